@@ -1,0 +1,45 @@
+AC_PREREQ([2.69])
+AC_INIT([mendfs], [0.1.0])
+AC_CONFIG_SRCDIR([src/code/mendcode.h])
+AC_CONFIG_AUX_DIR([.build-aux])
+AC_CONFIG_MACRO_DIRS([.build-aux])
+AC_CONFIG_HEADERS([config.h])
+AM_INIT_AUTOMAKE([foreign subdir-objects tar-ustar -Wall -Wno-portability])
+AM_SILENT_RULES([yes])
+
+AC_PROG_CC
+AC_USE_SYSTEM_EXTENSIONS
+AC_SYS_LARGEFILE
+AM_PROG_AR
+LT_INIT
+PKG_PROG_PKG_CONFIG
+
+dnl MENDFS_NEED(PREFIX, MODULE, DEBIAN-PACKAGE)
+AC_DEFUN([MENDFS_NEED],
+  [PKG_CHECK_MODULES([$1], [$2], [], [AC_MSG_ERROR([$2 is missing: install $3])])])
+
+MENDFS_NEED([FUSE], [fuse3 >= 3.12], [libfuse3-dev])
+MENDFS_NEED([SQLITE], [sqlite3 >= 3.37], [libsqlite3-dev])
+MENDFS_NEED([XXHASH], [libxxhash >= 0.8], [libxxhash-dev])
+MENDFS_NEED([JANSSON], [jansson >= 2.14], [libjansson-dev])
+
+AC_CHECK_LIB([gf_complete], [gf_init_easy], [AC_SUBST([GF_LIBS], [-lgf_complete])],
+  [AC_MSG_ERROR([gf-complete is missing: install libgf-complete-dev])])
+
+AC_ARG_WITH([isal],
+  [AS_HELP_STRING([--without-isal], [use only the slower, portable gf-complete back end])],
+  [], [with_isal=yes])
+AS_IF([test "$with_isal" != no], [
+  MENDFS_NEED([ISAL], [libisal], [libisal-dev, or pass --without-isal])
+  AC_DEFINE([HAVE_ISAL], [1], [Define to use ISA-L's vector kernels.])])
+
+dnl Debian's libxxhash picks its vector code at run time, through these entry points.
+AC_CHECK_LIB([xxhash], [XXH3_64bits_withSeed_dispatch],
+  [AC_CHECK_HEADERS([xxh_x86dispatch.h])])
+
+PKG_CHECK_MODULES([CRITERION], [criterion], [have_criterion=yes], [have_criterion=no
+  AC_MSG_WARN([Criterion is missing: install libcriterion-dev to run make check])])
+AM_CONDITIONAL([HAVE_CRITERION], [test "$have_criterion" = yes])
+
+AC_CONFIG_FILES([Makefile])
+AC_OUTPUT
