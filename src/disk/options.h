@@ -1,0 +1,76 @@
+/* What a user chooses: when making a pool, when adding a disk, and when opening a pool. */
+#ifndef MENDFS_DISK_OPTIONS_H
+#define MENDFS_DISK_OPTIONS_H
+
+#include "code/mendcode.h"
+#include "util/base.h"
+
+#define MAX_DISKS 256
+#define DOMAIN_NAME_MAX 63
+#define DEFAULT_STRIPE_SIZE (32 * MIB)
+#define DELAY_NEVER UINT32_MAX
+
+/* Fixed when the pool is made. */
+struct pool_shape {
+    enum mendcode_kind kind;
+    unsigned data;
+    unsigned parity;
+    unsigned digits;
+    uint64_t stripe_size; /* a full stripe holds at least this much data */
+};
+
+struct disk_spec {
+    const char *path;
+    const char *domain; /* its host or enclosure; NULL or "" for a domain of its own */
+    bool spare;
+    bool no_mirror; /* keep no metadata here */
+};
+
+enum pool_event {
+    EVENT_DISK_LOST,
+    EVENT_DISK_BACK,
+    EVENT_JOB_DONE,
+    EVENT_JOB_FAILED,
+    EVENT_DAMAGE,
+};
+
+struct pool_options {
+    /* Nothing is written to the backing directories and no job starts. */
+    bool read_only;
+    /* With read_only: open even with too many disks missing, to save what is left. */
+    bool salvage;
+    /*
+     * Start no thread. Every system call is made by the caller, in a repeatable order, and
+     * background work is done only inside pool_settle.
+     */
+    bool stepped;
+
+    uint32_t rebuild_delay_ms; /* or DELAY_NEVER */
+    uint32_t commit_ms;
+    uint32_t disk_timeout_ms;
+    uint32_t lock_wait_ms; /* how long to wait for another process to let go of the pool */
+    uint64_t rebuild_rate; /* bytes rebuilt per second, or 0 for no limit */
+    uint64_t cache_size;   /* for file data that was read ahead */
+    uint64_t log_size;     /* the metadata log is checkpointed at this length */
+    uint64_t tail_size;    /* a commit keeps up to this much file data in the database */
+
+    /*
+     * Called from any thread, with locks held: it must not block or call into the pool. `subject`
+     * is a disk's path or a job's name. The event has been logged already.
+     */
+    void (*on_event)(void *context, enum pool_event event, const char *subject,
+                     const char *message);
+    void *event_context;
+};
+
+#define POOL_OPTIONS_DEFAULT                                                                \
+    ((struct pool_options){                                                                 \
+        .rebuild_delay_ms = 10000,                                                          \
+        .commit_ms = 5000,                                                                  \
+        .disk_timeout_ms = 30000,                                                           \
+        .cache_size = 96 * MIB,                                                             \
+        .log_size = 4 * MIB,                                                                \
+        .tail_size = MIB,                                                                   \
+    })
+
+#endif

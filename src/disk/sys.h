@@ -1,0 +1,42 @@
+/*
+ * Every system call that mendfs makes on a backing directory. Tests link a stand-in for sys.c that
+ * injects faults and power cuts, which so reach chunks, labels and metadata alike.
+ *
+ * All return a negative errno on failure. `dir` is a descriptor from sys_open, or AT_FDCWD.
+ * A new file or directory is private to its owner.
+ */
+#ifndef MENDFS_DISK_SYS_H
+#define MENDFS_DISK_SYS_H
+
+#include "util/base.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+
+/* Returns a descriptor. O_DIRECT is a wish: without it the kernel is told not to read ahead. */
+int sys_open(int dir, const char *name, int flags);
+void sys_close(int fd);
+/* Reads all of `length` bytes, or fails with -ENODATA at the end of the file. */
+int sys_read(int fd, void *data, size_t length, uint64_t offset);
+/* Writes all of `length` bytes. */
+int sys_write(int fd, const void *data, size_t length, uint64_t offset);
+int sys_truncate(int fd, uint64_t length);
+/* Makes a file's bytes and length durable, but not its name. */
+int sys_sync(int fd);
+/* Makes the names in directory `name` durable. */
+int sys_sync_dir(int dir, const char *name);
+int sys_mkdir(int dir, const char *name);
+int sys_rename(int dir, const char *from, const char *to);
+/* Removes a file or an empty directory. */
+int sys_remove(int dir, const char *name);
+/* Follows symbolic links. An empty name means `dir` itself, which may then be any descriptor. */
+int sys_stat(int dir, const char *name, struct stat *status);
+int sys_space(int fd, struct statvfs *space);
+/* Calls `visit` for each name but "." and "..", until it returns non-zero, which is passed on. */
+int sys_list(int dir, const char *name, int (*visit)(void *context, const char *name),
+             void *context);
+/* Takes or drops an exclusive lock. -EWOULDBLOCK if another holds it. */
+int sys_lock(int fd, bool locked);
+
+#endif

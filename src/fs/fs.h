@@ -1,0 +1,129 @@
+/*
+ * A POSIX filesystem, addressed by inode number.
+ *
+ * Any thread may call anything. Each call is atomic, and a crash keeps some prefix of the calls
+ * made; only a large write, hole or truncation may be kept in part. As in the kernel, the caller
+ * checks permissions and lets one thread at a time change a given file's data or size.
+ *
+ * A call that fills a `struct fs_entry` takes a reference on the inode, which fs_forget gives
+ * back. An inode with no name lives until its last reference is gone.
+ */
+#ifndef MENDFS_FS_FS_H
+#define MENDFS_FS_FS_H
+
+#include "util/base.h"
+
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <sys/uio.h>
+
+#define FS_ROOT 1
+/* Inode numbers above the root and below this are never used: the mount may lend them out. */
+#define FS_FIRST_INODE 16
+#define FS_NAME_MAX 255
+
+struct fs;
+struct fs_file;
+
+/* Who makes a new inode. The umask applies only where there is no default ACL. */
+struct fs_caller {
+    uid_t uid;
+    gid_t gid;
+    mode_t umask;
+};
+
+/* Inode numbers are never reused, so they need no generation. */
+struct fs_entry {
+    struct stat attr;
+};
+
+/* Names */
+
+/* Also answers "." for any inode and ".." for a directory, as NFS needs. */
+int fs_lookup(struct fs *fs, uint64_t parent, const char *name, struct fs_entry *entry);
+void fs_forget(struct fs *fs, uint64_t ino, uint64_t count);
+/* Makes a file, directory or special file, as the type bits of `mode` say. */
+int fs_make(struct fs *fs, const struct fs_caller *caller, uint64_t parent, const char *name,
+            mode_t mode, dev_t device, struct fs_entry *entry);
+int fs_symlink(struct fs *fs, const struct fs_caller *caller, uint64_t parent, const char *name,
+               const char *target, struct fs_entry *entry);
+int fs_link(struct fs *fs, uint64_t ino, uint64_t parent, const char *name, struct fs_entry *entry);
+int fs_unlink(struct fs *fs, uint64_t parent, const char *name);
+int fs_rmdir(struct fs *fs, uint64_t parent, const char *name);
+/* `flags` is 0, RENAME_NOREPLACE or RENAME_EXCHANGE. */
+int fs_rename(struct fs *fs, uint64_t parent, const char *name, uint64_t new_parent,
+              const char *new_name, unsigned flags);
+
+/*
+ * Is given one directory entry and the offset that resumes after it. Returns whether it had room.
+ * It runs under the filesystem's lock and must not call back into it.
+ */
+typedef bool (*fs_dir_visitor)(void *context, const char *name, const struct stat *attr,
+                               uint64_t next_offset);
+
+/*
+ * Lists a directory, "." and ".." first, from `offset` (0 at first) until `visit` is full. With
+ * `plus`, `attr` is complete and each entry taken, but for those two, gains a reference; without,
+ * only the inode number and type are set. Succeeds if any entry was taken.
+ */
+int fs_readdir(struct fs *fs, uint64_t ino, uint64_t offset, bool plus, fs_dir_visitor visit,
+               void *context);
+
+/* Attributes */
+
+enum fs_attr_field {
+    FS_SET_MODE = 1 << 0,
+    FS_SET_UID = 1 << 1,
+    FS_SET_GID = 1 << 2,
+    FS_SET_SIZE = 1 << 3,
+    FS_SET_ATIME = 1 << 4, /* a tv_nsec of UTIME_NOW means now */
+    FS_SET_MTIME = 1 << 5,
+};
+
+int fs_getattr(struct fs *fs, uint64_t ino, struct stat *attr);
+/* Sets the `fields` named from `attr`, then fills it in. Setting the size sets mtime to now. */
+int fs_setattr(struct fs *fs, uint64_t ino, unsigned fields, struct stat *attr);
+/* Gives the target with a closing NUL; PATH_MAX bytes are enough. */
+int fs_readlink(struct fs *fs, uint64_t ino, char *target, size_t capacity);
+
+/* Beside XATTR_CREATE and XATTR_REPLACE: the caller is outside the file's group, and not root. */
+#define FS_XATTR_CLEAR_SETGID (1 << 16)
+
+/* These follow the system calls. The two POSIX ACL attributes are kept in step with the mode. */
+int fs_setxattr(struct fs *fs, uint64_t ino, const char *name, const void *value, size_t size,
+                int flags);
+ssize_t fs_getxattr(struct fs *fs, uint64_t ino, const char *name, void *value, size_t capacity);
+ssize_t fs_listxattr(struct fs *fs, uint64_t ino, char *names, size_t capacity);
+int fs_removexattr(struct fs *fs, uint64_t ino, const char *name);
+
+/* File data */
+
+/* A handle on a regular file, for reading and writing. It holds a reference of its own. */
+int fs_open(struct fs *fs, uint64_t ino, struct fs_file **file);
+void fs_release(struct fs_file *file);
+
+/* Is given the bytes read, which are valid only during the call. No lock is held. */
+typedef void (*fs_read_sink)(void *context, const struct iovec *parts, size_t count);
+
+/*
+ * Reads without copying: on success `sink` is called exactly once, with at most 512 parts. The
+ * read is short only at the end of the file; if any of it is unreadable, all of it fails.
+ */
+int fs_read_parts(struct fs_file *file, uint64_t offset, size_t length, fs_read_sink sink,
+                  void *context);
+/* The same, into `data`. Returns the number of bytes read. */
+ssize_t fs_read(struct fs_file *file, void *data, size_t length, uint64_t offset);
+/* Returns the number of bytes written, which is short only if an error follows. */
+ssize_t fs_write(struct fs_file *file, const void *data, size_t length, uint64_t offset);
+/* As fallocate(2): mode 0, or KEEP_SIZE, PUNCH_HOLE and ZERO_RANGE. */
+int fs_allocate(struct fs_file *file, int mode, uint64_t offset, uint64_t length);
+/* SEEK_DATA or SEEK_HOLE. */
+int64_t fs_seek(struct fs_file *file, uint64_t offset, int whence);
+
+/* The whole filesystem */
+
+/* Returns once every earlier call is durable. This is fsync and fsyncdir too. */
+int fs_sync(struct fs *fs);
+int fs_statfs(struct fs *fs, struct statvfs *space);
+
+#endif

@@ -1,0 +1,50 @@
+#include "stripe/geometry.h"
+
+/* A short stripe gives up a digit rather than be more than this fraction padding. */
+#define PADDING_DIVISOR 8
+
+int geometry_make(const struct pool_shape *shape, enum mendcode_kind kind, unsigned digits,
+                  uint64_t row_size, struct geometry *geometry)
+{
+    *geometry = (struct geometry){
+        .code = {kind, shape->data, shape->parity, digits, MENDCODE_GRAY_ORDER},
+        .row_size = row_size,
+    };
+    geometry->rows = mendcode_count_rows(&geometry->code);
+    if (geometry->rows == 0 || row_size == 0 || row_size % BLOCK_BYTES != 0)
+        return -EINVAL;
+    return row_size <= MAX_STRIPE_DATA / geometry->rows / shape->data ? 0 : -EINVAL;
+}
+
+/* The smallest stripe of this code that holds `length` bytes. */
+static int enclose(const struct pool_shape *shape, enum mendcode_kind kind, unsigned digits,
+                   uint64_t length, struct geometry *geometry)
+{
+    int rc = geometry_make(shape, kind, digits, BLOCK_BYTES, geometry);
+
+    if (rc < 0 || length > MAX_STRIPE_DATA)
+        return -EINVAL;
+    uint64_t blocks = div_up(length, geometry_data_size(geometry));
+    return geometry_make(shape, kind, digits, blocks * BLOCK_BYTES, geometry);
+}
+
+int geometry_full(const struct pool_shape *shape, struct geometry *geometry)
+{
+    return enclose(shape, shape->kind, shape->digits, shape->stripe_size, geometry);
+}
+
+struct geometry geometry_fit(const struct pool_shape *shape, uint64_t length)
+{
+    struct geometry full;
+    struct geometry fit;
+    int rc = geometry_full(shape, &full);
+
+    assert(rc == 0 && length > 0 && length <= geometry_data_size(&full));
+    uint64_t most = MIN(length + length / PADDING_DIVISOR, geometry_data_size(&full));
+    for (unsigned digits = shape->digits; digits > 0; digits--) {
+        if (enclose(shape, shape->kind, digits, length, &fit) == 0 &&
+            geometry_data_size(&fit) <= most)
+            return fit;
+    }
+    return enclose(shape, MENDCODE_RS, 0, length, &fit) == 0 ? fit : full;
+}

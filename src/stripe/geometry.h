@@ -1,0 +1,39 @@
+/* The code and dimensions of one stripe. Data fills chunk 0 first, then chunk 1, and so on. */
+#ifndef MENDFS_STRIPE_GEOMETRY_H
+#define MENDFS_STRIPE_GEOMETRY_H
+
+#include "disk/options.h"
+
+/* A stripe is coded in memory, and sizes read from disk are held to this. */
+#define MAX_STRIPE_DATA (4 * GIB)
+
+struct geometry {
+    struct mendcode_params code;
+    unsigned rows;
+    size_t row_size; /* a multiple of BLOCK_BYTES */
+};
+
+/* -EINVAL unless the values describe a stripe that this program could have written. */
+int geometry_make(const struct pool_shape *shape, enum mendcode_kind kind, unsigned digits,
+                  uint64_t row_size, struct geometry *geometry);
+/* A full stripe of this pool. -EINVAL if the shape is not supported. */
+int geometry_full(const struct pool_shape *shape, struct geometry *geometry);
+/* For `length` bytes, no more than a full stripe: the most digits that need little padding. */
+struct geometry geometry_fit(const struct pool_shape *shape, uint64_t length);
+
+static inline unsigned geometry_chunks(const struct geometry *geometry)
+{
+    return geometry->code.data + geometry->code.parity;
+}
+
+static inline size_t geometry_chunk_size(const struct geometry *geometry)
+{
+    return geometry->rows * geometry->row_size;
+}
+
+static inline size_t geometry_data_size(const struct geometry *geometry)
+{
+    return geometry->code.data * geometry_chunk_size(geometry);
+}
+
+#endif
