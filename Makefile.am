@@ -14,3 +14,4 @@ CLEANFILES =
 EXTRA_DIST = README.md
 
 include src/code/local.mk
+include tests/mount/local.mk
