@@ -7,11 +7,27 @@ AM_CFLAGS = -std=gnu11 -pthread -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmis
 bin_PROGRAMS =
 lib_LTLIBRARIES =
 noinst_LTLIBRARIES =
+check_LTLIBRARIES =
 check_PROGRAMS =
 EXTRA_PROGRAMS =
+dist_man_MANS =
 TESTS =
+SOAKS =
+PHONY = soak
 CLEANFILES =
-EXTRA_DIST = README.md
+DISTCLEANFILES =
+EXTRA_DIST = .ci/run .clang-format .clang-tidy .gitignore
 
+# The pages keep their directory, so that the README's links work where they are installed.
+dist_doc_DATA = README.md
+pagesdir = $(docdir)/docs
+dist_pages_DATA = $(wildcard $(srcdir)/docs/*.md $(srcdir)/docs/*.svg)
+
+.PHONY: $(PHONY) $(SOAKS)
+
+# Tests too long for `make check`.
+soak: $(SOAKS)
+
+include contrib/local.mk
 include src/code/local.mk
 include tests/mount/local.mk
