@@ -1,1 +1,25 @@
-# The erasure code.
+# The erasure code. mendfs links libcode statically; libmendcode is the same code, installed.
+noinst_LTLIBRARIES += libcode.la
+lib_LTLIBRARIES += libmendcode.la
+
+libcode_la_CPPFLAGS = $(AM_CPPFLAGS) $(ISAL_CFLAGS)
+libcode_la_LIBADD = $(GF_LIBS) $(ISAL_LIBS)
+libcode_la_SOURCES = \
+	src/code/code.c src/code/code.h \
+	src/code/decode.c src/code/decode.h \
+	src/code/equations.h \
+	src/code/field.c src/code/field.h \
+	src/code/program.c src/code/program.h \
+	src/code/recipe.c \
+	src/code/repair.c \
+	src/code/selftest.c \
+	src/code/sum.c src/code/sum.h
+
+include_HEADERS = src/code/mendcode.h
+libmendcode_la_SOURCES =
+libmendcode_la_LIBADD = libcode.la
+libmendcode_la_LDFLAGS = -version-info 0:0:0 -Wl,--version-script=$(srcdir)/src/code/mendcode.map
+EXTRA_libmendcode_la_DEPENDENCIES = src/code/mendcode.map
+EXTRA_DIST += src/code/mendcode.map
+
+include tests/code/local.mk

@@ -17,6 +17,7 @@
 #define MENDCODE_MAX_DATA 32
 #define MENDCODE_MAX_PARITY 4
 #define MENDCODE_MAX_CHUNKS (MENDCODE_MAX_DATA + MENDCODE_MAX_PARITY)
+#define MENDCODE_MAX_ROWS (1 << 20)
 
 /* The values are stored on disk. */
 enum mendcode_kind {
@@ -83,7 +84,10 @@ struct mendcode_source {
     unsigned row;
 };
 
-/* Works out how to get rows of data chunk `chunk`, one of `lost`. Worth keeping between reads. */
+/*
+ * Works out how to get rows of data chunk `chunk`, one of `lost`. Worth keeping between reads. The
+ * code must outlive the recipe. With one chunk lost, every row has exactly k sources.
+ */
 int mendcode_recipe_new(const struct mendcode *code, uint64_t lost, unsigned chunk,
                         struct mendcode_recipe **recipe);
 void mendcode_recipe_free(struct mendcode_recipe *recipe);

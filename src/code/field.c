@@ -1,0 +1,117 @@
+#include "code/field.h"
+
+#include <errno.h>
+#include <gf_complete.h>
+#include <pthread.h>
+#include <stdalign.h>
+#include <string.h>
+#ifdef HAVE_ISAL
+#include <isa-l/erasure_code.h>
+#endif
+
+enum {
+    GF_ALIGNMENT = 16,
+    GF_BLOCK = 4096,
+};
+
+static gf_t field;
+static struct mc_backend backends[3];
+static size_t backend_count;
+
+uint8_t mc_multiply(uint8_t a, uint8_t b)
+{
+    return (uint8_t)field.multiply.w32(&field, a, b);
+}
+
+uint8_t mc_inverse(uint8_t a)
+{
+    return (uint8_t)field.inverse.w32(&field, a);
+}
+
+/* gf-complete aborts or overruns on regions that are not aligned, so those go through a copy. */
+static void dot_portable(const uint8_t *factors, const uint8_t *const *sources, size_t count,
+                         uint8_t *out, size_t length)
+{
+    alignas(GF_ALIGNMENT) uint8_t total[GF_BLOCK];
+    alignas(GF_ALIGNMENT) uint8_t copy[GF_BLOCK];
+
+    for (size_t done = 0; done < length; done += GF_BLOCK) {
+        size_t size = length - done < GF_BLOCK ? length - done : GF_BLOCK;
+        size_t padded = (size + GF_ALIGNMENT - 1) / GF_ALIGNMENT * GF_ALIGNMENT;
+
+        for (size_t i = 0; i < count; i++) {
+            const uint8_t *source = sources[i] + done;
+
+            if (size != padded || (uintptr_t)source % GF_ALIGNMENT != 0) {
+                memset(copy + size, 0, padded - size);
+                source = memcpy(copy, source, size);
+            }
+            field.multiply_region.w32(&field, (void *)source, total, factors[i], (int)padded,
+                                      i > 0);
+        }
+        memcpy(out + done, total, size);
+    }
+}
+
+#ifdef HAVE_ISAL
+enum {
+    ISAL_TABLE = 32,
+    ISAL_BATCH = 128,
+    ISAL_BLOCK = 1 << 30, /* lengths are ints */
+};
+
+static uint8_t isal_tables[256][ISAL_TABLE];
+
+static void dot_isal(const uint8_t *factors, const uint8_t *const *sources, size_t count,
+                     uint8_t *out, size_t length)
+{
+    size_t batch = count < ISAL_BATCH ? count : ISAL_BATCH;
+    uint8_t tables[ISAL_BATCH][ISAL_TABLE];
+    uint8_t *inputs[ISAL_BATCH];
+
+    for (size_t done = 0; done < length; done += ISAL_BLOCK) {
+        int size = length - done < ISAL_BLOCK ? (int)(length - done) : ISAL_BLOCK;
+        uint8_t *output = out + done;
+
+        for (size_t i = 0; i < batch; i++) {
+            memcpy(tables[i], isal_tables[factors[i]], ISAL_TABLE);
+            inputs[i] = (uint8_t *)sources[i] + done;
+        }
+        ec_encode_data(size, (int)batch, 1, tables[0], inputs, &output);
+        for (size_t i = batch; i < count; i++)
+            ec_encode_data_update(size, 1, 1, 0, isal_tables[factors[i]],
+                                  (uint8_t *)sources[i] + done, &output);
+    }
+}
+
+static void add_isal(void)
+{
+    for (unsigned factor = 0; factor < 256; factor++)
+        gf_vect_mul_init((uint8_t)factor, isal_tables[factor]);
+    backends[backend_count++] = (struct mc_backend){"isa-l", dot_isal};
+}
+#endif
+
+static void set_up(void)
+{
+    if (!gf_init_easy(&field, 8))
+        return;
+    backends[backend_count++] = (struct mc_backend){"gf-complete", dot_portable};
+#ifdef HAVE_ISAL
+    add_isal();
+#endif
+}
+
+int mc_field_init(void)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+
+    pthread_once(&once, set_up);
+    return backend_count > 0 ? 0 : -ENOMEM;
+}
+
+const struct mc_backend *mc_backends(size_t *count)
+{
+    *count = backend_count;
+    return backends;
+}

@@ -1,0 +1,18 @@
+# Tests of the erasure code. libcrypto makes the input of the known answers and hashes the output.
+if HAVE_CRITERION
+check_PROGRAMS += tests/code/unit
+TESTS += tests/code/unit
+endif
+
+tests_code_unit_CPPFLAGS = $(AM_CPPFLAGS) $(CRITERION_CFLAGS) \
+	-DVECTORS='"$(abs_top_srcdir)/tests/vectors/code.tsv"'
+tests_code_unit_LDADD = libcode.la $(CRITERION_LIBS) -lcrypto
+tests_code_unit_SOURCES = \
+	tests/code/decode.c \
+	tests/code/field.c \
+	tests/code/format.c \
+	tests/code/recipe.c \
+	tests/code/repair.c \
+	tests/code/stripe.c tests/code/stripe.h
+
+EXTRA_DIST += tests/vectors/code.tsv
