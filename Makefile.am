@@ -29,5 +29,6 @@ dist_pages_DATA = $(wildcard $(srcdir)/docs/*.md $(srcdir)/docs/*.svg)
 soak: $(SOAKS)
 
 include contrib/local.mk
+include contrib/bench/local.mk
 include src/code/local.mk
 include tests/mount/local.mk

@@ -5,61 +5,63 @@ top=$(realpath "$(dirname "${BASH_SOURCE[0]}")/..")
 
 # shellcheck disable=SC2034 # for the scripts that source this
 build_packages=(autoconf automake libtool make gcc libc6-dev pkgconf fuse3 libfuse3-dev
-    libsqlite3-dev libxxhash-dev libjansson-dev libgf-complete-dev libisal-dev)
+  libsqlite3-dev libxxhash-dev libjansson-dev libgf-complete-dev libisal-dev)
 
 die() {
-    echo "${0##*/}: $*" >&2
-    exit 1
+  echo "${0##*/}: $*" >&2
+  exit 1
 }
 
 as_root() {
-    if ((EUID == 0)); then
-        "$@"
-    elif command -v sudo >/dev/null; then
-        sudo "$@"
-    else
-        die "run this as root first: $*"
-    fi
+  if ((EUID == 0)); then
+    "$@"
+  elif command -v sudo >/dev/null; then
+    sudo "$@"
+  else
+    die "run this as root first: $*"
+  fi
 }
 
 apt_get() {
-    as_root env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300 "$@"
+  as_root env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300 "$@"
 }
 
 # install_packages PACKAGE...: those that are missing. Name none that starts a service.
 install_packages() {
-    local package missing=()
-    if ! command -v apt-get >/dev/null; then
-        echo "This is not Debian; assuming that the equivalents of these are installed: $*" >&2
-        return
-    fi
-    for package; do
-        [[ $(dpkg-query -Wf '${db:Status-Status}\n' "$package" 2>/dev/null) =~ ^installed ]] ||
-            missing+=("$package")
-    done
-    ((${#missing[@]})) || return 0
-    echo "Installing ${missing[*]}"
-    apt_get update
-    apt_get install -y --no-install-recommends "${missing[@]}" >/dev/null
+  local package missing=()
+  if ! command -v apt-get >/dev/null; then
+    echo "This is not Debian; assuming that the equivalents of these are installed: $*" >&2
+    return
+  fi
+  for package; do
+    [[ $(dpkg-query -Wf '${db:Status-Status}\n' "$package" 2>/dev/null) =~ ^installed ]] ||
+      missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+  echo "Installing ${missing[*]}"
+  apt_get update
+  apt_get install -y --no-install-recommends "${missing[@]}" >/dev/null
 }
 
-# A release tarball comes with its configure script; a clone does not.
+# A release tarball comes with its configure script; in a clone it may be missing or stale.
 generate_configure() {
-    [[ -x $top/configure && -f $top/Makefile.in ]] || autoreconf --install "$top"
+  local output
+  [[ -e $top/.git || ! -x $top/configure ]] || return 0
+  output=$(autoreconf --install "$top" 2>&1) || die "autoreconf failed: $output"
 }
 
 # configure_build NAME [ARGUMENT...]: prepares .build/NAME, unless that was done the same way.
 configure_build() {
-    local build=$top/.build/$1
-    shift
-    [[ ! -e $top/config.status ]] ||
-        die "the source directory is configured in place: run 'make distclean' there first"
-    [[ -f $build/Makefile && $(cat "$build/arguments" 2>/dev/null) == "$*" ]] && return
-    rm -rf "$build" && mkdir -p "$build" &&
-        (cd "$build" && ../../configure --quiet "$@") && echo "$*" >"$build/arguments"
+  local build=$top/.build/$1
+  shift
+  [[ ! -e $top/config.status ]] ||
+    die "the source directory is configured in place: run 'make distclean' there first"
+  [[ -f $build/Makefile && $(cat "$build/arguments" 2>/dev/null) == "$*" ]] && return
+  rm -rf "$build" && mkdir -p "$build" &&
+    (cd "$build" && ../../configure --quiet "$@") && echo "$*" >"$build/arguments"
 }
 
 # make_in NAME [ARGUMENT...]
 make_in() {
-    make --silent --no-print-directory --jobs "$(nproc)" --directory "$top/.build/$1" "${@:2}"
+  make --silent --no-print-directory --jobs "$(nproc)" --directory "$top/.build/$1" "${@:2}"
 }

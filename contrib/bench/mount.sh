@@ -1,0 +1,145 @@
+# shellcheck shell=bash disable=SC2154 # run and measure.sh set the rest
+# Through the mount: mendfs at 4+2 beside its peers, each on fresh disks in every round.
+
+SMALL_FILES=8300
+TIMED_SECONDS=3
+big_bytes=$((SIZE * MIB))
+
+wanted() {
+  local name
+  for name; do
+    if [[ " $ONLY " == *" $name "* ]]; then return 0; fi
+  done
+  return 1
+}
+
+measure_write() {
+  local before
+  drop_caches
+  before=$(device_bytes written)
+  timed write_big_file "$SIZE"
+  record write "$1" "$big_bytes / 1e6 / $seconds"
+  record write-cpu "$1" "$cpu / ($big_bytes / 1e9)"
+  sync
+  record written "$1" "$(($(device_bytes written) - before)) / $big_bytes"
+}
+
+# read_big_file MEASURE PEER [STREAMS]: each stream reads its own part of the file.
+read_big_file() {
+  local streams=${3:-1}
+  drop_caches
+  timed workload --rw=read --bs=1M --numjobs="$streams" --size=$((SIZE / streams))M \
+    --offset_increment=$((SIZE / streams))M
+  record "$1" "$2" "$(result .read.bw_bytes) / 1e6"
+}
+
+measure_read() {
+  read_big_file read "$1"
+  record read-cpu "$1" "$cpu / ($big_bytes / 1e9)"
+}
+
+measure_random() {
+  drop_caches
+  workload --rw=randread --bs=4k --size="${SIZE}M" --runtime=$TIMED_SECONDS
+  record random "$1" "$(result .read.iops)"
+}
+
+measure_fsync() {
+  workload --filename=journal --rw=write --bs=4k --size=256M --fsync=1 --create_on_open=1 \
+    --runtime=$TIMED_SECONDS
+  record fsync "$1" "$(result .write.iops)"
+  rm mnt/journal
+}
+
+# sync(1) with no file named does not reach a FUSE daemon, and with one it does not reach the disks
+# below a daemon that passes calls through.
+copy_small_files() {
+  cp -R small mnt/
+  sync mnt/small
+  sync
+}
+
+measure_files() {
+  sync
+  tar -c small | cat >/dev/null
+  timed copy_small_files
+  record files "$1" "$seconds"
+}
+
+write_four_files() {
+  workload --filename_format="part\$jobnum" --rw=write --bs=1M --numjobs=4 \
+    --size=$((SIZE / 4))M --end_fsync=1
+}
+
+measure_parallel() {
+  read_big_file parallel-read "$1" 4
+  drop_caches
+  timed write_four_files
+  record parallel-write "$1" "$big_bytes / 1e6 / $seconds"
+}
+
+# How much the disks read for 4 KiB that lay on the lost one. Those reads are told from the rest by
+# going to several disks.
+measure_small_degraded_read() {
+  local i block
+  drop_caches
+  RANDOM=1
+  for ((i = 0; i < 200; i++)); do
+    block=$(((RANDOM << 15 | RANDOM) % (big_bytes / 4096)))
+    device_counters read >before
+    dd if=mnt/big of=/dev/null bs=4k skip=$block count=1 iflag=direct status=none
+    device_counters read | paste before - |
+      awk '$2 > $1 { disks++; bytes += $2 - $1 } END { if (disks >= 4) print bytes }'
+  done >fetched
+  record degraded-blocks mendfs "$(sum <fetched) / 4096 / $(wc -l <fetched)"
+}
+
+# What was lost is taken to be what the rebuild had to write.
+measure_rebuild() {
+  local read_before written_before
+  drop_caches
+  read_before=$(device_bytes read)
+  written_before=$(device_counters written | sed -n 3p)
+  timed "replace_$1"
+  record rebuild-time "$1" "$seconds"
+  record rebuild-reads "$1" "$(($(device_bytes read) - read_before)) / \
+    $(($(device_counters written | sed -n 3p) - written_before))"
+}
+
+# Only btrfs and mendfs are put through losing a disk.
+measure_loss() {
+  "lose_$1"
+  if wanted degraded; then
+    read_big_file degraded-read "$1"
+    if [[ $1 == mendfs ]]; then measure_small_degraded_read; fi
+  fi
+  if wanted rebuild; then measure_rebuild "$1"; fi
+}
+
+measure_peer() {
+  local name
+  mkdir -p loop mnt
+  "up_$1"
+  if wanted write read random parallel degraded rebuild; then measure_write "$1"; fi
+  for name in read random; do
+    if wanted $name; then "measure_$name" "$1"; fi
+  done
+  if [[ $1 == @(mendfs|btrfs) ]]; then
+    if wanted degraded rebuild; then measure_loss "$1"; fi
+    if ! wanted rebuild && wanted degraded; then "replace_$1"; fi
+    if wanted parallel; then measure_parallel "$1"; fi
+  fi
+  for name in fsync files; do
+    if wanted $name; then "measure_$name" "$1"; fi
+  done
+  if [[ $1 == mendfs ]]; then record memory mendfs "$(peak_memory)"; fi
+  take_down
+}
+
+section_mount() {
+  local round peer
+  if wanted files; then "$programs/files" make small 400 0 1 $SMALL_FILES 8192 >/dev/null; fi
+  for ((round = 0; round < REPEATS; round++)); do
+    for peer in $PEERS; do measure_peer "$peer"; done
+  done
+}

@@ -1,0 +1,102 @@
+# shellcheck shell=bash disable=SC2154 # run and measure.sh set the rest
+# Many files and many extents, at 4+2 in plain directories. Each figure is from a single run.
+
+FEW_FILES=$((100000 / SHRINK))
+MANY_FILES=$((1000000 / SHRINK))
+SAMPLE=$((5000 / SHRINK))
+PIECES=$((1000000 / SHRINK))
+
+start_pool() {
+  create_pool --data 4 --parity 2 disks/d{0..5}
+  mount_pool disks/d0
+}
+
+measure_packing() {
+  local count=$((20000 / SHRINK)) stored
+  start_pool
+  "$programs/files" make mnt/files 100 0 1 $count 8192 >/dev/null
+  stored=$(find mnt/files -type f -printf '%s\n' | sum)
+  unmount_pool
+  record packing mendfs "$(du -s -B1 disks | cut -f1) / $stored"
+  take_down
+}
+
+# measure_population DIRECTORIES FROM TO SUBJECT: grows the tree, then works on it from cold.
+measure_population() {
+  local tree=(mnt/files "$1") total=$3 subject=$4 memory
+  "$programs/files" make "${tree[@]}" "$2" 1 "$total" 256 >/dev/null
+  memory=$(peak_memory)
+  record scale-memory "$subject" "$memory"
+  unmount_pool
+  drop_caches
+
+  timed mount_pool disks/d0
+  record scale-mount "$subject" "$seconds * 1000"
+  record scale-stat "$subject" \
+    "$("$programs/files" stat "${tree[@]}" 0 $((total / SAMPLE)) "$total")"
+  record scale-create "$subject" \
+    "$("$programs/files" make "${tree[@]}" "$total" 1 $((total + SAMPLE)) 256)"
+  record scale-remove "$subject" \
+    "$("$programs/files" remove "${tree[@]}" "$total" 1 $((total + SAMPLE)))"
+}
+
+# measure_tree DIRECTORIES NAME
+measure_tree() {
+  start_pool
+  measure_population "$1" 0 $FEW_FILES "few, $2"
+  measure_population "$1" $FEW_FILES $MANY_FILES "many, $2"
+  lose_directory disks/d2
+  rebuild_pool
+  record scale-rebuild-memory "many, $2" "$(peak_memory)"
+  take_down
+}
+
+# Makes a file a hundred times a second while `probing` exists, and prints each time taken.
+probe() {
+  local start
+  while [[ -e probing ]]; do
+    start=${EPOCHREALTIME/./}
+    echo >"mnt/probe$start"
+    echo $((${EPOCHREALTIME/./} - start))
+    sleep 0.01
+  done
+}
+
+# probed MEASURE COMMAND...: records the longest that another program had to wait meanwhile.
+probed() {
+  touch probing
+  probe >waits &
+  "${@:2}"
+  rm probing
+  wait $!
+  record "$1" mendfs "$(sort -n waits | tail -n 1) / 1000"
+}
+
+# The extents may be freed after rm returns, so the probe goes on for a while.
+delete_big_file() {
+  timed rm mnt/big
+  sync mnt
+  sleep 3
+}
+
+measure_pieces() {
+  local mib=$((PIECES / 256))
+  start_pool
+  write_big_file $mib
+  workload --rw=randwrite --bs=4k --size=${mib}M --end_fsync=1
+  record pieces-write mendfs "$(result .write.iops)"
+  drop_caches
+  probed pieces-read-wait workload --rw=read --bs=1M --size=${mib}M --runtime=5
+  record pieces-read mendfs "$(result .read.bw_bytes) / 1e6"
+  probed pieces-delete-wait delete_big_file
+  record pieces-delete mendfs "$seconds"
+  record pieces-memory mendfs "$(peak_memory)"
+  take_down
+}
+
+section_scale() {
+  measure_packing
+  measure_tree 10 tenth
+  measure_tree 1 all
+  measure_pieces
+}
