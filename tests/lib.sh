@@ -162,6 +162,7 @@ create_pool() {
 }
 
 # start_pool [MOUNT OPTION...]: a mounted 4+2 pool with small stripes, which rebuilds only when told.
+# shellcheck disable=SC2120
 start_pool() {
   create_pool --data 4 --parity 2 --stripe-size 2M
   mount_pool -o rebuild_delay=never "$@"
@@ -391,7 +392,7 @@ run_tests() {
   local tests=("${@#test_}") number=0 failed=0 name
   if [[ ${1:-} == --list ]]; then
     list_tests | cut -d_ -f2-
-    exit
+    return
   fi
   tests=("${tests[@]/#/test_}")
   (($#)) || mapfile -t tests < <(list_tests)
@@ -408,5 +409,5 @@ run_tests() {
     run_test $((++number)) "$name"
     failed=$((failed | $?))
   done
-  exit $failed
+  return "$failed"
 }
