@@ -32,3 +32,4 @@ include contrib/local.mk
 include contrib/bench/local.mk
 include src/code/local.mk
 include tests/mount/local.mk
+include tests/install/local.mk

@@ -1,13 +1,17 @@
 # `make bench [SECTIONS=...]`; contrib/bench/run lists the sections and the other settings.
-bench_tools = contrib/bench/files
-EXTRA_PROGRAMS += contrib/bench/files
-CLEANFILES += contrib/bench/files
+EXTRA_PROGRAMS += contrib/bench/files contrib/bench/large
+CLEANFILES += contrib/bench/files contrib/bench/large
+
+contrib_bench_large_CPPFLAGS = $(AM_CPPFLAGS) $(SQLITE_CFLAGS)
+contrib_bench_large_SOURCES = contrib/bench/large.c
+contrib_bench_large_LDADD = libcore.la libsys.la
 
 EXTRA_DIST += contrib/bench/run contrib/bench/measure.sh contrib/bench/filesystems.sh \
 	contrib/bench/mount.sh contrib/bench/rebuild.sh contrib/bench/scale.sh \
+	contrib/bench/programs.sh \
 	contrib/bench/measures.tsv contrib/bench/targets.tsv \
 	contrib/bench/medians.awk contrib/bench/report.awk contrib/bench/chart.awk
 
 PHONY += bench
-bench: all $(bench_tools)
+bench: all contrib/bench/files contrib/bench/large contrib/bench/code
 	$(srcdir)/contrib/bench/run $(SECTIONS)
