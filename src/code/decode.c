@@ -158,10 +158,7 @@ static void encode_pair(struct mc_program *program, unsigned low, unsigned high)
     sum = mc_program_step(program, mc_stored(code, low, high), 0);
     mc_add_from_data(code, sum, 1, low, high, 0);
     mc_sum_add(sum, 1, scratch(0), 0);
-
-    sum = mc_program_step(program, mc_stored(code, high, low), 0);
-    mc_sum_add(sum, 1, mc_stored(code, low, high), 0);
-    mc_sum_add(sum, MC_MIX_DETERMINANT, scratch(0), 0);
+    mc_program_twin(program, mc_stored(code, high, low), MC_MIX_DETERMINANT);
 }
 
 static void encode_parities(struct mc_program *program, unsigned parities)

@@ -1,5 +1,7 @@
 #include "code/field.h"
 
+#include "code/gfni.h"
+
 #include <errno.h>
 #include <gf_complete.h>
 #include <pthread.h>
@@ -28,8 +30,21 @@ uint8_t mc_inverse(uint8_t a)
     return (uint8_t)field.inverse.w32(&field, a);
 }
 
+typedef void sum_fn(const uint8_t *factors, const uint8_t *const *sources, size_t count,
+                    uint8_t *out, size_t length);
+
+static void dot_by_sums(sum_fn *sum, const struct mc_dot *dot)
+{
+    const uint8_t factors[] = {1, dot->twin_factor};
+    const uint8_t *const sources[] = {dot->out, dot->sources[dot->count - 1]};
+
+    sum(dot->factors, dot->sources, dot->count, dot->out, dot->length);
+    if (dot->twin)
+        sum(factors, sources, 2, dot->twin, dot->length);
+}
+
 /* gf-complete aborts or overruns on regions that are not aligned, so those go through a copy. */
-static void dot_portable(const uint8_t *factors, const uint8_t *const *sources, size_t count,
+static void sum_portable(const uint8_t *factors, const uint8_t *const *sources, size_t count,
                          uint8_t *out, size_t length)
 {
     alignas(GF_ALIGNMENT) uint8_t total[GF_BLOCK];
@@ -53,6 +68,12 @@ static void dot_portable(const uint8_t *factors, const uint8_t *const *sources, 
     }
 }
 
+static void dot_portable(const struct mc_dot *dot, const struct mc_dot *next)
+{
+    (void)next;
+    dot_by_sums(sum_portable, dot);
+}
+
 #ifdef HAVE_ISAL
 enum {
     ISAL_TABLE = 32,
@@ -62,7 +83,7 @@ enum {
 
 static uint8_t isal_tables[256][ISAL_TABLE];
 
-static void dot_isal(const uint8_t *factors, const uint8_t *const *sources, size_t count,
+static void sum_isal(const uint8_t *factors, const uint8_t *const *sources, size_t count,
                      uint8_t *out, size_t length)
 {
     size_t batch = count < ISAL_BATCH ? count : ISAL_BATCH;
@@ -84,6 +105,12 @@ static void dot_isal(const uint8_t *factors, const uint8_t *const *sources, size
     }
 }
 
+static void dot_isal(const struct mc_dot *dot, const struct mc_dot *next)
+{
+    (void)next;
+    dot_by_sums(sum_isal, dot);
+}
+
 static void add_isal(void)
 {
     for (unsigned factor = 0; factor < 256; factor++)
@@ -99,6 +126,12 @@ static void set_up(void)
     backends[backend_count++] = (struct mc_backend){"gf-complete", dot_portable};
 #ifdef HAVE_ISAL
     add_isal();
+
+    /* A build without ISA-L is asked to be portable, so it leaves this out too. */
+    mc_dot_fn *gfni = mc_gfni_init();
+
+    if (gfni)
+        backends[backend_count++] = (struct mc_backend){"gfni", gfni};
 #endif
 }
 

@@ -14,10 +14,26 @@ uint8_t mc_inverse(uint8_t a);
 
 /*
  * out = the sum of factors[i] * sources[i], for a count of at least 1. Any alignment and length
- * will do, but `out` must not overlap a source.
+ * will do, but no output may overlap a source.
  */
-typedef void mc_dot_fn(const uint8_t *factors, const uint8_t *const *sources, size_t count,
-                       uint8_t *out, size_t length);
+struct mc_dot {
+    const uint8_t *factors;
+    const uint8_t *const *sources;
+    size_t count;
+    uint8_t *out;
+    size_t length;
+    /* Unless NULL: twin = out + twin_factor * the last source. */
+    uint8_t *twin;
+    uint8_t twin_factor;
+    /* The outputs will not be read soon, so they need not pass through the cache. */
+    bool streamed;
+};
+
+/*
+ * `next` is the product that will follow, whose sources may be prefetched. A run of products must
+ * end with NULL, and only then may another thread read their outputs.
+ */
+typedef void mc_dot_fn(const struct mc_dot *dot, const struct mc_dot *next);
 
 struct mc_backend {
     const char *name;

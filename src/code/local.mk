@@ -9,6 +9,7 @@ libcode_la_SOURCES = \
 	src/code/decode.c src/code/decode.h \
 	src/code/equations.h \
 	src/code/field.c src/code/field.h \
+	src/code/gfni.c src/code/gfni.h \
 	src/code/program.c src/code/program.h \
 	src/code/recipe.c \
 	src/code/repair.c \
@@ -21,5 +22,12 @@ libmendcode_la_LIBADD = libcode.la
 libmendcode_la_LDFLAGS = -version-info 0:0:0 -Wl,--version-script=$(srcdir)/src/code/mendcode.map
 EXTRA_libmendcode_la_DEPENDENCIES = src/code/mendcode.map
 EXTRA_DIST += src/code/mendcode.map
+
+# Built on request, since its peer is ISA-L: make contrib/bench/code
+EXTRA_PROGRAMS += contrib/bench/code
+CLEANFILES += contrib/bench/code
+contrib_bench_code_CPPFLAGS = $(AM_CPPFLAGS) $(ISAL_CFLAGS)
+contrib_bench_code_LDADD = libcode.la
+contrib_bench_code_SOURCES = contrib/bench/code.c src/stripe/geometry.c
 
 include tests/code/local.mk

@@ -16,14 +16,21 @@ struct buffer {
     const uint32_t *place_of;
 };
 
+struct slot {
+    struct mc_dot dot;
+    uint8_t *factors;
+    const uint8_t **sources;
+};
+
 struct machine {
     const struct mc_program *program;
     struct buffer buffers[MC_SCRATCH + 1];
     uint32_t block[MAX_BLOCK_ROWS]; /* the rows of the first block */
     unsigned block_rows;
     uint32_t *scratch_place_of;
-    uint8_t *factors;
-    const uint8_t **sources;
+    bool streamed[MC_MAX_STEPS];
+    struct slot slots[2];
+    unsigned turn;
 };
 
 struct mc_sum *mc_program_step(struct mc_program *program, struct mc_plane target, uint64_t shift)
@@ -32,6 +39,12 @@ struct mc_sum *mc_program_step(struct mc_program *program, struct mc_plane targe
 
     *step = (struct mc_step){.target = target, .shift = shift};
     return &step->sum;
+}
+
+void mc_program_twin(struct mc_program *program, struct mc_plane twin, uint8_t factor)
+{
+    program->steps[program->count - 1].twin = twin;
+    program->steps[program->count - 1].twin_factor = factor;
 }
 
 void mc_program_free(struct mc_program *program)
@@ -51,35 +64,53 @@ static inline uint8_t *locate(const struct machine *machine, struct mc_plane pla
     return buffer->base + place * buffer->pitch + (plane.chunk == MC_SCRATCH ? 0 : column);
 }
 
-static void run_block(const struct machine *machine, unsigned origin, size_t column, size_t width)
+/* Runs the product before this one, which waited so that this one's sources could be prefetched. */
+static void submit(struct machine *machine, const struct mc_step *step, unsigned row, size_t column,
+                   size_t width)
+{
+    const struct mc_term *terms = step->sum.terms;
+    struct slot *waiting = &machine->slots[machine->turn];
+    struct slot *slot = &machine->slots[machine->turn ^= 1];
+
+    for (size_t i = 0; i < step->sum.count; i++) {
+        slot->factors[i] = terms[i].factor;
+        slot->sources[i] = locate(machine, terms[i].plane, row, terms[i].shift, column);
+    }
+    slot->dot = (struct mc_dot){
+        .factors = slot->factors,
+        .sources = slot->sources,
+        .count = step->sum.count,
+        .out = locate(machine, step->target, row, step->shift, column),
+        .length = width,
+        .twin = step->twin_factor ? locate(machine, step->twin, row, 0, column) : NULL,
+        .twin_factor = step->twin_factor,
+        .streamed = machine->streamed[step - machine->program->steps],
+    };
+    if (waiting->dot.count)
+        machine->program->code->dot(&waiting->dot, &slot->dot);
+}
+
+static void run_block(struct machine *machine, unsigned origin, size_t column, size_t width)
 {
     const struct mc_program *program = machine->program;
 
-    for (const struct mc_step *step = program->steps; step < program->steps + program->count;
-         step++) {
-        const struct mc_term *terms = step->sum.terms;
-
-        for (size_t i = 0; i < step->sum.count; i++)
-            machine->factors[i] = terms[i].factor;
-        for (unsigned member = 0; member < machine->block_rows; member++) {
-            unsigned row = origin + machine->block[member];
-
-            for (size_t i = 0; i < step->sum.count; i++)
-                machine->sources[i] = locate(machine, terms[i].plane, row, terms[i].shift, column);
-            program->code->dot(machine->factors, machine->sources, step->sum.count,
-                               locate(machine, step->target, row, step->shift, column), width);
-        }
-    }
+    for (unsigned step = 0; step < program->count; step++)
+        for (unsigned member = 0; member < machine->block_rows; member++)
+            submit(machine, &program->steps[step], origin + machine->block[member], column, width);
 }
 
-static void run_columns(const struct machine *machine, size_t column, size_t width)
+static void run_columns(struct machine *machine, size_t column, size_t width)
 {
     const struct mc_program *program = machine->program;
     const struct mendcode *code = program->code;
 
-    for (unsigned origin = 0; origin < code->layer_rows; origin++)
+    /* In the order in which they lie. Gray order also finds more of its sources in the cache. */
+    for (unsigned place = 0; place < code->layer_rows; place++) {
+        unsigned origin = code->row_at[place];
+
         if (!(code->digits_of[origin] & (program->spanned | program->pinned)))
             run_block(machine, origin, column, width);
+    }
 }
 
 /* Lists the first block, and gives the same scratch places to the rows of every block. */
@@ -119,8 +150,26 @@ static int run_with_scratch(struct machine *machine, unsigned planes, size_t row
     machine->buffers[MC_SCRATCH] = (struct buffer){scratch, width, machine->scratch_place_of};
     for (size_t column = 0; column < row_size; column += width)
         run_columns(machine, column, row_size - column < width ? row_size - column : width);
+
+    const struct mc_dot *last = &machine->slots[machine->turn].dot;
+
+    if (last->count)
+        machine->program->code->dot(last, NULL);
     free(scratch);
     return 0;
+}
+
+/* Whether no step reads what this one writes. */
+static bool is_final(const struct mc_program *program, const struct mc_step *step)
+{
+    for (unsigned reader = 0; reader < program->count; reader++) {
+        const struct mc_sum *sum = &program->steps[reader].sum;
+
+        for (size_t i = 0; i < sum->count; i++)
+            if (mc_same_plane(sum->terms[i].plane, step->target))
+                return false;
+    }
+    return true;
 }
 
 static bool lacks_buffer(uint8_t *const chunks[], struct mc_plane plane)
@@ -135,6 +184,8 @@ static int check_step(const struct mc_step *step, uint8_t *const chunks[])
     for (size_t i = 0; i < step->sum.count; i++)
         if (lacks_buffer(chunks, step->sum.terms[i].plane))
             return -EINVAL;
+    if (step->twin_factor && lacks_buffer(chunks, step->twin))
+        return -EINVAL;
     return lacks_buffer(chunks, step->target) ? -EINVAL : 0;
 }
 
@@ -151,6 +202,7 @@ int mc_program_run(struct mc_program *program, uint8_t *const chunks[], size_t r
         const struct mc_step *step = &program->steps[i];
 
         err = check_step(step, chunks);
+        machine.streamed[i] = is_final(program, step);
         if (step->sum.count > most_terms)
             most_terms = step->sum.count;
         if (step->target.chunk == MC_SCRATCH && step->target.layer >= planes)
@@ -160,15 +212,20 @@ int mc_program_run(struct mc_program *program, uint8_t *const chunks[], size_t r
         machine.buffers[chunk] = (struct buffer){
             chunks[chunk], row_size, packed & mc_bit(chunk) ? packed_place_of : code->place_of};
 
-    machine.factors = malloc(most_terms);
-    machine.sources = calloc(most_terms, sizeof(*machine.sources));
+    uint8_t *factors = calloc(2, most_terms);
+    const uint8_t **sources = calloc(2 * most_terms, sizeof(*sources));
+
     machine.scratch_place_of = calloc((size_t)planes * code->layer_rows, sizeof(uint32_t));
-    if (!err && (!machine.factors || !machine.sources || !machine.scratch_place_of))
+    if (!err && (!factors || !sources || !machine.scratch_place_of))
         err = -ENOMEM;
-    if (!err)
+    if (!err) {
+        machine.slots[0] = (struct slot){.factors = factors, .sources = sources};
+        machine.slots[1] =
+            (struct slot){.factors = factors + most_terms, .sources = sources + most_terms};
         err = run_with_scratch(&machine, planes, row_size);
-    free(machine.factors);
-    free(machine.sources);
+    }
+    free(factors);
+    free(sources);
     free(machine.scratch_place_of);
     mc_program_free(program);
     return err;

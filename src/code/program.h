@@ -11,13 +11,16 @@
 
 #include "code/sum.h"
 
-/* For each layer: a syndrome, a numerator and an unknown per parity. */
+/* In each layer a lost chunk takes at most a syndrome, a numerator and the step that gives it. */
 #define MC_MAX_STEPS (MENDCODE_MAX_PARITY * 3 * MENDCODE_MAX_PARITY)
 
 struct mc_step {
     struct mc_plane target;
     uint64_t shift;
     struct mc_sum sum;
+    /* With a factor: also twin[x] = target[x] + twin_factor * the plane of the last term. */
+    struct mc_plane twin;
+    uint8_t twin_factor;
 };
 
 struct mc_program {
@@ -30,6 +33,8 @@ struct mc_program {
 
 /* Appends a step, and returns its empty sum to be filled. */
 struct mc_sum *mc_program_step(struct mc_program *program, struct mc_plane target, uint64_t shift);
+/* Gives the last step a twin, which no later step may read. */
+void mc_program_twin(struct mc_program *program, struct mc_plane twin, uint8_t factor);
 void mc_program_free(struct mc_program *program);
 
 /*

@@ -139,7 +139,14 @@ int mendcode_recipe_apply(const struct mendcode_recipe *recipe, unsigned row,
         return -EINVAL;
 
     unsigned layer = code->row_at[row] / code->layer_rows;
+    struct mc_dot dot = {
+        .factors = recipe->factors[layer],
+        .sources = sources,
+        .count = recipe->sums[layer].count,
+        .out = out,
+        .length = length,
+    };
 
-    code->dot(recipe->factors[layer], sources, recipe->sums[layer].count, out, length);
+    code->dot(&dot, NULL);
     return 0;
 }

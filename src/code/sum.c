@@ -93,7 +93,7 @@ void mc_sum_substitute(const struct mendcode *code, struct mc_sum *sum, struct m
     for (size_t i = 0; i < sum->count; i++) {
         struct mc_term term = sum->terms[i];
 
-        if (term.plane.chunk == plane.chunk && term.plane.layer == plane.layer)
+        if (mc_same_plane(term.plane, plane))
             mc_sum_add(&uses, term.factor, term.plane, term.shift);
         else
             sum->terms[kept++] = term;

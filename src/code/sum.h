@@ -39,6 +39,11 @@ static inline struct mc_plane mc_plane(unsigned chunk, unsigned layer)
     return (struct mc_plane){(uint8_t)chunk, (uint8_t)layer};
 }
 
+static inline bool mc_same_plane(struct mc_plane a, struct mc_plane b)
+{
+    return a.chunk == b.chunk && a.layer == b.layer;
+}
+
 /* Leaves the sum empty. */
 void mc_sum_free(struct mc_sum *sum);
 void mc_sum_add(struct mc_sum *sum, uint8_t factor, struct mc_plane plane, uint64_t shift);

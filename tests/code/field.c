@@ -1,4 +1,5 @@
 #include <criterion/criterion.h>
+#include <stdalign.h>
 #include <string.h>
 
 #include "code/field.h"
@@ -20,17 +21,21 @@ static uint8_t multiply_bitwise(unsigned a, unsigned b)
 
 static void check_dot(size_t count, size_t length)
 {
-    static uint8_t input[SPACE], before[SPACE], expected[SPACE], out[SPACE];
+    /* The first half of each output is for the product, and the second for its twin. */
+    static alignas(64) uint8_t input[SPACE], before[2 * SPACE], expected[2 * SPACE], out[2 * SPACE];
     const uint8_t *sources[MAX_SOURCES];
     uint8_t factors[MAX_SOURCES];
-    size_t offset = random_below(128);
-    size_t used = length + 256;
+    size_t half = (length + 256) / 64 * 64;
+    size_t offset = random_below(2) ? 0 : random_below(128);
+    struct mc_dot dot = {factors, sources, count, out + offset, length, NULL, 3, false};
     size_t backend_count;
     const struct mc_backend *backends = mc_backends(&backend_count);
 
-    random_fill(input, used);
-    random_fill(before, used);
-    memcpy(expected, before, used);
+    dot.streamed = random_below(2);
+    dot.twin = random_below(2) ? dot.out + half : NULL;
+    random_fill(input, length + 256);
+    random_fill(before, 2 * half);
+    memcpy(expected, before, 2 * half);
     memset(expected + offset, 0, length);
     for (size_t i = 0; i < count; i++) {
         sources[i] = input + random_below(256);
@@ -38,10 +43,13 @@ static void check_dot(size_t count, size_t length)
         for (size_t at = 0; at < length; at++)
             expected[offset + at] ^= multiply_bitwise(factors[i], sources[i][at]);
     }
+    for (size_t at = 0; at < length && dot.twin; at++)
+        expected[half + offset + at] =
+            expected[offset + at] ^ multiply_bitwise(3, sources[count - 1][at]);
     for (size_t i = 0; i < backend_count; i++) {
-        memcpy(out, before, used);
-        backends[i].dot(factors, sources, count, out + offset, length);
-        cr_assert(memcmp(out, expected, used) == 0, "%s: %zu sources of %zu bytes",
+        memcpy(out, before, 2 * half);
+        backends[i].dot(&dot, NULL);
+        cr_assert(memcmp(out, expected, 2 * half) == 0, "%s: %zu sources of %zu bytes",
                   backends[i].name, count, length);
     }
 }

@@ -1,0 +1,142 @@
+/*
+ * A dot product that prefetches the next one.
+ *
+ * A stripe is coded in scattered runs of a few KiB, too short for the hardware's prefetcher, and a
+ * library's kernel spends most of its time waiting for the start of each.
+ */
+#include "code/gfni.h"
+
+#ifdef __x86_64__
+#include <immintrin.h>
+
+#define VECTOR_CODE __attribute__((target("avx512f,avx512bw,gfni")))
+
+enum {
+    VECTOR = 64,
+    UNROLL = 4,
+    STRIDE = VECTOR * UNROLL,
+    PREFETCH_DISTANCE = 2048,
+};
+
+/* Multiplication by each factor, as the 8x8 bit matrix that GF2P8AFFINEQB takes. */
+static uint64_t matrices[256];
+
+static inline VECTOR_CODE __m512i add_product(__m512i total, uint8_t factor, __m512i bytes)
+{
+    __m512i matrix = _mm512_set1_epi64((long long)matrices[factor]);
+
+    return _mm512_xor_si512(total, _mm512_gf2p8affine_epi64_epi8(bytes, matrix, 0));
+}
+
+static inline VECTOR_CODE void add_stride(__m512i totals[], uint8_t factor, const uint8_t *bytes)
+{
+#pragma GCC unroll 4
+    for (size_t v = 0; v < UNROLL; v++)
+        totals[v] = add_product(totals[v], factor, _mm512_loadu_si512(bytes + v * VECTOR));
+}
+
+static inline VECTOR_CODE void store_stride(uint8_t *out, const __m512i totals[], bool streamed)
+{
+    if (streamed && (uintptr_t)out % VECTOR == 0) {
+#pragma GCC unroll 4
+        for (size_t v = 0; v < UNROLL; v++)
+            _mm512_stream_si512((void *)(out + v * VECTOR), totals[v]);
+    } else {
+#pragma GCC unroll 4
+        for (size_t v = 0; v < UNROLL; v++)
+            _mm512_storeu_si512(out + v * VECTOR, totals[v]);
+    }
+}
+
+static inline VECTOR_CODE void prefetch_stride(const uint8_t *bytes)
+{
+#pragma GCC unroll 4
+    for (size_t v = 0; v < UNROLL; v++)
+        _mm_prefetch(bytes + v * VECTOR, _MM_HINT_T0);
+}
+
+/* Does one stride of `dot`, while fetching one of `ahead` unless that is NULL. */
+static inline VECTOR_CODE void run_stride(const struct mc_dot *dot, size_t at,
+                                          const struct mc_dot *ahead, size_t ahead_at)
+{
+    size_t fetches = ahead ? ahead->count : 0;
+    __m512i totals[UNROLL] = {0};
+
+    if (ahead && !ahead->streamed)
+        prefetch_stride(ahead->out + ahead_at);
+    for (size_t i = dot->count; i < fetches; i++)
+        prefetch_stride(ahead->sources[i] + ahead_at);
+    for (size_t i = 0; i < dot->count; i++) {
+        if (i < fetches)
+            prefetch_stride(ahead->sources[i] + ahead_at);
+        add_stride(totals, dot->factors[i], dot->sources[i] + at);
+    }
+    store_stride(dot->out + at, totals, dot->streamed);
+    if (dot->twin) {
+        add_stride(totals, dot->twin_factor, dot->sources[dot->count - 1] + at);
+        store_stride(dot->twin + at, totals, dot->streamed);
+    }
+}
+
+/* Does one vector, or what is left of it. */
+static inline VECTOR_CODE void run_vector(const struct mc_dot *dot, size_t at)
+{
+    __mmask64 mask = dot->length - at < VECTOR ? (1ULL << (dot->length - at)) - 1 : ~0ULL;
+    __m512i total = _mm512_setzero_si512();
+    __m512i bytes = total;
+
+    for (size_t i = 0; i < dot->count; i++) {
+        bytes = _mm512_maskz_loadu_epi8(mask, dot->sources[i] + at);
+        total = add_product(total, dot->factors[i], bytes);
+    }
+    _mm512_mask_storeu_epi8(dot->out + at, mask, total);
+    if (dot->twin)
+        _mm512_mask_storeu_epi8(dot->twin + at, mask, add_product(total, dot->twin_factor, bytes));
+}
+
+static VECTOR_CODE void dot_gfni(const struct mc_dot *dot, const struct mc_dot *next)
+{
+    size_t length = dot->length;
+    size_t distance = length < PREFETCH_DISTANCE ? length : PREFETCH_DISTANCE;
+    size_t at = 0;
+
+    for (; at + STRIDE <= length; at += STRIDE) {
+        const struct mc_dot *ahead = dot;
+        size_t ahead_at = at + distance;
+
+        if (ahead_at >= length) {
+            ahead_at -= length;
+            ahead = next && ahead_at < next->length ? next : NULL;
+        }
+        run_stride(dot, at, ahead, ahead_at);
+    }
+    for (; at < length; at += VECTOR)
+        run_vector(dot, at);
+    /* Streamed stores are weakly ordered. */
+    if (!next)
+        _mm_sfence();
+}
+
+mc_dot_fn *mc_gfni_init(void)
+{
+    if (!__builtin_cpu_supports("avx512bw") || !__builtin_cpu_supports("gfni"))
+        return NULL;
+    for (unsigned factor = 0; factor < 256; factor++) {
+        for (unsigned in = 0; in < 8; in++) {
+            uint64_t column = mc_multiply((uint8_t)factor, (uint8_t)(1 << in));
+
+            for (unsigned out = 0; out < 8; out++)
+                matrices[factor] |= (column >> out & 1) << (8 * (7 - out) + in);
+        }
+    }
+    return dot_gfni;
+}
+
+#else
+
+mc_dot_fn *mc_gfni_init(void)
+{
+    return NULL;
+}
+
+#endif
