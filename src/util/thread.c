@@ -1,0 +1,79 @@
+#include "util/thread.h"
+
+#include <signal.h>
+#include <time.h>
+
+uint64_t clock_ms(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
+void cond_wait_ms(pthread_cond_t *cond, pthread_mutex_t *mutex, uint64_t ms)
+{
+    uint64_t end = clock_ms() + ms + 1;
+    struct timespec deadline = {(time_t)(end / 1000), (long)(end % 1000 * 1000000)};
+
+    pthread_cond_clockwait(cond, mutex, CLOCK_MONOTONIC, &deadline);
+}
+
+int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument)
+{
+    sigset_t all;
+    sigset_t before;
+
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    int rc = pthread_create(thread, NULL, run, argument);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    if (rc == 0)
+        pthread_setname_np(*thread, name);
+    return -rc;
+}
+
+static bool await_tick(struct ticker *ticker)
+{
+    GUARD(&ticker->lock);
+    if (!ticker->woken && !ticker->stopping)
+        cond_wait_ms(&ticker->wake, &ticker->lock, ticker->interval_ms);
+    ticker->woken = false;
+    return !ticker->stopping;
+}
+
+static void *run_ticker(void *argument)
+{
+    struct ticker *ticker = argument;
+
+    while (await_tick(ticker))
+        ticker->tick(ticker->context);
+    return NULL;
+}
+
+int ticker_start(struct ticker *ticker, const char *name, uint64_t interval_ms,
+                 void (*tick)(void *context), void *context)
+{
+    ticker->tick = tick;
+    ticker->context = context;
+    ticker->interval_ms = interval_ms;
+    int rc = thread_start(&ticker->thread, name, run_ticker, ticker);
+    ticker->started = rc == 0;
+    return rc;
+}
+
+void ticker_wake(struct ticker *ticker)
+{
+    GUARD(&ticker->lock);
+    ticker->woken = true;
+    pthread_cond_signal(&ticker->wake);
+}
+
+void ticker_stop(struct ticker *ticker)
+{
+    ticker->stopping = true;
+    ticker_wake(ticker);
+    if (ticker->started)
+        pthread_join(ticker->thread, NULL);
+    ticker->started = false;
+}
