@@ -63,14 +63,14 @@ struct pool_options {
     void *event_context;
 };
 
-#define POOL_OPTIONS_DEFAULT                                                                \
-    ((struct pool_options){                                                                 \
-        .rebuild_delay_ms = 10000,                                                          \
-        .commit_ms = 5000,                                                                  \
-        .disk_timeout_ms = 30000,                                                           \
-        .cache_size = 96 * MIB,                                                             \
-        .log_size = 4 * MIB,                                                                \
-        .tail_size = MIB,                                                                   \
+#define POOL_OPTIONS_DEFAULT       \
+    ((struct pool_options){        \
+        .rebuild_delay_ms = 10000, \
+        .commit_ms = 5000,         \
+        .disk_timeout_ms = 30000,  \
+        .cache_size = 96 * MIB,    \
+        .log_size = 4 * MIB,       \
+        .tail_size = MIB,          \
     })
 
 #endif

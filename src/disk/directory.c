@@ -1,0 +1,415 @@
+#include "disk/directory.h"
+
+#include "disk/sys.h"
+#include "util/checksum.h"
+
+#include <limits.h>
+#include <stdio.h>
+
+static const char *const LABEL_NAMES[LABEL_COPIES] = {"label", "label.copy"};
+static const char *const OWN_FILES[] = {"label", "label.copy", MIRROR_DATABASE, MIRROR_NEW_DATABASE,
+                                        MIRROR_LOG};
+
+struct chunk_folder chunk_folder(uint64_t pool_key)
+{
+    struct chunk_folder folder;
+
+    snprintf(folder.name, sizeof(folder.name), "chunks-%016" PRIx64, pool_key);
+    return folder;
+}
+
+/* Cuts off the last component, leaving at least "/". */
+static void go_up(char *path)
+{
+    char *slash = strrchr(path, '/');
+
+    if (slash)
+        slash[slash == path] = '\0';
+}
+
+int path_resolve(const char *path, char resolved[DISK_PATH_MAX])
+{
+    char rest[PATH_MAX];
+    char sofar[PATH_MAX + NAME_MAX + 2];
+    char real[PATH_MAX];
+    char *position;
+
+    if (!*path)
+        return -ENOENT;
+    if (snprintf(rest, sizeof(rest), "%s", path) >= (int)sizeof(rest))
+        return -ENAMETOOLONG;
+    if (!realpath(*path == '/' ? "/" : ".", sofar))
+        return -errno;
+    for (char *name = strtok_r(rest, "/", &position); name; name = strtok_r(NULL, "/", &position)) {
+        size_t length = strlen(sofar);
+
+        if (length >= DISK_PATH_MAX || strlen(name) > NAME_MAX)
+            return -ENAMETOOLONG;
+        if (strcmp(name, "..") == 0)
+            go_up(sofar);
+        else if (strcmp(name, ".") != 0)
+            snprintf(sofar + length, sizeof(sofar) - length, "%s%s", length > 1 ? "/" : "", name);
+        if (realpath(sofar, real))
+            snprintf(sofar, sizeof(sofar), "%s", real);
+    }
+    return snprintf(resolved, DISK_PATH_MAX, "%s", sofar) < DISK_PATH_MAX ? 0 : -ENAMETOOLONG;
+}
+
+bool path_within(const char *inner, const char *outer)
+{
+    size_t length = strlen(outer);
+
+    return strncmp(inner, outer, length) == 0 &&
+           (inner[length] == '\0' || inner[length] == '/' || length == 1);
+}
+
+/* Survey */
+
+static int read_label(struct disk_op *op, int dir, const char *name, struct label *label)
+{
+    struct stat status;
+    int fd = sys_open(dir, name, O_RDONLY | O_NONBLOCK);
+
+    if (fd < 0)
+        return fd;
+    int rc = sys_stat(fd, "", &status);
+    if (rc == 0) {
+        size_t length = MIN((uint64_t)status.st_size, LABEL_MAX_BYTES);
+        uint8_t *bytes = must_alloc(length);
+
+        rc = op_read(op, fd, bytes, length, 0);
+        if (rc == 0)
+            rc = label_decode(bytes, length, label);
+        free(bytes);
+    }
+    sys_close(fd);
+    return rc;
+}
+
+static bool is_newer(const struct label *a, const struct label *b)
+{
+    return label_version(a) > label_version(b) ||
+           (label_version(a) == label_version(b) && a->generation > b->generation);
+}
+
+/* Fails only if there is a label that could not even be read, and no sound one. */
+static int read_labels(struct survey *survey)
+{
+    int error = 0;
+
+    for (size_t i = 0; i < LABEL_COPIES; i++) {
+        struct label *label = NEW(struct label);
+        int rc = read_label(&survey->op, survey->root->fd, LABEL_NAMES[i], label);
+
+        survey->label_files += rc != -ENOENT;
+        survey->sound_labels += rc == 0;
+        survey->newer_format |= rc == -EPROTONOSUPPORT;
+        if (rc < 0 && rc != -ENOENT && rc != -EBADMSG && rc != -EPROTONOSUPPORT && rc != -EISDIR)
+            error = rc;
+        if (rc == 0 && (!survey->label || is_newer(label, survey->label))) {
+            free(survey->label);
+            survey->label = label;
+        } else {
+            free(label);
+        }
+    }
+    return survey->label ? 0 : error;
+}
+
+static int note_name(void *context, const char *name)
+{
+    struct survey *survey = context;
+    bool own = strcmp(name, chunk_folder(survey->op.disk->pool_key).name) == 0;
+
+    if (strcmp(name, "lost+found") == 0)
+        return 0;
+    survey->has_chunk_folder |= own;
+    for (size_t i = 0; i < COUNT_OF(OWN_FILES); i++)
+        own |= strcmp(name, OWN_FILES[i]) == 0;
+    survey->has_stranger |= !own;
+    survey->empty = false;
+    return 0;
+}
+
+static int identify(struct survey *survey, int fd)
+{
+    struct statvfs space;
+    int rc = sys_stat(fd, "", &survey->identity);
+
+    if (rc == 0)
+        rc = sys_space(fd, &space);
+    /* The id survives a reboot; FUSE and NFS have none, and a device number has to do. */
+    if (rc == 0)
+        survey->filesystem = space.f_fsid ? space.f_fsid : survey->identity.st_dev;
+    return rc;
+}
+
+static int identify_ancestor(struct survey *survey)
+{
+    char path[DISK_PATH_MAX];
+    int fd = -ENOENT;
+
+    memcpy(path, survey->path, sizeof(path));
+    while (fd == -ENOENT && path[1] != '\0') {
+        go_up(path);
+        fd = sys_open(AT_FDCWD, path, O_PATH | O_DIRECTORY);
+    }
+    if (fd < 0)
+        return fd;
+    int rc = identify(survey, fd);
+    sys_close(fd);
+    return rc;
+}
+
+static int run_survey(struct disk_op *op)
+{
+    struct survey *survey = (struct survey *)op;
+    int fd = sys_open(AT_FDCWD, survey->path, O_RDONLY | O_DIRECTORY);
+
+    survey->empty = true;
+    if (fd < 0)
+        return fd == -ENOENT ? identify_ancestor(survey) : fd;
+    survey->root = op_wrap_fd(op, fd);
+    survey->locked = survey->lock && sys_lock(fd, true) == 0;
+    int rc = identify(survey, fd);
+    if (rc == 0)
+        rc = sys_list(fd, ".", note_name, survey);
+    if (rc == 0)
+        rc = read_labels(survey);
+    return rc < 0 ? rc : op_measure_space(op, fd);
+}
+
+static void release_survey(struct disk_op *op)
+{
+    struct survey *survey = (struct survey *)op;
+
+    handle_drop(survey->root);
+    free(survey->label);
+}
+
+struct survey *survey_start(struct disk *disk, bool lock)
+{
+    struct survey *survey = op_new(sizeof(*survey), OP_PROBE, run_survey, release_survey);
+
+    snprintf(survey->path, sizeof(survey->path), "%s", disk->path);
+    survey->lock = lock;
+    op_submit(&survey->op, disk);
+    return survey;
+}
+
+void survey_bring_online(struct survey *survey)
+{
+    survey->op.disk->device = survey->identity.st_dev;
+    disk_set_online(survey->op.disk, handle_hold(survey->root));
+}
+
+/* Glance */
+
+/* An open descriptor outlives `rm -rf` and `umount -l`, so this goes by path. */
+static int look(struct disk_op *op, const char *path, unsigned *label_files, uint64_t *stamp)
+{
+    struct stat held;
+    struct stat found;
+    int rc = sys_stat(op->root->fd, "", &held);
+
+    if (rc == 0)
+        rc = sys_stat(AT_FDCWD, path, &found);
+    if (rc == 0 && (held.st_dev != found.st_dev || held.st_ino != found.st_ino))
+        rc = -ENOENT;
+    if (rc == 0)
+        rc = sys_stat(op->root->fd, chunk_folder(op->disk->pool_key).name, &found);
+    for (size_t i = 0; i < LABEL_COPIES && rc == 0; i++) {
+        rc = sys_stat(op->root->fd, LABEL_NAMES[i], &found);
+        if (rc == 0) {
+            int64_t facts[] = {found.st_size, found.st_ctim.tv_sec, found.st_ctim.tv_nsec};
+            *stamp = checksum(facts, sizeof(facts), *stamp);
+            ++*label_files;
+        } else if (rc == -ENOENT) {
+            rc = 0;
+        }
+    }
+    return rc == -ENOENT || rc == -ENOTDIR || (rc == 0 && *label_files == 0) ? -ENODEV : rc;
+}
+
+int directory_check(struct disk_op *op, const char *path)
+{
+    unsigned label_files = 0;
+    uint64_t stamp = 0;
+
+    return look(op, path, &label_files, &stamp);
+}
+
+static int run_glance(struct disk_op *op)
+{
+    struct glance *glance = (struct glance *)op;
+    int rc = look(op, glance->path, &glance->label_files, &glance->stamp);
+
+    return rc < 0 ? rc : op_measure_space(op, op->root->fd);
+}
+
+struct glance *glance_start(struct disk *disk)
+{
+    /* A disk that cannot answer this much is as bad as one that cannot write. */
+    struct glance *glance = op_new(sizeof(*glance), OP_WRITE, run_glance, NULL);
+
+    snprintf(glance->path, sizeof(glance->path), "%s", disk->path);
+    op_submit(&glance->op, disk);
+    return glance;
+}
+
+/* Changes */
+
+struct change {
+    struct disk_op op;
+    char path[DISK_PATH_MAX];
+    struct buffer *label;
+    size_t label_length;
+    uint64_t ticket;
+};
+
+static void release_change(struct disk_op *op)
+{
+    buffer_drop(((struct change *)op)->label);
+}
+
+static struct disk_op *change_start(struct disk *disk, struct handle *root, enum op_kind kind,
+                                    int (*run)(struct disk_op *), const struct label *label)
+{
+    struct change *change = op_new(sizeof(*change), kind, run, release_change);
+
+    snprintf(change->path, sizeof(change->path), "%s", disk->path);
+    if (label) {
+        change->label = label_encode(label, disk->id, &change->label_length);
+        change->ticket = ++disk->label_ticket;
+    }
+    if (root)
+        change->op.root = handle_hold(root);
+    op_submit(&change->op, disk);
+    return &change->op;
+}
+
+static int write_copy(struct change *change, const char *name)
+{
+    int dir = change->op.root->fd;
+    int fd = sys_open(dir, name, O_WRONLY);
+    bool fresh = fd == -ENOENT;
+
+    if (fresh)
+        fd = sys_open(dir, name, O_WRONLY | O_CREAT);
+    if (fd < 0)
+        return fd;
+    int rc = op_write(&change->op, fd, change->label->data, change->label_length, 0);
+    if (rc == 0)
+        rc = sys_sync(fd);
+    sys_close(fd);
+    return rc == 0 && fresh ? sys_sync_dir(dir, ".") : rc;
+}
+
+static int write_copies(struct change *change)
+{
+    struct disk *disk = change->op.disk;
+    int rc = 0;
+
+    GUARD(&disk->label_lock);
+    if (change->ticket < disk->label_written)
+        return 0;
+    for (size_t i = 0; i < LABEL_COPIES && rc == 0; i++)
+        rc = write_copy(change, LABEL_NAMES[i]);
+    if (rc == 0)
+        disk->label_written = change->ticket;
+    return rc;
+}
+
+static int run_label_write(struct disk_op *op)
+{
+    struct change *change = (struct change *)op;
+    int rc = directory_check(op, change->path);
+
+    return rc < 0 ? rc : write_copies(change);
+}
+
+struct disk_op *label_write_start(struct disk *disk, const struct label *label)
+{
+    return change_start(disk, NULL, OP_WRITE, run_label_write, label);
+}
+
+static int make_with_parents(const char *path)
+{
+    char parent[DISK_PATH_MAX];
+    int rc = sys_mkdir(AT_FDCWD, path);
+
+    snprintf(parent, sizeof(parent), "%s", path);
+    go_up(parent);
+    if (rc == -ENOENT && path[1] != '\0') {
+        rc = make_with_parents(parent);
+        if (rc == 0)
+            rc = sys_mkdir(AT_FDCWD, path);
+    }
+    if (rc == 0)
+        rc = sys_sync_dir(AT_FDCWD, parent);
+    return rc == -EEXIST ? 0 : rc;
+}
+
+static int run_make(struct disk_op *op)
+{
+    return make_with_parents(((struct change *)op)->path);
+}
+
+int directory_make(struct disk *disk)
+{
+    return op_finish(change_start(disk, NULL, OP_PROBE, run_make, NULL));
+}
+
+static int run_adopt(struct disk_op *op)
+{
+    int rc = sys_mkdir(op->root->fd, chunk_folder(op->disk->pool_key).name);
+
+    if (rc == 0 || rc == -EEXIST)
+        rc = sys_sync_dir(op->root->fd, ".");
+    return rc < 0 ? rc : write_copies((struct change *)op);
+}
+
+struct disk_op *directory_adopt_start(struct survey *survey, const struct label *label)
+{
+    return change_start(survey->op.disk, survey->root, OP_PROBE, run_adopt, label);
+}
+
+struct wipe {
+    struct disk_op *op;
+    const char *folder;
+};
+
+static int remove_tree(void *context, const char *name)
+{
+    const struct wipe *outer = context;
+    int dir = outer->op->root->fd;
+    char path[PATH_MAX];
+    struct wipe inner = {outer->op, path};
+
+    snprintf(path, sizeof(path), "%s/%s", outer->folder, name);
+    op_made_progress(outer->op);
+    int rc = sys_remove(dir, path);
+    if (rc == -ENOTEMPTY) {
+        rc = sys_list(dir, path, remove_tree, &inner);
+        if (rc == 0)
+            rc = sys_remove(dir, path);
+    }
+    return rc == -ENOENT ? 0 : rc;
+}
+
+static int run_wipe(struct disk_op *op)
+{
+    struct wipe top = {op, "."};
+    int rc = op->root ? 0 : -ENODEV;
+
+    for (size_t i = 0; i < COUNT_OF(OWN_FILES) && rc == 0; i++)
+        rc = remove_tree(&top, OWN_FILES[i]);
+    if (rc == 0)
+        rc = remove_tree(&top, chunk_folder(op->disk->pool_key).name);
+    return rc < 0 ? rc : sys_sync_dir(op->root->fd, ".");
+}
+
+int directory_wipe(struct disk *disk)
+{
+    return op_finish(change_start(disk, NULL, OP_PROBE, run_wipe, NULL));
+}

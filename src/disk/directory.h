@@ -1,0 +1,70 @@
+/* The backing directory itself: finding out what is at a path, labelling it, and wiping it. */
+#ifndef MENDFS_DISK_DIRECTORY_H
+#define MENDFS_DISK_DIRECTORY_H
+
+#include "disk/label.h"
+
+#include <sys/stat.h>
+
+#define LABEL_COPIES 2
+#define MIRROR_DATABASE "meta.db"
+#define MIRROR_NEW_DATABASE "meta.db.new"
+#define MIRROR_LOG "meta.log"
+
+struct chunk_folder {
+    char name[32];
+};
+
+/* Named after the pool, so that it still identifies a disk whose labels have both rotted. */
+struct chunk_folder chunk_folder(uint64_t pool_key);
+
+/* Makes a path absolute and resolves the links in as much of it as exists. */
+int path_resolve(const char *path, char resolved[DISK_PATH_MAX]);
+/* Whether `inner` is `outer` or lies beneath it. */
+bool path_within(const char *inner, const char *outer);
+
+/* A thorough look at the disk's path. It changes nothing. */
+struct survey {
+    struct disk_op op;
+    char path[DISK_PATH_MAX];
+    bool lock;
+
+    struct handle *root;  /* NULL if there is no such directory */
+    struct stat identity; /* of the directory, or else of its nearest ancestor */
+    uint64_t filesystem;  /* likewise */
+    bool locked;
+    bool empty;        /* but for lost+found */
+    bool has_stranger; /* a name that this pool would not have made */
+    bool has_chunk_folder;
+    bool newer_format;
+    unsigned label_files;
+    unsigned sound_labels;
+    struct label *label; /* the newer of the sound copies, or NULL */
+};
+
+struct survey *survey_start(struct disk *disk, bool lock) NEVER_NULL;
+/* Hands the surveyed directory over to the disk. */
+void survey_bring_online(struct survey *survey);
+
+/* A cheap look that reads no file, and so lets the disk sleep. -ENODEV if it is not there. */
+struct glance {
+    struct disk_op op;
+    char path[DISK_PATH_MAX];
+    unsigned label_files;
+    uint64_t stamp; /* changes when a label file does */
+};
+
+struct glance *glance_start(struct disk *disk) NEVER_NULL;
+/* For use inside an operation: -ENODEV unless its directory is still at `path`, labelled. */
+int directory_check(struct disk_op *op, const char *path);
+
+/* Writes both copies of the label in place, one at a time, so it works on a full disk. */
+struct disk_op *label_write_start(struct disk *disk, const struct label *label) NEVER_NULL;
+/* Makes an offline disk's directory, with its parents. */
+int directory_make(struct disk *disk);
+/* Gives a surveyed, locked directory its chunk folder and labels. */
+struct disk_op *directory_adopt_start(struct survey *survey, const struct label *label) NEVER_NULL;
+/* Removes all that the pool keeps in the directory, labels first. */
+int directory_wipe(struct disk *disk);
+
+#endif

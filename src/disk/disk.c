@@ -1,0 +1,433 @@
+#include "disk/disk.h"
+
+#include "disk/sys.h"
+#include "util/log.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#define MAX_WORKERS 4
+#define WORKER_IDLE_MS 30000
+#define TRANSFER_BYTES (4 * MIB)
+#define READ_ERRORS_TO_FAIL 8
+#define PATIENCE_MS 1000
+#define SLOW_FOR_MS 20000
+#define ROOMY_BYTES (32 * MIB)
+
+void announce(const struct pool_options *options, enum pool_event event, const char *subject,
+              const char *format, ...)
+{
+    char message[2 * DISK_PATH_MAX];
+    bool good = event == EVENT_DISK_BACK || event == EVENT_JOB_DONE;
+    va_list args;
+
+    va_start(args, format);
+    vsnprintf(message, sizeof(message), format, args);
+    va_end(args);
+    log_line(good ? LOG_NOTICE : LOG_WARNING, "%s", message);
+    if (options->on_event)
+        options->on_event(options->event_context, event, subject, message);
+}
+
+struct disk *disk_new(const char *path, const struct pool_options *options)
+{
+    struct disk *disk = NEW(struct disk);
+
+    disk->options = *options;
+    disk->path = must_strdup(path);
+    disk->since_ms = clock_ms();
+    disk->references = 1;
+    TAILQ_INIT(&disk->queued);
+    TAILQ_INIT(&disk->running);
+    return disk;
+}
+
+static void disk_drop(struct disk *disk)
+{
+    if (--disk->references == 0) {
+        free(disk->path);
+        free(disk);
+    }
+}
+
+void disk_trouble(struct disk *disk, char *text, size_t capacity)
+{
+    GUARD(&disk->lock);
+    snprintf(text, capacity, "%s", disk->trouble);
+}
+
+void disk_set_online(struct disk *disk, struct handle *root)
+{
+    GUARD(&disk->lock);
+    assert(!disk->root);
+    disk->root = root;
+    disk->trouble[0] = '\0';
+    disk->errors_in_a_row = 0;
+    disk->slow_until_ms = 0;
+    disk->since_ms = clock_ms();
+    disk->arrivals++;
+    disk->health = DISK_ONLINE;
+}
+
+static void complete(struct disk_op *op, int result)
+{
+    if (op->done)
+        return;
+    op->result = result;
+    op->done = true;
+    pthread_cond_broadcast(&op->finished);
+}
+
+static void fail_ops(struct op_list *ops)
+{
+    struct disk_op *op;
+
+    TAILQ_FOREACH (op, ops, link)
+        complete(op, -ENODEV);
+}
+
+static int run_unlock(struct disk_op *op)
+{
+    return sys_lock(op->root->fd, false);
+}
+
+void disk_set_offline(struct disk *disk, enum disk_health health, const char *trouble)
+{
+    pthread_mutex_lock(&disk->lock);
+    struct handle *root = disk->root;
+    disk->root = NULL;
+    if (root) {
+        disk->since_ms = clock_ms();
+        fail_ops(&disk->queued);
+        fail_ops(&disk->running);
+    }
+    disk->health = health;
+    snprintf(disk->trouble, sizeof(disk->trouble), "%s", trouble ? trouble : "");
+    if (root && trouble && !disk->closing)
+        announce(&disk->options, EVENT_DISK_LOST, disk->path, "%s %s: %s", disk->path,
+                 health == DISK_MISSING ? "is missing" : "has failed", trouble);
+    pthread_mutex_unlock(&disk->lock);
+
+    /* Others may hold the descriptor for a while yet, and the lock would bar its return. */
+    if (root) {
+        struct disk_op *op = op_new(sizeof(*op), OP_PROBE, run_unlock, NULL);
+        op->root = root;
+        op_submit(op, disk);
+        op_drop(op);
+    }
+}
+
+static bool has_op_older_than(struct disk *disk, uint64_t ms)
+{
+    const struct disk_op *op;
+
+    TAILQ_FOREACH (op, &disk->running, link) {
+        uint64_t active_ms = op->active_ms;
+        if (clock_ms() - active_ms > ms)
+            return true;
+    }
+    return false;
+}
+
+bool disk_check_hung(struct disk *disk)
+{
+    pthread_mutex_lock(&disk->lock);
+    bool hung = has_op_older_than(disk, disk->options.disk_timeout_ms);
+    if (hung && !disk->root) {
+        fail_ops(&disk->queued);
+        fail_ops(&disk->running);
+    }
+    pthread_mutex_unlock(&disk->lock);
+    if (hung)
+        disk_set_offline(disk, DISK_FAILED, "no answer within disk_timeout");
+    return hung;
+}
+
+/* Draws conclusions about the disk from an operation's result. */
+static void judge(struct disk_op *op, int rc)
+{
+    struct disk *disk = op->disk;
+    bool gone = rc == -ENODEV || rc == -ENOTCONN || rc == -ECONNABORTED || rc == -ESTALE;
+    bool failed = false;
+
+    if (op->kind == OP_PROBE || rc == -EMFILE || rc == -ENFILE || rc == -ENOMEM)
+        return;
+    pthread_mutex_lock(&disk->lock);
+    bool current = op->root == disk->root;
+    if (rc == -ENOSPC || rc == -EDQUOT) {
+        if (!atomic_exchange(&disk->full, true))
+            log_line(LOG_WARNING, "%s is full", disk->path);
+        disk->free_bytes = 0;
+    } else if (rc == 0 && op->bytes_read > 0) {
+        disk->errors_in_a_row = 0;
+    } else if (rc < 0 && op->kind == OP_WRITE) {
+        disk->write_errors += !gone;
+        failed = true;
+    } else if (rc == -EBADMSG || rc == -ENODATA) {
+        disk->checksum_errors++;
+    } else if (rc < 0 && rc != -ENOENT && !gone) {
+        disk->read_errors++;
+        failed = ++disk->errors_in_a_row >= READ_ERRORS_TO_FAIL;
+    }
+    pthread_mutex_unlock(&disk->lock);
+    if (current && gone)
+        disk_set_offline(disk, DISK_MISSING, "the directory is gone");
+    else if (current && failed)
+        disk_set_offline(disk, DISK_FAILED, strerrordesc_np(-rc));
+}
+
+/* Runs the first queued operation. The lock is held before and after, but not meanwhile. */
+static void run_next(struct disk *disk)
+{
+    struct disk_op *op = TAILQ_FIRST(&disk->queued);
+    bool wanted = !op->done || op->kind == OP_PROBE;
+
+    TAILQ_REMOVE(&disk->queued, op, link);
+    disk->queue_length--;
+    op_made_progress(op);
+    TAILQ_INSERT_TAIL(&disk->running, op, link);
+    pthread_mutex_unlock(&disk->lock);
+    int rc = wanted ? op->run(op) : 0;
+    if (wanted)
+        judge(op, rc);
+    pthread_mutex_lock(&disk->lock);
+    TAILQ_REMOVE(&disk->running, op, link);
+    complete(op, rc == -EDQUOT ? -ENOSPC : rc);
+    pthread_mutex_unlock(&disk->lock);
+    op_drop(op);
+    pthread_mutex_lock(&disk->lock);
+}
+
+static void *work(void *argument)
+{
+    struct disk *disk = argument;
+
+    pthread_mutex_lock(&disk->lock);
+    for (uint64_t busy_ms = clock_ms();;) {
+        if (!TAILQ_EMPTY(&disk->queued)) {
+            run_next(disk);
+            busy_ms = clock_ms();
+            continue;
+        }
+        if (disk->closing || clock_ms() - busy_ms > WORKER_IDLE_MS)
+            break;
+        disk->idle_workers++;
+        cond_wait_ms(&disk->work, &disk->lock, WORKER_IDLE_MS);
+        disk->idle_workers--;
+    }
+    disk->workers--;
+    pthread_cond_broadcast(&disk->work);
+    pthread_mutex_unlock(&disk->lock);
+    disk_drop(disk);
+    return NULL;
+}
+
+static void add_worker(struct disk *disk)
+{
+    pthread_t thread;
+
+    disk->references++;
+    if (thread_start(&thread, "mendfs-disk", work, disk) == 0) {
+        pthread_detach(thread);
+        disk->workers++;
+    } else {
+        disk->references--;
+    }
+}
+
+void op_submit(struct disk_op *op, struct disk *disk)
+{
+    op->disk = disk;
+    disk->references++;
+    pthread_mutex_lock(&disk->lock);
+    op->arrival = disk->arrivals;
+    if (disk->root && !op->root)
+        op->root = handle_hold(disk->root);
+    if (op->root || op->kind == OP_PROBE) {
+        op_hold(op);
+        TAILQ_INSERT_TAIL(&disk->queued, op, link);
+        disk->queue_length++;
+        if (disk->queue_length > disk->idle_workers && disk->workers < MAX_WORKERS &&
+            !disk->options.stepped)
+            add_worker(disk);
+        if (disk->workers == 0)
+            run_next(disk);
+    } else {
+        complete(op, -ENODEV);
+    }
+    pthread_mutex_unlock(&disk->lock);
+    pthread_cond_signal(&disk->work);
+}
+
+void disk_close(struct disk *disk)
+{
+    disk_set_offline(disk, DISK_MISSING, NULL);
+    pthread_mutex_lock(&disk->lock);
+    disk->closing = true;
+    pthread_cond_broadcast(&disk->work);
+    while (disk->workers > 0 && !has_op_older_than(disk, PATIENCE_MS))
+        cond_wait_ms(&disk->work, &disk->lock, 50);
+    pthread_mutex_unlock(&disk->lock);
+    disk_drop(disk);
+}
+
+void *op_new(size_t size, enum op_kind kind, int (*run)(struct disk_op *),
+             void (*release)(struct disk_op *))
+{
+    struct disk_op *op = must_alloc(size);
+
+    op->kind = kind;
+    op->run = run;
+    op->release = release;
+    op->references = 1;
+    return op;
+}
+
+static int wait_for(struct disk_op *op, bool briefly)
+{
+    struct disk *disk = op->disk;
+
+    GUARD(&disk->lock);
+    while (!op->done) {
+        if (briefly && has_op_older_than(disk, PATIENCE_MS)) {
+            disk->slow_until_ms = clock_ms() + SLOW_FOR_MS;
+            return -EAGAIN;
+        }
+        cond_wait_ms(&op->finished, &disk->lock, 100);
+        if (!op->done) {
+            pthread_mutex_unlock(&disk->lock);
+            disk_check_hung(disk);
+            pthread_mutex_lock(&disk->lock);
+        }
+    }
+    return op->result;
+}
+
+int op_wait(struct disk_op *op)
+{
+    return wait_for(op, false);
+}
+
+int op_wait_briefly(struct disk_op *op)
+{
+    return wait_for(op, true);
+}
+
+bool op_is_done(struct disk_op *op)
+{
+    GUARD(&op->disk->lock);
+    return op->done;
+}
+
+void op_hold(struct disk_op *op)
+{
+    op->references++;
+}
+
+void op_drop(struct disk_op *op)
+{
+    if (!op || --op->references > 0)
+        return;
+    if (op->release)
+        op->release(op);
+    handle_drop(op->root);
+    if (op->disk)
+        disk_drop(op->disk);
+    free(op);
+}
+
+int op_finish(struct disk_op *op)
+{
+    int rc = op_wait(op);
+
+    op_drop(op);
+    return rc;
+}
+
+void op_made_progress(struct disk_op *op)
+{
+    op->active_ms = clock_ms();
+}
+
+int op_read(struct disk_op *op, int fd, void *data, size_t length, uint64_t offset)
+{
+    for (size_t done = 0; done < length; done += TRANSFER_BYTES) {
+        size_t count = MIN(length - done, TRANSFER_BYTES);
+        int rc = sys_read(fd, (uint8_t *)data + done, count, offset + done);
+
+        if (rc < 0)
+            return rc;
+        op->bytes_read += count;
+        op->disk->bytes_read += count;
+        op_made_progress(op);
+    }
+    return 0;
+}
+
+int op_write(struct disk_op *op, int fd, const void *data, size_t length, uint64_t offset)
+{
+    for (size_t done = 0; done < length; done += TRANSFER_BYTES) {
+        size_t count = MIN(length - done, TRANSFER_BYTES);
+        int rc = sys_write(fd, (const uint8_t *)data + done, count, offset + done);
+
+        if (rc < 0)
+            return rc;
+        op->disk->bytes_written += count;
+        op_made_progress(op);
+    }
+    return 0;
+}
+
+int op_measure_space(struct disk_op *op, int fd)
+{
+    struct disk *disk = op->disk;
+    struct statvfs space;
+    int rc = sys_space(fd, &space);
+
+    if (rc < 0)
+        return rc;
+    uint64_t free_bytes = (uint64_t)space.f_bavail * space.f_frsize;
+    disk->total_bytes = (uint64_t)space.f_blocks * space.f_frsize;
+    disk->free_bytes = free_bytes;
+    if (free_bytes >= MIN(ROOMY_BYTES, disk->total_bytes / 8))
+        disk->full = false;
+    return 0;
+}
+
+struct handle *op_wrap_fd(struct disk_op *op, int fd)
+{
+    struct handle *handle = NEW(struct handle);
+
+    *handle = (struct handle){.disk = op->disk, .fd = fd, .references = 1};
+    op->disk->references++;
+    return handle;
+}
+
+struct handle *handle_hold(struct handle *handle)
+{
+    handle->references++;
+    return handle;
+}
+
+struct close_op {
+    struct disk_op op;
+    int fd;
+};
+
+static int run_close(struct disk_op *op)
+{
+    sys_close(((struct close_op *)op)->fd);
+    return 0;
+}
+
+void handle_drop(struct handle *handle)
+{
+    if (!handle || --handle->references > 0)
+        return;
+    struct close_op *closing = op_new(sizeof(*closing), OP_PROBE, run_close, NULL);
+    closing->fd = handle->fd;
+    op_submit(&closing->op, handle->disk);
+    op_drop(&closing->op);
+    disk_drop(handle->disk);
+    free(handle);
+}

@@ -1,0 +1,160 @@
+/*
+ * One backing directory: its health, its counters, and a queue of operations with threads of its
+ * own, so that a disk that hangs holds up nobody beyond the deadline.
+ *
+ * An operation may outlive its caller, and even the pool. So it owns, or holds a reference to,
+ * everything it touches, and a caller must not look at the results of one that failed.
+ */
+#ifndef MENDFS_DISK_DISK_H
+#define MENDFS_DISK_DISK_H
+
+#include "disk/options.h"
+#include "util/memory.h"
+#include "util/thread.h"
+
+#include <sys/queue.h>
+
+#define DISK_PATH_MAX 1024
+
+enum disk_health {
+    DISK_MISSING,
+    DISK_FAILED,
+    DISK_ONLINE,
+};
+
+/* A counted descriptor. It is closed on the disk's own thread, as closing can hang too. */
+struct handle {
+    struct disk *disk;
+    int fd;
+    atomic_uint references;
+};
+
+enum op_kind {
+    OP_READ,  /* errors are counted; a run of them fails the disk */
+    OP_WRITE, /* any error but a full disk fails the disk */
+    OP_PROBE, /* runs whatever the disk's health, and its result is the caller's to judge */
+};
+
+/* The first member of a larger structure that holds the arguments and results. */
+struct disk_op {
+    int (*run)(struct disk_op *op);
+    void (*release)(struct disk_op *op); /* may be NULL */
+    enum op_kind kind;
+    struct disk *disk;
+    struct handle *root; /* the directory, if the disk was online at submission */
+    unsigned arrival;    /* the disk's count of arrivals then */
+    _Atomic uint64_t bytes_read;
+
+    /* Private to disk.c. */
+    TAILQ_ENTRY(disk_op) link;
+    pthread_cond_t finished;
+    atomic_uint references;
+    _Atomic uint64_t active_ms;
+    bool done;
+    int result;
+};
+
+TAILQ_HEAD(op_list, disk_op);
+
+struct disk {
+    uint32_t id;
+    uint64_t pool_key;
+    struct pool_options options;
+    /* Two members swap paths if they are found in each other's place. Operations take a copy. */
+    _Atomic(char *) path;
+
+    _Atomic(enum disk_health) health;
+    atomic_uint arrivals;      /* times it has come online: anything opened before is stale */
+    _Atomic uint64_t since_ms; /* when its health last changed */
+    _Atomic uint64_t slow_until_ms;
+    atomic_bool full; /* a write found no room, and there has been little since */
+
+    _Atomic uint64_t device;
+    _Atomic uint64_t total_bytes;
+    _Atomic uint64_t free_bytes;
+
+    _Atomic uint64_t bytes_read;
+    _Atomic uint64_t bytes_written;
+    _Atomic uint64_t read_errors;
+    _Atomic uint64_t write_errors;
+    _Atomic uint64_t checksum_errors;
+    _Atomic uint64_t rebuild_bytes_read;
+    atomic_uint given_up_at; /* 1 + `arrivals` when a user said not to wait for its return */
+    atomic_bool rebuilding;  /* lost chunks are being put back on it */
+    atomic_uint inventoried; /* the value of `arrivals` when its chunks were last listed */
+
+    pthread_mutex_t label_lock;      /* lets one operation at a time write the label */
+    _Atomic uint64_t label_ticket;   /* numbers the labels submitted... */
+    uint64_t label_written;          /* ...so that none lands on top of a later one */
+    _Atomic uint64_t durable_folder; /* a hash of the last folder known to be durable */
+
+    /* Private to disk.c, under `lock`. */
+    pthread_mutex_t lock;
+    pthread_cond_t work;
+    struct op_list queued;
+    struct op_list running;
+    struct handle *root;
+    char trouble[96];
+    unsigned workers;
+    unsigned idle_workers;
+    unsigned queue_length;
+    unsigned errors_in_a_row;
+    bool closing;
+    atomic_uint references;
+};
+
+/* The disk starts out missing. */
+struct disk *disk_new(const char *path, const struct pool_options *options) NEVER_NULL;
+/* Lets queued work finish, unless it hangs, and gives the disk up. */
+void disk_close(struct disk *disk);
+
+/* Takes over the caller's reference to `root`, an open and locked directory. */
+void disk_set_online(struct disk *disk, struct handle *root);
+/* Fails all that is queued or running. The loss of an online disk is logged and announced. */
+void disk_set_offline(struct disk *disk, enum disk_health health, const char *trouble);
+void disk_trouble(struct disk *disk, char *text, size_t capacity);
+/* Fails the disk if an operation has passed the deadline. Returns whether one has. */
+bool disk_check_hung(struct disk *disk);
+
+static inline bool disk_is_online(const struct disk *disk)
+{
+    return disk && disk->health == DISK_ONLINE;
+}
+
+/* It kept a reader waiting lately, so reads should try the others first. */
+static inline bool disk_is_slow(const struct disk *disk)
+{
+    return disk->slow_until_ms > clock_ms();
+}
+
+/* Returns a zeroed structure of `size` bytes that begins with a disk_op. */
+void *op_new(size_t size, enum op_kind kind, int (*run)(struct disk_op *),
+             void (*release)(struct disk_op *)) NEVER_NULL;
+void op_submit(struct disk_op *op, struct disk *disk);
+/* The result, or -ENODEV if the disk is or goes offline. Any number of threads may wait. */
+int op_wait(struct disk_op *op);
+/* The same, but if the disk keeps us waiting, marks it slow and returns -EAGAIN. */
+int op_wait_briefly(struct disk_op *op);
+bool op_is_done(struct disk_op *op);
+void op_hold(struct disk_op *op);
+/* Accepts NULL. An operation still runs after its caller has dropped it. */
+void op_drop(struct disk_op *op);
+/* Waits and drops. */
+int op_finish(struct disk_op *op);
+
+/* For use inside `run`. Transfers are counted, and progress renews the deadline. */
+int op_read(struct disk_op *op, int fd, void *data, size_t length, uint64_t offset);
+int op_write(struct disk_op *op, int fd, const void *data, size_t length, uint64_t offset);
+void op_made_progress(struct disk_op *op);
+/* Updates the disk's total and free bytes. */
+int op_measure_space(struct disk_op *op, int fd);
+struct handle *op_wrap_fd(struct disk_op *op, int fd) NEVER_NULL;
+
+struct handle *handle_hold(struct handle *handle) NEVER_NULL;
+/* Accepts NULL. */
+void handle_drop(struct handle *handle);
+
+void announce(const struct pool_options *options, enum pool_event event, const char *subject,
+              const char *format, ...) __attribute__((format(printf, 4, 5)));
+
+#endif

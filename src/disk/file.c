@@ -1,0 +1,344 @@
+#include "disk/file.h"
+
+#include "disk/directory.h"
+#include "disk/sys.h"
+#include "util/checksum.h"
+
+#include <stdio.h>
+
+static void release(struct disk_op *base)
+{
+    struct file_op *op = (struct file_op *)base;
+
+    for (size_t i = 0; i < op->span_count; i++)
+        buffer_drop(op->spans[i].buffer);
+    free(op->spans);
+    buffer_drop(op->context);
+    handle_drop(op->file);
+}
+
+void *file_op_new(size_t size, const char *name, struct handle *file)
+{
+    struct file_op *op = op_new(size, OP_READ, NULL, release);
+
+    if (name)
+        snprintf(op->name, sizeof(op->name), "%s", name);
+    if (file)
+        op->file = handle_hold(file);
+    return op;
+}
+
+void file_op_add(struct file_op *op, struct buffer *buffer, size_t at, uint64_t offset,
+                 size_t length)
+{
+    struct span span = {buffer, buffer->data + at, offset, length};
+    struct span *last = op->span_count > 0 ? &op->spans[op->span_count - 1] : NULL;
+
+    assert(at + length <= buffer->size);
+    if (last && last->buffer == buffer && last->data + last->length == span.data &&
+        last->offset + last->length == offset) {
+        last->length += length;
+        return;
+    }
+    buffer_hold(buffer);
+    APPEND(op->spans, op->span_count, span);
+}
+
+static struct disk_op *start(struct file_op *op, struct disk *disk, enum op_kind kind,
+                             int (*run)(struct disk_op *))
+{
+    if (!op->file)
+        snprintf(op->disk_path, sizeof(op->disk_path), "%s", disk->path);
+    op->op.kind = kind;
+    op->op.run = run;
+    op_submit(&op->op, disk);
+    return &op->op;
+}
+
+static int open_by_name(struct file_op *op)
+{
+    int fd = sys_open(op->op.root->fd, op->name, op->flags);
+
+    if (fd >= 0)
+        op->file = op_wrap_fd(&op->op, fd);
+    /* One file gone is damage; the whole directory gone is a lost disk. */
+    if (fd == -ENOENT && directory_check(&op->op, op->disk_path) == -ENODEV)
+        return -ENODEV;
+    return MIN(fd, 0);
+}
+
+static int run_read(struct disk_op *base)
+{
+    struct file_op *op = (struct file_op *)base;
+    int rc = op->file ? 0 : open_by_name(op);
+
+    for (size_t i = 0; i < op->span_count && rc == 0; i++)
+        rc = op_read(base, op->file->fd, op->spans[i].data, op->spans[i].length,
+                     op->spans[i].offset);
+    return rc == 0 && op->hook ? op->hook(op) : rc;
+}
+
+struct disk_op *file_read(struct file_op *op, struct disk *disk)
+{
+    return start(op, disk, OP_READ, run_read);
+}
+
+static int write_and_sync(struct file_op *op, int fd)
+{
+    int rc = 0;
+
+    for (size_t i = 0; i < op->span_count && rc == 0; i++)
+        rc = op_write(&op->op, fd, op->spans[i].data, op->spans[i].length, op->spans[i].offset);
+    return rc < 0 ? rc : sys_sync(fd);
+}
+
+static int run_write(struct disk_op *base)
+{
+    struct file_op *op = (struct file_op *)base;
+
+    return write_and_sync(op, op->file->fd);
+}
+
+struct disk_op *file_write(struct file_op *op)
+{
+    return start(op, op->file->disk, OP_WRITE, run_write);
+}
+
+static struct file_name parent_of(const char *name)
+{
+    struct file_name parent = {"."};
+    const char *slash = strrchr(name, '/');
+
+    if (slash)
+        snprintf(parent.text, sizeof(parent.text), "%.*s", (int)(slash - name), name);
+    return parent;
+}
+
+/* A folder that exists may still have been left unsynced by a crash. */
+static int make_folder(struct disk_op *op, const char *folder)
+{
+    uint64_t hash = checksum(folder, strlen(folder), op->disk->arrivals);
+    int rc = sys_mkdir(op->root->fd, folder);
+
+    if (rc == -EEXIST && op->disk->durable_folder == hash)
+        return 0;
+    if (rc == 0 || rc == -EEXIST)
+        rc = sys_sync_dir(op->root->fd, parent_of(folder).text);
+    if (rc == 0)
+        op->disk->durable_folder = hash;
+    return rc;
+}
+
+static int fill_new_file(struct file_op *op, const char *name)
+{
+    int fd = sys_open(op->op.root->fd, name, O_WRONLY | O_CREAT | O_TRUNC | O_DIRECT);
+
+    if (fd < 0)
+        return fd;
+    int rc = write_and_sync(op, fd);
+    sys_close(fd);
+    return rc;
+}
+
+static int run_create(struct disk_op *base)
+{
+    struct file_op *op = (struct file_op *)base;
+    struct file_name folder = parent_of(op->name);
+    char draft[FILE_NAME_MAX + sizeof(FILE_DRAFT_SUFFIX)];
+    int dir = base->root->fd;
+    int rc = op->hook ? op->hook(op) : 0;
+
+    snprintf(draft, sizeof(draft), "%s%s", op->name, op->replace ? FILE_DRAFT_SUFFIX : "");
+    if (rc == 0)
+        rc = directory_check(base, op->disk_path);
+    if (rc == 0)
+        rc = make_folder(base, folder.text);
+    if (rc < 0)
+        return rc == -ENOENT ? -ENODEV : rc;
+    rc = fill_new_file(op, draft);
+    if (rc == 0 && op->replace)
+        rc = sys_rename(dir, draft, op->name);
+    if (rc == 0)
+        rc = sys_sync_dir(dir, folder.text);
+    if (rc == 0)
+        return op_measure_space(base, dir);
+    /* If this fails too, the next inventory sweeps the file. */
+    (void)sys_remove(dir, draft);
+    return rc == -ENOENT ? -ENODEV : rc;
+}
+
+struct disk_op *file_create(struct file_op *op, struct disk *disk)
+{
+    return start(op, disk, OP_WRITE, run_create);
+}
+
+static int run_check(struct disk_op *base)
+{
+    struct file_op *op = (struct file_op *)base;
+    struct stat held;
+    struct stat named;
+    int rc = sys_stat(base->root->fd, op->name, &named);
+
+    if (rc == 0)
+        rc = sys_stat(op->file->fd, "", &held);
+    if (rc < 0)
+        return rc;
+    op->size = (uint64_t)held.st_size;
+    return held.st_ino == named.st_ino ? 0 : -ENOENT;
+}
+
+struct file_op *file_check_start(struct handle *file, const char *name)
+{
+    struct file_op *op = file_op_new(sizeof(*op), name, file);
+
+    start(op, file->disk, OP_READ, run_check);
+    return op;
+}
+
+static int run_remove(struct disk_op *base)
+{
+    int rc = sys_remove(base->root->fd, ((struct file_op *)base)->name);
+
+    return rc == -ENOENT || rc == -ENOTEMPTY ? 0 : rc;
+}
+
+struct disk_op *file_remove_start(struct disk *disk, const char *name)
+{
+    return start(file_op_new(sizeof(struct file_op), name, NULL), disk, OP_WRITE, run_remove);
+}
+
+static int run_flush_removals(struct disk_op *base)
+{
+    int rc = sys_sync_dir(base->root->fd, ".");
+
+    return rc < 0 ? rc : op_measure_space(base, base->root->fd);
+}
+
+struct disk_op *file_flush_removals_start(struct disk *disk)
+{
+    return start(file_op_new(sizeof(struct file_op), NULL, NULL), disk, OP_WRITE,
+                 run_flush_removals);
+}
+
+static int run_open(struct disk_op *base)
+{
+    struct file_op *op = (struct file_op *)base;
+    struct stat status;
+    int rc = op->flags & O_CREAT ? directory_check(base, op->disk_path) : 0;
+
+    if (rc == 0)
+        rc = open_by_name(op);
+    if (rc == 0)
+        rc = sys_stat(op->file->fd, "", &status);
+    if (rc < 0)
+        return rc;
+    op->size = (uint64_t)status.st_size;
+    return op->flags & O_CREAT ? sys_sync_dir(base->root->fd, ".") : 0;
+}
+
+int file_open(struct disk *disk, const char *name, int flags, struct handle **file, uint64_t *size)
+{
+    struct file_op *op = file_op_new(sizeof(*op), name, NULL);
+
+    op->flags = flags;
+    int rc = op_wait(start(op, disk, flags & O_CREAT ? OP_WRITE : OP_READ, run_open));
+    *file = rc == 0 ? handle_hold(op->file) : NULL;
+    if (size)
+        *size = rc == 0 ? op->size : 0;
+    op_drop(&op->op);
+    return rc;
+}
+
+int file_read_now(struct handle *file, uint64_t offset, size_t length, struct buffer **buffer)
+{
+    struct file_op *op = file_op_new(sizeof(*op), NULL, file);
+
+    *buffer = buffer_new(length);
+    file_op_add(op, *buffer, 0, offset, length);
+    int rc = op_finish(file_read(op, file->disk));
+    if (rc < 0) {
+        buffer_drop(*buffer);
+        *buffer = NULL;
+    }
+    return rc;
+}
+
+static int run_truncate(struct disk_op *base)
+{
+    const struct file_op *op = (struct file_op *)base;
+
+    return sys_truncate(op->file->fd, op->size);
+}
+
+int file_truncate(struct handle *file, uint64_t length)
+{
+    struct file_op *op = file_op_new(sizeof(*op), NULL, file);
+
+    op->size = length;
+    return op_finish(start(op, file->disk, OP_WRITE, run_truncate));
+}
+
+struct rename_op {
+    struct file_op file;
+    struct file_name to;
+};
+
+static int run_rename(struct disk_op *base)
+{
+    const struct rename_op *op = (struct rename_op *)base;
+    int rc = sys_rename(base->root->fd, op->file.name, op->to.text);
+
+    return rc < 0 ? rc : sys_sync_dir(base->root->fd, ".");
+}
+
+int file_rename(struct disk *disk, const char *from, const char *to)
+{
+    struct rename_op *op = file_op_new(sizeof(*op), from, NULL);
+
+    snprintf(op->to.text, sizeof(op->to.text), "%s", to);
+    return op_finish(start(&op->file, disk, OP_WRITE, run_rename));
+}
+
+struct list_op {
+    struct file_op file;
+    struct file_name *names;
+    size_t count;
+};
+
+static int note_name(void *context, const char *name)
+{
+    struct list_op *op = context;
+    struct file_name entry;
+
+    op_made_progress(&op->file.op);
+    if (snprintf(entry.text, sizeof(entry.text), "%s", name) < (int)sizeof(entry.text))
+        APPEND(op->names, op->count, entry);
+    return 0;
+}
+
+static int run_list(struct disk_op *base)
+{
+    struct list_op *op = (struct list_op *)base;
+    int rc = sys_list(base->root->fd, op->file.name, note_name, op);
+
+    return rc == -ENOENT || rc == -ENOTDIR ? directory_check(base, op->file.disk_path) : rc;
+}
+
+static void release_list(struct disk_op *base)
+{
+    free(((struct list_op *)base)->names);
+}
+
+int file_list(struct disk *disk, const char *folder, struct file_name **names, size_t *count)
+{
+    struct list_op *op = file_op_new(sizeof(*op), folder, NULL);
+
+    op->file.op.release = release_list;
+    int rc = op_wait(start(&op->file, disk, OP_READ, run_list));
+    *names = rc == 0 ? op->names : NULL;
+    *count = rc == 0 ? op->count : 0;
+    if (rc == 0)
+        op->names = NULL;
+    op_drop(&op->file.op);
+    return rc;
+}

@@ -1,0 +1,86 @@
+/*
+ * The label: what a backing directory says about itself and its pool. docs/format.md has the bytes.
+ *
+ * A generation is one opening of the pool for writing. Label versions, metadata records and stripes
+ * are all numbered with their generation in the upper 32 bits, so no crash makes a number repeat.
+ */
+#ifndef MENDFS_DISK_LABEL_H
+#define MENDFS_DISK_LABEL_H
+
+#include "disk/disk.h"
+
+#define FORMAT_VERSION 1
+#define POOL_ID_BYTES 16
+#define LINEAGE_LENGTH 64
+#define LABEL_MAX_BYTES (512 * KIB)
+
+static inline uint64_t first_of_generation(uint32_t generation)
+{
+    return (uint64_t)generation << 32 | 1;
+}
+
+static inline uint32_t generation_of(uint64_t number)
+{
+    return (uint32_t)(number >> 32);
+}
+
+/* The values are stored on disk. */
+enum member_role {
+    ROLE_ACTIVE = 0,
+    ROLE_SPARE = 1,
+    ROLE_LEAVING = 2, /* being removed or replaced: it takes no new chunks and has no vote */
+};
+
+struct member {
+    uint32_t id; /* never 0, never reused */
+    enum member_role role;
+    uint32_t successor; /* the member that takes over a leaving one's chunks, or 0 */
+    bool mirror;
+    bool no_mirror;
+    uint64_t filesystem; /* tells the disk from its bare mount point */
+    char domain[DOMAIN_NAME_MAX + 1];
+    char path[DISK_PATH_MAX];
+};
+
+/* One version of the label. The random tag tells apart copies of a pool that went their own way. */
+struct ancestor {
+    uint64_t version;
+    uint64_t tag;
+};
+
+struct label {
+    uint8_t pool_id[POOL_ID_BYTES];
+    uint32_t disk_id;
+    uint32_t generation; /* the highest that this disk has seen begin */
+    uint64_t floor;      /* metadata older than this record is out of date */
+    struct pool_shape shape;
+    uint32_t next_disk_id;
+    unsigned lineage_length;
+    struct ancestor lineage[LINEAGE_LENGTH]; /* this version first */
+    unsigned member_count;
+    struct member members[MAX_DISKS];
+};
+
+struct label *label_copy(const struct label *label) NEVER_NULL;
+/* The bytes of the label for disk `disk_id`, a whole number of blocks. */
+struct buffer *label_encode(const struct label *label, uint32_t disk_id, size_t *length);
+/* -EBADMSG if it is damaged; -EPROTONOSUPPORT if it is sound but of a newer format. */
+int label_decode(const uint8_t *bytes, size_t length, struct label *label);
+
+struct member *label_member(const struct label *label, uint32_t id);
+/* Seeds every checksum in the pool. */
+uint64_t label_pool_key(const struct label *label);
+/* Whether `other` was written in a history that `newest` does not continue. */
+bool label_diverges(const struct label *newest, const struct label *other);
+
+static inline uint64_t label_version(const struct label *label)
+{
+    return label->lineage[0].version;
+}
+
+static inline bool label_same_pool(const struct label *a, const struct label *b)
+{
+    return memcmp(a->pool_id, b->pool_id, POOL_ID_BYTES) == 0;
+}
+
+#endif
