@@ -1,0 +1,251 @@
+#include "meta/sql.h"
+#include "meta/vfs.h"
+
+#include <sched.h>
+#include <stdio.h>
+
+#define COMPLAIN_EVERY_MS 10000
+
+struct meta {
+    struct mirror_vfs vfs;
+    sqlite3 *db;
+    struct map statements; /* by the address of their text */
+    int failure;
+    uint64_t complained_ms;
+
+    pthread_mutex_t lock;
+    atomic_uint waiters;
+    _Atomic uint64_t turns;
+    _Atomic uint64_t statement_count;
+    _Atomic uint64_t transaction_count;
+};
+
+/* The journal only undoes a failed call; surviving a crash is the mirrors' work. */
+static const char SETTINGS[] = "PRAGMA locking_mode = EXCLUSIVE;"
+                               "PRAGMA journal_mode = MEMORY;"
+                               "PRAGMA synchronous = OFF;"
+                               "PRAGMA temp_store = MEMORY;"
+                               "PRAGMA secure_delete = OFF;"
+                               "PRAGMA trusted_schema = OFF;"
+                               "PRAGMA cell_size_check = ON;"
+                               "PRAGMA cache_size = -49152;"
+                               "SELECT count(*) FROM setting WHERE 0";
+
+static int connect_database(struct meta *meta, struct mirrors *mirrors)
+{
+    int reserved = PAGE_RESERVED_BYTES;
+    int rc = mirror_vfs_register(&meta->vfs, mirrors);
+
+    if (rc == SQLITE_OK)
+        rc = sqlite3_open_v2(MIRROR_DATABASE, &meta->db,
+                             SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX, meta->vfs.name);
+    if (rc == SQLITE_OK && mirrors_size(mirrors) == 0) {
+        rc = sqlite3_exec(meta->db, "PRAGMA page_size = 4096; PRAGMA journal_mode = MEMORY", NULL,
+                          NULL, NULL);
+        if (rc == SQLITE_OK)
+            rc = sqlite3_file_control(meta->db, "main", SQLITE_FCNTL_RESERVE_BYTES, &reserved);
+        if (rc == SQLITE_OK)
+            rc = sqlite3_exec(meta->db, meta_schema(), NULL, NULL, NULL);
+    }
+    return rc == SQLITE_OK ? sqlite3_exec(meta->db, SETTINGS, NULL, NULL, NULL) : rc;
+}
+
+int meta_open(struct mirrors *mirrors, struct meta **meta, struct reason *why)
+{
+    *meta = NEW(struct meta);
+    int rc = connect_database(*meta, mirrors);
+    if (rc == SQLITE_OK)
+        return 0;
+    return fail(why, -EIO, "cannot open the metadata: %s",
+                (*meta)->db ? sqlite3_errmsg((*meta)->db) : sqlite3_errstr(rc));
+}
+
+void meta_close(struct meta *meta)
+{
+    if (!meta)
+        return;
+    MAP_EACH (slot, &meta->statements)
+        sqlite3_finalize(slot->pointer);
+    map_clear(&meta->statements);
+    sqlite3_close(meta->db);
+    sqlite3_vfs_unregister(&meta->vfs.base);
+    free(meta);
+}
+
+uint64_t meta_statements(struct meta *meta)
+{
+    return meta->statement_count;
+}
+
+uint64_t meta_transactions(struct meta *meta)
+{
+    return meta->transaction_count;
+}
+
+/* Statements */
+
+static void note_failure(struct meta *meta)
+{
+    if (meta->complained_ms == 0 || clock_ms() - meta->complained_ms > COMPLAIN_EVERY_MS) {
+        log_line(LOG_ERR, "cannot use the metadata: %s", sqlite3_errmsg(meta->db));
+        meta->complained_ms = clock_ms();
+    }
+    meta->failure = -EIO;
+}
+
+static int bind_value(sqlite3_stmt *statement, int index, const struct value *value)
+{
+    if (!value->bytes)
+        return sqlite3_bind_int64(statement, index, value->number);
+    if (value->text)
+        return sqlite3_bind_text(statement, index, value->bytes, (int)value->length, SQLITE_STATIC);
+    return sqlite3_bind_blob64(statement, index, value->bytes, value->length, SQLITE_STATIC);
+}
+
+sqlite3_stmt *sql_start(struct meta *meta, const char *sql, const struct value *values,
+                        size_t count)
+{
+    sqlite3_stmt *statement = map_pointer(&meta->statements, (uintptr_t)sql);
+    int rc = SQLITE_OK;
+
+    if (meta->failure < 0)
+        return NULL;
+    if (!statement) {
+        rc = sqlite3_prepare_v3(meta->db, sql, -1, SQLITE_PREPARE_PERSISTENT, &statement, NULL);
+        map_insert(&meta->statements, (uintptr_t)sql)->pointer = statement;
+    }
+    for (size_t i = 0; i < count && rc == SQLITE_OK; i++)
+        rc = bind_value(statement, (int)i + 1, &values[i]);
+    meta->statement_count++;
+    if (rc == SQLITE_OK)
+        return statement;
+    note_failure(meta);
+    return NULL;
+}
+
+bool sql_next(struct meta *meta, sqlite3_stmt *row)
+{
+    int rc = row && meta->failure == 0 ? sqlite3_step(row) : SQLITE_DONE;
+
+    if (rc == SQLITE_ROW)
+        return true;
+    if (rc != SQLITE_DONE)
+        note_failure(meta);
+    sqlite3_reset(row);
+    return false;
+}
+
+int sql_stop(struct meta *meta, sqlite3_stmt *row, bool found)
+{
+    sqlite3_reset(row);
+    return meta->failure < 0 ? meta->failure : found ? 0 : -ENOENT;
+}
+
+int sql_status(const struct meta *meta)
+{
+    return meta->failure;
+}
+
+uint64_t sql_number(struct meta *meta, const char *sql, const struct value *values, size_t count)
+{
+    sqlite3_stmt *row = sql_start(meta, sql, values, count);
+    uint64_t number = sql_next(meta, row) ? column(row, 0) : 0;
+
+    sqlite3_reset(row);
+    return number;
+}
+
+uint64_t sql_change(struct meta *meta, const char *sql, const struct value *values, size_t count)
+{
+    if (sqlite3_get_autocommit(meta->db))
+        sql_number(meta, "BEGIN", NULL, 0);
+    sql_number(meta, sql, values, count);
+    return meta->failure < 0 ? 0 : (uint64_t)sqlite3_changes64(meta->db);
+}
+
+void column_string(sqlite3_stmt *row, int index, char *text, size_t capacity)
+{
+    const void *bytes = sqlite3_column_blob(row, index);
+    size_t length = bytes ? MIN((size_t)sqlite3_column_bytes(row, index), capacity - 1) : 0;
+
+    if (length > 0)
+        memcpy(text, bytes, length);
+    text[length] = '\0';
+}
+
+/* The lock and transactions */
+
+void meta_lock(struct meta *meta)
+{
+    meta->waiters++;
+    pthread_mutex_lock(&meta->lock);
+    meta->waiters--;
+    meta->turns++;
+}
+
+int meta_end(struct meta *meta, int rc)
+{
+    if (rc >= 0 && meta->failure == 0 && !sqlite3_get_autocommit(meta->db)) {
+        sql_number(meta, "COMMIT", NULL, 0);
+        meta->transaction_count++;
+    }
+    if (meta->failure < 0)
+        rc = meta->failure;
+    meta->failure = 0;
+    if (!sqlite3_get_autocommit(meta->db)) {
+        sql_number(meta, "ROLLBACK", NULL, 0);
+        meta->failure = 0;
+    }
+    return rc;
+}
+
+int meta_unlock(struct meta *meta, int rc)
+{
+    rc = meta_end(meta, rc);
+    pthread_mutex_unlock(&meta->lock);
+    return rc;
+}
+
+void meta_wait(struct meta *meta, pthread_cond_t *cond, uint64_t ms)
+{
+    assert(sqlite3_get_autocommit(meta->db) && meta->failure == 0);
+    cond_wait_ms(cond, &meta->lock, ms);
+}
+
+void meta_yield(struct meta *meta)
+{
+    uint64_t turn = meta->turns;
+
+    assert(sqlite3_get_autocommit(meta->db) && meta->failure == 0);
+    if (meta->waiters == 0)
+        return;
+    /* A mutex is not fair: without this wait we would usually get it straight back. */
+    pthread_mutex_unlock(&meta->lock);
+    while (meta->turns == turn)
+        sched_yield();
+    meta_lock(meta);
+}
+
+/* Settings */
+
+uint64_t meta_number(struct meta *meta, const char *name)
+{
+    return NUMBER(meta, "SELECT value FROM setting WHERE name = ?", TEXT(name));
+}
+
+void meta_set_number(struct meta *meta, const char *name, uint64_t value)
+{
+    CHANGE(meta, "REPLACE INTO setting VALUES (?, ?)", TEXT(name), INT(value));
+}
+
+void meta_text(struct meta *meta, const char *name, char *text, size_t capacity)
+{
+    text[0] = '\0';
+    EACH_ROW (row, meta, "SELECT value FROM setting WHERE name = ?", TEXT(name))
+        column_string(row, 0, text, capacity);
+}
+
+void meta_set_text(struct meta *meta, const char *name, const char *text)
+{
+    CHANGE(meta, "REPLACE INTO setting VALUES (?, ?)", TEXT(name), TEXT(text));
+}

@@ -1,0 +1,46 @@
+/*
+ * The metadata database: one connection, behind the lock that also orders the whole filesystem.
+ *
+ * Every query needs the lock. The first change opens a transaction, which meta_end or meta_unlock
+ * closes; that only hands pages to the mirrors' memory, and they become durable with their flush.
+ *
+ * A failure sticks: later statements do nothing, reads give -EIO, and closing rolls back and
+ * reports it. So functions that only make changes return nothing.
+ */
+#ifndef MENDFS_META_META_H
+#define MENDFS_META_META_H
+
+#include "meta/mirrors.h"
+
+struct meta;
+
+/* Makes the schema if the mirrors are empty. They must outlive the database. */
+int meta_open(struct mirrors *mirrors, struct meta **meta, struct reason *why);
+void meta_close(struct meta *meta);
+/* The SQL that makes an empty database. */
+const char *meta_schema(void);
+
+void meta_lock(struct meta *meta);
+/* Keeps the changes unless `rc` is negative or a statement failed. Returns `rc` or that failure. */
+int meta_end(struct meta *meta, int rc);
+/* meta_end, then unlocks. */
+int meta_unlock(struct meta *meta, int rc);
+/* These two give up the lock for a while, so no transaction may be open. */
+void meta_wait(struct meta *meta, pthread_cond_t *cond, uint64_t ms);
+void meta_yield(struct meta *meta);
+
+/* Need no lock. */
+uint64_t meta_statements(struct meta *meta);
+uint64_t meta_transactions(struct meta *meta);
+
+/* Named numbers and texts. One that was never set reads as 0 or "". */
+uint64_t meta_number(struct meta *meta, const char *name);
+void meta_set_number(struct meta *meta, const char *name, uint64_t value);
+void meta_text(struct meta *meta, const char *name, char *text, size_t capacity);
+void meta_set_text(struct meta *meta, const char *name, const char *text);
+
+/* Checks the database's structure and its tables against each other. Returns the fault count. */
+uint64_t meta_check(struct meta *meta, void (*report)(void *context, const char *line),
+                    void *context);
+
+#endif

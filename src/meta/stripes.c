@@ -1,0 +1,212 @@
+#include "meta/stripes.h"
+
+#include "meta/sql.h"
+
+/* Word for word the condition of the index, or SQLite will not use it. */
+#define SLACK " FROM stripe WHERE size > 0 AND (short OR live < size - size / 64)"
+#define UNDAMAGED " AND id NOT IN (SELECT stripe FROM damage)"
+
+int stripe_row_get(struct meta *meta, uint64_t id, struct stripe_row *stripe)
+{
+    bool found = false;
+
+    *stripe = (struct stripe_row){.id = id};
+    EACH_ROW (row, meta,
+              "SELECT live, size, short, code, digits, row_size FROM stripe WHERE id = ?",
+              INT(id)) {
+        stripe->live = column(row, 0);
+        stripe->size = column(row, 1);
+        stripe->is_short = column(row, 2);
+        stripe->kind = (enum mendcode_kind)column(row, 3);
+        stripe->digits = (unsigned)column(row, 4);
+        stripe->row_size = column(row, 5);
+        found = true;
+    }
+    EACH_ROW (row, meta, "SELECT position, disk, state, checksum FROM chunk WHERE stripe = ?",
+              INT(id)) {
+        if (column(row, 0) < MENDCODE_MAX_CHUNKS)
+            stripe->chunks[column(row, 0)] = (struct chunk_row){
+                (uint32_t)column(row, 1), (enum chunk_state)column(row, 2), column(row, 3)};
+    }
+    return sql_stop(meta, NULL, found);
+}
+
+void stripe_row_put(struct meta *meta, const struct stripe_row *stripe, unsigned chunk_count)
+{
+    CHANGE(meta,
+           "INSERT INTO stripe VALUES (?1, 0, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO UPDATE"
+           " SET size = ?2, short = ?3, code = ?4, digits = ?5, row_size = ?6",
+           INT(stripe->id), INT(stripe->size), INT(stripe->is_short), INT(stripe->kind),
+           INT(stripe->digits), INT(stripe->row_size));
+    for (unsigned i = 0; i < chunk_count; i++)
+        chunk_row_update(meta, stripe->id, i, &stripe->chunks[i]);
+    CHANGE(meta, "DELETE FROM tail WHERE stripe = ?", INT(stripe->id));
+}
+
+void stripe_row_delete(struct meta *meta, uint64_t id)
+{
+    CHANGE(meta, "DELETE FROM stripe WHERE id = ?", INT(id));
+    CHANGE(meta, "DELETE FROM chunk WHERE stripe = ?", INT(id));
+    CHANGE(meta, "DELETE FROM tail WHERE stripe = ?", INT(id));
+    damage_clear(meta, id);
+}
+
+void chunk_row_update(struct meta *meta, uint64_t stripe, unsigned position,
+                      const struct chunk_row *chunk)
+{
+    CHANGE(meta, "REPLACE INTO chunk VALUES (?, ?, ?, ?, ?)", INT(stripe), INT(position),
+           INT(chunk->disk), INT(chunk->state), INT(chunk->checksum));
+}
+
+static size_t collect(struct meta *meta, sqlite3_stmt *row, uint64_t ids[], size_t capacity)
+{
+    size_t count = 0;
+
+    while (count < capacity && sql_next(meta, row))
+        ids[count++] = column(row, 0);
+    return sql_stop(meta, row, true) < 0 ? 0 : count;
+}
+
+size_t stripe_list_written(struct meta *meta, uint64_t after, uint64_t ids[], size_t capacity)
+{
+    return collect(
+        meta,
+        QUERY(meta, "SELECT id FROM stripe WHERE id > ? AND size > 0 ORDER BY id", INT(after)), ids,
+        capacity);
+}
+
+size_t stripe_list_on_disk(struct meta *meta, uint32_t disk, uint64_t after, uint64_t ids[],
+                           size_t capacity)
+{
+    sqlite3_stmt *row =
+        QUERY(meta, "SELECT stripe FROM chunk WHERE disk = ? AND stripe > ? ORDER BY stripe",
+              INT(disk), INT(after));
+
+    return collect(meta, row, ids, capacity);
+}
+
+size_t stripe_list_unwell(struct meta *meta, uint64_t after, uint64_t ids[], size_t capacity)
+{
+    sqlite3_stmt *row = QUERY(meta,
+                              "SELECT DISTINCT stripe FROM chunk INDEXED BY chunk_unwell"
+                              " WHERE state != 0 AND stripe > ? ORDER BY stripe",
+                              INT(after));
+
+    return collect(meta, row, ids, capacity);
+}
+
+size_t stripe_list_dead(struct meta *meta, uint64_t ids[], size_t capacity)
+{
+    return collect(meta, sql_start(meta, "SELECT id" SLACK " AND live = 0", NULL, 0), ids,
+                   capacity);
+}
+
+size_t stripe_list_slack(struct meta *meta, struct slack_stripe stripes[], size_t capacity)
+{
+    size_t count = 0;
+
+    EACH_ROW (row, meta,
+              "SELECT id, live, size, short" SLACK " AND live > 0" UNDAMAGED
+              " ORDER BY 64 * live / size, id LIMIT ?",
+              INT(capacity)) {
+        stripes[count++] =
+            (struct slack_stripe){column(row, 0), column(row, 1), column(row, 2), column(row, 3)};
+    }
+    return count;
+}
+
+uint64_t stripe_reclaimable_bytes(struct meta *meta)
+{
+    return sql_number(meta, "SELECT sum(size - live)" SLACK " AND live >= 0" UNDAMAGED, NULL, 0);
+}
+
+uint64_t stripe_bytes_after(struct meta *meta, uint64_t after)
+{
+    return NUMBER(meta, "SELECT sum(size) FROM stripe WHERE id > ?", INT(after));
+}
+
+uint64_t stripe_bytes_on_disk(struct meta *meta, uint32_t disk)
+{
+    return NUMBER(meta,
+                  "SELECT sum(size) FROM chunk JOIN stripe ON id = chunk.stripe WHERE disk = ?",
+                  INT(disk));
+}
+
+void damage_add(struct meta *meta, uint64_t stripe, uint64_t position, uint64_t length)
+{
+    uint64_t end = position + length;
+    uint64_t other_start;
+    uint64_t other_end;
+
+    /* Ranges that touch are kept as one. */
+    while (damage_next(meta, stripe, excess(position, 1), &other_start, &other_end) == 0 &&
+           other_start <= end) {
+        CHANGE(meta, "DELETE FROM damage WHERE stripe = ? AND position = ?", INT(stripe),
+               INT(other_start));
+        position = MIN(position, other_start);
+        end = MAX(end, other_end);
+    }
+    CHANGE(meta, "INSERT INTO damage SELECT id, ?, ? FROM stripe WHERE id = ?", INT(position),
+           INT(end - position), INT(stripe));
+}
+
+void damage_clear(struct meta *meta, uint64_t stripe)
+{
+    CHANGE(meta, "DELETE FROM damage WHERE stripe = ?", INT(stripe));
+}
+
+int damage_next(struct meta *meta, uint64_t stripe, uint64_t position, uint64_t *start,
+                uint64_t *end)
+{
+    sqlite3_stmt *row = QUERY(meta,
+                              "SELECT position, position + length FROM damage"
+                              " WHERE stripe = ? AND position + length > ? ORDER BY position",
+                              INT(stripe), INT(position));
+    bool found = sql_next(meta, row);
+
+    *start = found ? column(row, 0) : UINT64_MAX;
+    *end = found ? column(row, 1) : UINT64_MAX;
+    return sql_stop(meta, row, found);
+}
+
+uint64_t damage_next_stripe(struct meta *meta, uint64_t after)
+{
+    return NUMBER(meta, "SELECT min(stripe) FROM damage WHERE stripe > ?", INT(after));
+}
+
+void tail_append(struct meta *meta, uint64_t stripe, uint64_t position, const void *data,
+                 size_t length)
+{
+    CHANGE(meta, "INSERT INTO tail VALUES (?, ?, ?)", INT(position), INT(stripe),
+           BLOB(data, length));
+}
+
+uint64_t tail_stripe(struct meta *meta)
+{
+    return sql_number(meta, "SELECT stripe FROM tail LIMIT 1", NULL, 0);
+}
+
+ssize_t tail_read(struct meta *meta, uint8_t *data, size_t capacity)
+{
+    sqlite3_stmt *row = sql_start(meta, "SELECT position, data FROM tail ORDER BY 1", NULL, 0);
+    size_t total = 0;
+    bool whole = true;
+
+    while (whole && sql_next(meta, row)) {
+        const void *bytes = sqlite3_column_blob(row, 1);
+        size_t length = (size_t)sqlite3_column_bytes(row, 1);
+
+        whole = bytes && column(row, 0) == total && length <= capacity - total;
+        if (whole)
+            memcpy(data + total, bytes, length);
+        total += length;
+    }
+    return sql_stop(meta, row, whole) < 0 ? -EIO : (ssize_t)total;
+}
+
+void tail_renumber(struct meta *meta, uint64_t from, uint64_t to)
+{
+    CHANGE(meta, "UPDATE tail SET stripe = ?2 WHERE stripe = ?1", INT(from), INT(to));
+    CHANGE(meta, "UPDATE extent SET stripe = ?2 WHERE stripe = ?1", INT(from), INT(to));
+    CHANGE(meta, "UPDATE stripe SET id = ?2 WHERE id = ?1", INT(from), INT(to));
+}

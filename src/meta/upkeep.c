@@ -1,0 +1,392 @@
+/* Keeping r + 1 sound mirrors in the right places. Work is cut into slices to let commits by. */
+#include "meta/mirrors.h"
+
+#include <fcntl.h>
+
+#define SLICE_PAGES 1024
+
+static bool may_hold_mirror(const struct member_view *member)
+{
+    return member && member->online && member->role == ROLE_ACTIVE && !member->no_mirror;
+}
+
+static struct mirror *mirror_on(struct mirrors *mirrors, const struct disk *disk)
+{
+    for (unsigned i = 0; i < mirrors->count; i++) {
+        if (mirrors->list[i].disk == disk)
+            return &mirrors->list[i];
+    }
+    return NULL;
+}
+
+static unsigned mirrors_in_domain(const struct mirrors *mirrors, const struct roster_view *view,
+                                  unsigned domain)
+{
+    unsigned count = 0;
+
+    for (unsigned i = 0; i < mirrors->count; i++) {
+        const struct member_view *member = view_find(view, mirrors->list[i].disk->id);
+
+        count += may_hold_mirror(member) && member->domain == domain;
+    }
+    return count;
+}
+
+const struct member_view *mirrors_candidate(struct mirrors *mirrors, const struct roster_view *view)
+{
+    uint64_t needed = mirrors_size(mirrors) + mirrors->roster->options.log_size;
+    const struct member_view *best = NULL;
+    unsigned best_crowd = 0;
+
+    for (unsigned i = 0; i < view->count; i++) {
+        const struct member_view *member = &view->members[i];
+
+        if (!may_hold_mirror(member) || mirror_on(mirrors, member->disk) || member->disk->full ||
+            member->disk->free_bytes < needed)
+            continue;
+        unsigned crowd = mirrors_in_domain(mirrors, view, member->domain);
+        if (!best || crowd < best_crowd ||
+            (crowd == best_crowd && member->disk->total_bytes > best->disk->total_bytes)) {
+            best = member;
+            best_crowd = crowd;
+        }
+    }
+    return best;
+}
+
+/* The mirror that we would soonest do without, and how crowded its domain is. */
+static struct mirror *worst_placed(struct mirrors *mirrors, const struct roster_view *view,
+                                   unsigned *crowd)
+{
+    struct mirror *worst = NULL;
+
+    *crowd = 0;
+    for (unsigned i = 0; i < mirrors->count; i++) {
+        const struct member_view *member = view_find(view, mirrors->list[i].disk->id);
+        unsigned here =
+            may_hold_mirror(member) ? mirrors_in_domain(mirrors, view, member->domain) : MAX_DISKS;
+
+        if (here >= *crowd) {
+            worst = &mirrors->list[i];
+            *crowd = here;
+        }
+    }
+    return worst;
+}
+
+/* Comparing and copying */
+
+/* The same pages from each mirror. A page that cannot be read is all zeros. */
+struct slice {
+    uint32_t first;
+    uint32_t count;
+    struct buffer *copies[MAX_MIRRORS]; /* NULL for a mirror that is not in use */
+};
+
+static struct buffer *read_pages(struct handle *database, uint32_t first, uint32_t count)
+{
+    struct buffer *pages;
+    struct buffer *page;
+    int rc = file_read_now(database, page_position(first), count * PAGE_BYTES, &pages);
+
+    if (rc == 0 || rc == -ENODEV)
+        return pages;
+    pages = buffer_new(count * PAGE_BYTES);
+    memset(pages->data, 0, count * PAGE_BYTES);
+    for (uint32_t i = 0; i < count; i++) {
+        rc = file_read_now(database, page_position(first + i), PAGE_BYTES, &page);
+        if (rc == 0)
+            memcpy(pages->data + i * PAGE_BYTES, page->data, PAGE_BYTES);
+        buffer_drop(page);
+        if (rc == -ENODATA)
+            break;
+    }
+    return pages;
+}
+
+/* Reads past the page cache, to see what the disk itself holds. */
+static void read_copy(struct mirrors *mirrors, struct slice *slice, unsigned index)
+{
+    struct mirror *mirror = &mirrors->list[index];
+    struct handle *direct = NULL;
+
+    if (mirror_is_usable(mirror) &&
+        file_open(mirror->disk, MIRROR_DATABASE, O_RDONLY | O_DIRECT, &direct, NULL) == 0)
+        slice->copies[index] = read_pages(direct, slice->first, slice->count);
+    handle_drop(direct);
+    if (!slice->copies[index])
+        mirror_close(mirrors, mirror);
+}
+
+static struct slice slice_after(const struct mirrors *mirrors, uint32_t done)
+{
+    return (struct slice){done + 1, MIN(SLICE_PAGES, mirrors->file_pages - done), {0}};
+}
+
+static void slice_free(struct slice *slice)
+{
+    for (unsigned i = 0; i < MAX_MIRRORS; i++)
+        buffer_drop(slice->copies[i]);
+}
+
+/* The copy with the newest sound version of a page, or NULL. */
+static struct buffer *best_copy(const struct mirrors *mirrors, const struct slice *slice,
+                                uint32_t index)
+{
+    struct buffer *best = NULL;
+    size_t at = index * PAGE_BYTES;
+
+    for (unsigned i = 0; i < mirrors->count; i++) {
+        struct buffer *copy = slice->copies[i];
+
+        if (copy && mirrors_accept_page(mirrors, slice->first + index, copy->data + at) &&
+            (!best || page_stamp(copy->data + at) > page_stamp(best->data + at)))
+            best = copy;
+    }
+    return best;
+}
+
+/* Gives `target` the best version of each page where its own `copy` (may be NULL) differs. */
+static int mend(struct mirrors *mirrors, const struct slice *slice, const struct buffer *copy,
+                struct mirror *target, struct mirror_faults *faults)
+{
+    struct file_op *op = file_op_new(sizeof(*op), NULL, target->database);
+
+    faults->lost = 0;
+    for (uint32_t i = 0; i < slice->count; i++) {
+        size_t at = i * PAGE_BYTES;
+
+        /* The next checkpoint writes these. */
+        if (map_find(&mirrors->logged, slice->first + i))
+            continue;
+        struct buffer *best = best_copy(mirrors, slice, i);
+        faults->lost += !best;
+        if (best && (!copy || memcmp(copy->data + at, best->data + at, PAGE_BYTES) != 0)) {
+            file_op_add(op, best, at, page_position(slice->first + i), PAGE_BYTES);
+            faults->repairable++;
+        }
+    }
+    if (op->span_count > 0 && !mirrors->roster->options.read_only)
+        return op_finish(file_write(op));
+    op_drop(&op->op);
+    return 0;
+}
+
+/* Returns the number of pages that it covered. */
+static uint32_t verify_slice(struct mirrors *mirrors, uint32_t done, struct mirror_faults *faults)
+{
+    struct slice slice = slice_after(mirrors, done);
+    uint64_t lost = 0;
+
+    for (unsigned i = 0; i < mirrors->count; i++)
+        read_copy(mirrors, &slice, i);
+    for (unsigned i = 0; i < mirrors->count; i++) {
+        struct mirror *mirror = &mirrors->list[i];
+        struct mirror_faults found = {0};
+
+        if (!slice.copies[i])
+            continue;
+        if (mend(mirrors, &slice, slice.copies[i], mirror, &found) < 0)
+            mirror_close(mirrors, mirror);
+        if (found.repairable > 0)
+            log_line(LOG_WARNING,
+                     "%s: %" PRIu64 " metadata pages are damaged; other disks have them",
+                     mirror->disk->path, found.repairable);
+        mirror->disk->checksum_errors += found.repairable;
+        faults->repairable += found.repairable;
+        lost = found.lost;
+    }
+    faults->lost += lost;
+    slice_free(&slice);
+    return slice.count;
+}
+
+void mirrors_verify(struct mirrors *mirrors, struct mirror_faults *faults)
+{
+    *faults = (struct mirror_faults){0};
+    for (uint32_t done = 0;;) {
+        GUARD(&mirrors->write_lock);
+        /* The logs need no reading: a checkpoint makes them redundant. */
+        if (done == 0 && !mirrors->roster->options.read_only && roster_settle(mirrors->roster) == 0)
+            (void)mirrors_checkpoint(mirrors);
+        if (done >= mirrors->file_pages)
+            return;
+        done += verify_slice(mirrors, done, faults);
+    }
+}
+
+static bool verify_suspects(struct mirrors *mirrors)
+{
+    struct mirror_faults faults = {0};
+    bool any = false;
+
+    pthread_mutex_lock(&mirrors->lock);
+    for (unsigned i = 0; i < mirrors->count; i++)
+        any |= mirrors->list[i].suspect;
+    pthread_mutex_unlock(&mirrors->lock);
+    if (!any)
+        return false;
+    if (mirrors->verified_pages < mirrors->file_pages) {
+        mirrors->verified_pages += verify_slice(mirrors, mirrors->verified_pages, &faults);
+        return true;
+    }
+    GUARD(&mirrors->lock);
+    mirrors->verified_pages = 0;
+    for (unsigned i = 0; i < mirrors->count; i++)
+        mirrors->list[i].suspect = false;
+    return true;
+}
+
+static int copy_slice(struct mirrors *mirrors)
+{
+    struct slice slice = slice_after(mirrors, mirrors->copied_pages);
+    struct mirror_faults faults = {.lost = 1};
+    int rc = -EIO;
+
+    for (unsigned i = 0; i < mirrors->count && faults.lost > 0; i++) {
+        read_copy(mirrors, &slice, i);
+        if (slice.copies[i])
+            rc = mend(mirrors, &slice, NULL, &mirrors->joining, &faults);
+    }
+    /* A page is copied as lost only if every mirror was there to say so. */
+    for (unsigned i = 0; i < mirrors->count && faults.lost > 0; i++)
+        rc = slice.copies[i] ? rc : -EIO;
+    mirrors->copied_pages += slice.count;
+    slice_free(&slice);
+    return rc;
+}
+
+static int finish_joining(struct mirrors *mirrors)
+{
+    struct mirror *joining = &mirrors->joining;
+    int rc = mirrors_checkpoint(mirrors);
+
+    if (rc == 0 && !mirror_is_usable(joining))
+        rc = -EIO;
+    if (rc == 0)
+        rc = file_rename(joining->disk, MIRROR_NEW_DATABASE, MIRROR_DATABASE);
+    if (rc == 0)
+        rc = mirror_prepare_log(mirrors, joining, 0);
+    if (rc < 0)
+        return rc;
+    joining->last = mirrors->sequence;
+    pthread_mutex_lock(&mirrors->lock);
+    mirrors->list[mirrors->count++] = *joining;
+    pthread_mutex_unlock(&mirrors->lock);
+    *joining = (struct mirror){0};
+    return mirrors_publish(mirrors);
+}
+
+static int join_step(struct mirrors *mirrors, struct disk *disk)
+{
+    struct mirror *joining = &mirrors->joining;
+    int rc;
+
+    if (!joining->database) {
+        *joining = (struct mirror){.disk = disk, .arrival = disk->arrivals};
+        mirrors->copied_pages = 0;
+        rc = file_open(disk, MIRROR_NEW_DATABASE, O_RDWR | O_CREAT | O_TRUNC, &joining->database,
+                       NULL);
+    } else if (mirrors->copied_pages < mirrors->file_pages) {
+        rc = copy_slice(mirrors);
+    } else {
+        rc = finish_joining(mirrors);
+    }
+    if (rc < 0)
+        mirror_close(mirrors, joining);
+    return rc;
+}
+
+/* Deciding */
+
+static bool is_in_place(struct handle *file, const char *name, uint64_t least_size)
+{
+    if (!file)
+        return true;
+    struct file_op *check = file_check_start(file, name);
+    int rc = op_wait_briefly(&check->op);
+    bool in_place = rc == -EAGAIN || (rc == 0 && check->size >= least_size);
+
+    op_drop(&check->op);
+    return in_place;
+}
+
+/* Notices files that were removed, replaced or cut short under us, and mirrors that are back. */
+static bool check_mirrors(struct mirrors *mirrors)
+{
+    bool all_open = true;
+
+    for (unsigned i = 0; i < mirrors->count; i++) {
+        struct mirror *mirror = &mirrors->list[i];
+
+        if (mirror_is_usable(mirror) && !disk_is_slow(mirror->disk) &&
+            !(is_in_place(mirror->database, MIRROR_DATABASE, 0) &&
+              is_in_place(mirror->log, MIRROR_LOG, mirror->log_end)))
+            mirror_close(mirrors, mirror);
+        mirrors_reattach(mirrors, mirror);
+        all_open &= mirror->database != NULL;
+    }
+    return all_open;
+}
+
+/* Removes the files of former mirrors, once there are enough current ones. */
+static void tidy(struct mirrors *mirrors, const struct roster_view *view)
+{
+    static const char *const names[] = {MIRROR_DATABASE, MIRROR_NEW_DATABASE, MIRROR_LOG};
+    uint64_t epoch = roster_epoch(mirrors->roster);
+
+    if (mirrors->tidied_epoch == epoch)
+        return;
+    mirrors->tidied_epoch = epoch;
+    for (unsigned i = 0; i < view->count; i++) {
+        const struct member_view *member = &view->members[i];
+
+        if (member->mirror || mirror_on(mirrors, member->disk) || disk_is_slow(member->disk))
+            continue;
+        for (size_t j = 0; j < COUNT_OF(names); j++)
+            (void)op_finish(file_remove_start(member->disk, names[j]));
+    }
+}
+
+bool mirrors_upkeep(struct mirrors *mirrors)
+{
+    unsigned wanted = mirrors->roster->shape.parity + 1;
+    struct roster_view view;
+    unsigned crowd;
+
+    GUARD(&mirrors->write_lock);
+    bool all_open = check_mirrors(mirrors);
+    if (mirrors->roster->generation == 0 || roster_settle(mirrors->roster) < 0)
+        return false;
+    if (!all_open)
+        return mirrors_publish(mirrors) == 0;
+    if (verify_suspects(mirrors))
+        return true;
+    if (mirrors->joining.database)
+        return join_step(mirrors, mirrors->joining.disk) == 0;
+
+    roster_view(mirrors->roster, &view);
+    struct mirror *worst = worst_placed(mirrors, &view, &crowd);
+    if (mirrors->count > wanted) {
+        mirror_close(mirrors, worst);
+        return mirrors_publish(mirrors) == 0;
+    }
+    const struct member_view *candidate = mirrors_candidate(mirrors, &view);
+    if (candidate && (mirrors->count < wanted ||
+                      crowd > mirrors_in_domain(mirrors, &view, candidate->domain) + 1))
+        return join_step(mirrors, candidate->disk) == 0;
+    if (mirrors->count == wanted)
+        tidy(mirrors, &view);
+    return false;
+}
+
+int mirrors_create(struct mirrors *mirrors)
+{
+    mirrors->sequence = first_of_generation(mirrors->roster->generation);
+    MAP_EACH (slot, &mirrors->sealed)
+        page_seal(slot->pointer, (uint32_t)slot->key, mirrors->sequence, mirrors->key);
+    pages_move(&mirrors->logged, &mirrors->sealed);
+    while (mirrors_upkeep(mirrors))
+        ;
+    return mirrors->count > mirrors->roster->shape.parity ? 0 : -ENOSPC;
+}

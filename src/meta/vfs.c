@@ -1,0 +1,150 @@
+#include "meta/vfs.h"
+
+#include <stdio.h>
+
+struct mirror_file {
+    sqlite3_file base;
+    struct mirrors *mirrors;
+};
+
+static struct mirrors *mirrors_of(sqlite3_file *file)
+{
+    return ((struct mirror_file *)file)->mirrors;
+}
+
+static int read_file(sqlite3_file *file, void *data, int length, sqlite3_int64 offset)
+{
+    uint8_t page[PAGE_BYTES];
+    size_t within = (size_t)offset % PAGE_BYTES;
+
+    if ((uint64_t)offset >= mirrors_size(mirrors_of(file))) {
+        memset(data, 0, (size_t)length);
+        return SQLITE_IOERR_SHORT_READ;
+    }
+    if (within + (size_t)length > PAGE_BYTES ||
+        mirrors_read_page(mirrors_of(file), (uint32_t)(offset / PAGE_BYTES) + 1, page) < 0)
+        return SQLITE_IOERR_READ;
+    memcpy(data, page + within, (size_t)length);
+    return SQLITE_OK;
+}
+
+static int write_file(sqlite3_file *file, const void *data, int length, sqlite3_int64 offset)
+{
+    if (length != PAGE_BYTES || offset % PAGE_BYTES != 0)
+        return SQLITE_IOERR_WRITE;
+    mirrors_write_page(mirrors_of(file), (uint32_t)(offset / PAGE_BYTES) + 1, data);
+    return SQLITE_OK;
+}
+
+static int truncate_file(sqlite3_file *file, sqlite3_int64 size)
+{
+    mirrors_truncate(mirrors_of(file), (uint32_t)(size / PAGE_BYTES));
+    return SQLITE_OK;
+}
+
+static int file_size(sqlite3_file *file, sqlite3_int64 *size)
+{
+    *size = (sqlite3_int64)mirrors_size(mirrors_of(file));
+    return SQLITE_OK;
+}
+
+static int do_nothing(sqlite3_file *file)
+{
+    (void)file;
+    return SQLITE_OK;
+}
+
+static int do_nothing_with(sqlite3_file *file, int argument)
+{
+    (void)argument;
+    return do_nothing(file);
+}
+
+static int check_reserved_lock(sqlite3_file *file, int *reserved)
+{
+    *reserved = 0;
+    return do_nothing(file);
+}
+
+static int file_control(sqlite3_file *file, int operation, void *argument)
+{
+    (void)file, (void)operation, (void)argument;
+    return SQLITE_NOTFOUND;
+}
+
+static int sector_size(sqlite3_file *file)
+{
+    (void)file;
+    return PAGE_BYTES;
+}
+
+static const sqlite3_io_methods METHODS = {
+    .iVersion = 1,
+    .xClose = do_nothing,
+    .xRead = read_file,
+    .xWrite = write_file,
+    .xTruncate = truncate_file,
+    .xSync = do_nothing_with,
+    .xFileSize = file_size,
+    .xLock = do_nothing_with,
+    .xUnlock = do_nothing_with,
+    .xCheckReservedLock = check_reserved_lock,
+    .xFileControl = file_control,
+    .xSectorSize = sector_size,
+    .xDeviceCharacteristics = do_nothing,
+};
+
+static int open_file(sqlite3_vfs *vfs, const char *name, sqlite3_file *file, int flags,
+                     int *granted)
+{
+    (void)name;
+    file->pMethods = flags & SQLITE_OPEN_MAIN_DB ? &METHODS : NULL;
+    ((struct mirror_file *)file)->mirrors = vfs->pAppData;
+    if (granted)
+        *granted = flags;
+    return file->pMethods ? SQLITE_OK : SQLITE_CANTOPEN;
+}
+
+static int delete_file(sqlite3_vfs *vfs, const char *name, int sync)
+{
+    (void)vfs, (void)name, (void)sync;
+    return SQLITE_OK;
+}
+
+static int access_file(sqlite3_vfs *vfs, const char *name, int flags, int *exists)
+{
+    (void)vfs, (void)name, (void)flags;
+    *exists = 0;
+    return SQLITE_OK;
+}
+
+static int full_pathname(sqlite3_vfs *vfs, const char *name, int capacity, char *full)
+{
+    (void)vfs;
+    snprintf(full, (size_t)capacity, "%s", name);
+    return SQLITE_OK;
+}
+
+int mirror_vfs_register(struct mirror_vfs *vfs, struct mirrors *mirrors)
+{
+    const sqlite3_vfs *system = sqlite3_vfs_find("unix");
+
+    if (!system)
+        return SQLITE_ERROR;
+    snprintf(vfs->name, sizeof(vfs->name), "mendfs-%p", (void *)vfs);
+    vfs->base = (sqlite3_vfs){
+        .iVersion = 1,
+        .szOsFile = sizeof(struct mirror_file),
+        .mxPathname = FILE_NAME_MAX,
+        .zName = vfs->name,
+        .pAppData = mirrors,
+        .xOpen = open_file,
+        .xDelete = delete_file,
+        .xAccess = access_file,
+        .xFullPathname = full_pathname,
+        .xRandomness = system->xRandomness,
+        .xSleep = system->xSleep,
+        .xCurrentTime = system->xCurrentTime,
+    };
+    return sqlite3_vfs_register(&vfs->base, 0);
+}
