@@ -2,6 +2,7 @@
 
 /* A short stripe gives up a digit rather than be more than this fraction padding. */
 #define PADDING_DIVISOR 8
+#define TIGHT_PADDING_DIVISOR 256
 
 int geometry_make(const struct pool_shape *shape, enum mendcode_kind kind, unsigned digits,
                   uint64_t row_size, struct geometry *geometry)
@@ -33,14 +34,15 @@ int geometry_full(const struct pool_shape *shape, struct geometry *geometry)
     return enclose(shape, shape->kind, shape->digits, shape->stripe_size, geometry);
 }
 
-struct geometry geometry_fit(const struct pool_shape *shape, uint64_t length)
+struct geometry geometry_fit(const struct pool_shape *shape, uint64_t length, bool tight)
 {
     struct geometry full;
     struct geometry fit;
     int rc = geometry_full(shape, &full);
 
     assert(rc == 0 && length > 0 && length <= geometry_data_size(&full));
-    uint64_t most = MIN(length + length / PADDING_DIVISOR, geometry_data_size(&full));
+    uint64_t padding = length / (tight ? TIGHT_PADDING_DIVISOR : PADDING_DIVISOR);
+    uint64_t most = MIN(length + padding, geometry_data_size(&full));
     for (unsigned digits = shape->digits; digits > 0; digits--) {
         if (enclose(shape, shape->kind, digits, length, &fit) == 0 &&
             geometry_data_size(&fit) <= most)

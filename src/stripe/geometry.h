@@ -18,8 +18,11 @@ int geometry_make(const struct pool_shape *shape, enum mendcode_kind kind, unsig
                   uint64_t row_size, struct geometry *geometry);
 /* A full stripe of this pool. -EINVAL if the shape is not supported. */
 int geometry_full(const struct pool_shape *shape, struct geometry *geometry);
-/* For `length` bytes, no more than a full stripe: the most digits that need little padding. */
-struct geometry geometry_fit(const struct pool_shape *shape, uint64_t length);
+/*
+ * For `length` bytes, no more than a full stripe: the most digits that need little padding, or
+ * with `tight` almost none.
+ */
+struct geometry geometry_fit(const struct pool_shape *shape, uint64_t length, bool tight);
 
 static inline unsigned geometry_chunks(const struct geometry *geometry)
 {

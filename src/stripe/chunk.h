@@ -1,0 +1,60 @@
+/*
+ * A chunk file: a header with a checksum for each block, then the rows. Every checksum is seeded
+ * with the chunk's identity, so a block in the wrong place fails too. docs/format.md has the bytes.
+ */
+#ifndef MENDFS_STRIPE_CHUNK_H
+#define MENDFS_STRIPE_CHUNK_H
+
+#include "disk/file.h"
+#include "stripe/geometry.h"
+
+/* Stripes whose ids differ only in this many low bits share a folder. */
+#define FOLDER_BITS 10
+
+struct chunk_id {
+    uint64_t pool_key;
+    uint64_t stripe;
+    unsigned position;
+};
+
+/* Both relative to the backing directory. */
+struct file_name chunk_folder_name(uint64_t pool_key, uint64_t folder);
+struct file_name chunk_file_name(const struct chunk_id *id);
+/* Accepts only the last component of a name that chunk_file_name could have made. */
+bool chunk_parse_name(const char *name, struct chunk_id *id);
+
+size_t chunk_header_size(const struct geometry *geometry);
+/* Fills in the header. Returns its checksum, which stands for the whole chunk in the database. */
+uint64_t chunk_make_header(const struct chunk_id *id, const struct geometry *geometry,
+                           const uint8_t *rows, uint8_t *header);
+bool chunk_header_is_sound(const struct chunk_id *id, const struct geometry *geometry,
+                           const uint8_t *header, uint64_t expected);
+
+/* A read or write of one chunk. `file.context` is its header. */
+struct chunk_op {
+    struct file_op file;
+    struct chunk_id id;
+    struct geometry geometry;
+    uint64_t checksum;
+    bool reads_header;
+    /* The header was bad, but the whole chunk was read and its rows are proved right. */
+    bool header_damaged;
+};
+
+/*
+ * Prepares a read, to be started with file_read. `file` and `header` are from an earlier read, or
+ * both NULL. The read fails with -EBADMSG unless every block is right.
+ */
+struct chunk_op *chunk_read_new(const struct chunk_id *id, const struct geometry *geometry,
+                                uint64_t checksum, struct handle *file,
+                                struct buffer *header) NEVER_NULL;
+/* Adds whole blocks, at `offset` in the rows, to go to `at` in the buffer. */
+void chunk_read_add(struct chunk_op *op, struct buffer *buffer, size_t at, size_t offset,
+                    size_t length);
+
+/* Writes the rows that begin at `at`. Sets `checksum`, on the disk's thread if `header` is NULL. */
+struct chunk_op *chunk_write_start(struct disk *disk, const struct chunk_id *id,
+                                   const struct geometry *geometry, struct buffer *rows, size_t at,
+                                   struct buffer *header) NEVER_NULL;
+
+#endif
