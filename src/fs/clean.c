@@ -1,0 +1,220 @@
+/*
+ * Getting space back. Overwriting or deleting leaves dead bytes in a stripe, and frequent commits
+ * leave short stripes; in both cases the live bytes are appended anew and the old stripe goes.
+ */
+#include "fs/internal.h"
+
+#include "stripe/reader.h"
+#include "stripe/reaper.h"
+#include "stripe/writer.h"
+
+#define EXTENT_BATCH 64
+#define MAX_VICTIMS 1024
+#define STRIPES_PER_ROUND 4
+#define ORPHAN_WAIT_MS 200
+
+/* Points those parts of `old` that the file still uses at a new copy of their bytes. */
+static int repoint(struct fs *fs, const struct extent *old, const uint8_t *data)
+{
+    struct extent now;
+    int rc = change_begin_with_room(fs, CLAIM_CLEANER, old->length);
+
+    if (rc < 0)
+        return rc;
+    for (uint64_t at = old->start;
+         at < extent_end(old) && extent_list(fs->meta, old->inode, at, extent_end(old), &now, 1);
+         at = extent_end(&now)) {
+        now = extent_clip(&now, at, extent_end(old));
+        uint64_t skip = now.start - old->start;
+        if (now.stripe == old->stripe && now.position == old->position + skip)
+            data_put(fs, now.inode, now.start, data + skip, now.length);
+    }
+    return meta_unlock(fs->meta, 0);
+}
+
+/* Moves the beginning of the extent, or passes over it if it is damaged. Says how much. */
+static int move_some(struct fs *fs, const struct extent *extent, uint64_t *length, uint64_t *moved)
+{
+    struct piece piece = {0};
+    uint64_t damage_start;
+    uint64_t damage_end;
+    int rc = 0;
+
+    meta_lock(fs->meta);
+    damage_next(fs->meta, extent->stripe, extent->position, &damage_start, &damage_end);
+    bool damaged = damage_start <= extent->position;
+    *length = MIN(extent->length, (damaged ? damage_end : damage_start) - extent->position);
+    if (!damaged)
+        rc = piece_locate(fs->store, extent->stripe, extent->position, *length,
+                          *length >= 128 * KIB, &piece);
+    rc = meta_unlock(fs->meta, rc);
+    if (rc == 0 && !damaged) {
+        struct extent part = extent_clip(extent, 0, extent->start + piece.length);
+
+        *length = piece.length;
+        piece_start(&piece);
+        rc = piece_finish(&piece);
+        if (rc == 0)
+            rc = repoint(fs, &part, piece.slice.data);
+        *moved += rc == 0 ? piece.length : 0;
+    }
+    piece_release(&piece);
+    return rc;
+}
+
+static int commit_and_reap(struct fs *fs)
+{
+    int rc = fs_sync(fs);
+
+    reaper_run(fs->store);
+    return rc;
+}
+
+static int move_extent(struct fs *fs, struct extent extent, uint64_t *moved)
+{
+    int rc = 0;
+
+    for (bool retried = false; extent.length > 0 && rc == 0;) {
+        uint64_t length;
+
+        rc = move_some(fs, &extent, &length, moved);
+        /* The stripes emptied so far will make room. */
+        if (rc == -ENOSPC && !retried) {
+            rc = commit_and_reap(fs);
+            retried = true;
+        } else if (rc == 0) {
+            extent = extent_clip(&extent, extent.start + length, UINT64_MAX);
+            retried = false;
+        }
+    }
+    return rc;
+}
+
+int fs_evacuate(struct fs *fs, uint64_t stripe, uint64_t *moved)
+{
+    struct extent extents[EXTENT_BATCH];
+    int rc = 0;
+
+    for (uint64_t position = 0; rc == 0;) {
+        meta_lock(fs->meta);
+        size_t count = extent_list_in_stripe(fs->meta, stripe, position, extents, EXTENT_BATCH);
+        rc = meta_unlock(fs->meta, 0);
+        if (count == 0)
+            break;
+        for (size_t i = 0; i < count && rc == 0; i++)
+            rc = move_extent(fs, extents[i], moved);
+        position = extents[count - 1].position + MAX(extents[count - 1].length, 1);
+    }
+    return rc;
+}
+
+/* Choosing */
+
+/* A stripe is worth copying if fewer than this many of its 64ths are live. */
+static unsigned live_limit(struct fs *fs, enum clean_effort effort)
+{
+    struct usage usage = space_usage(fs->store);
+
+    if (effort == CLEAN_THOROUGH)
+        return 63;
+    return usage.free < usage.total / 10 ? 56 : usage.free < usage.total / 4 ? 48 : 32;
+}
+
+/* Moves the chosen stripes to the front, and returns how many there are. */
+static size_t choose(struct fs *fs, enum clean_effort effort, uint64_t before,
+                     struct slack_stripe stripes[], size_t count)
+{
+    uint64_t full = geometry_data_size(&fs->store->full);
+    unsigned limit = live_limit(fs, effort);
+    uint64_t live = 0;
+    uint64_t dead = 0;
+    size_t chosen = 0;
+
+    for (size_t i = 0; i < count && live < STRIPES_PER_ROUND * full; i++) {
+        struct slack_stripe stripe = stripes[i];
+
+        if (stripe.id < before && (stripe.is_short || stripe.live < stripe.size / 64 * limit)) {
+            live += stripe.live;
+            dead += excess(stripe.size, stripe.live);
+            stripes[chosen++] = stripe;
+        }
+    }
+    if (effort == CLEAN_THOROUGH)
+        return chosen > 1 || dead > live / 64 ? chosen : 0;
+    return live >= full || dead >= full / 2 ? chosen : 0;
+}
+
+static int clean(struct fs *fs, enum clean_effort effort, uint64_t before, uint64_t *moved)
+{
+    struct slack_stripe *stripes = must_alloc(MAX_VICTIMS * sizeof(*stripes));
+    int error = 0;
+    int cleaned = 0;
+
+    meta_lock(fs->meta);
+    space_update_usage(fs->store);
+    size_t count = stripe_list_slack(fs->meta, stripes, MAX_VICTIMS);
+    meta_unlock(fs->meta, 0);
+    count = choose(fs, effort, before, stripes, count);
+    for (size_t i = 0; i < count && error != -ENOSPC; i++) {
+        /* A stripe that cannot be read is left to the repair that this sets off. */
+        int rc = fs_evacuate(fs, stripes[i].id, moved);
+
+        cleaned += rc == 0;
+        error = rc < 0 && rc != -ESTALE ? rc : error;
+    }
+    free(stripes);
+    int rc = count > 0 ? commit_and_reap(fs) : 0;
+    return rc < 0 ? rc : cleaned > 0 ? cleaned : error;
+}
+
+int fs_clean(struct fs *fs, enum clean_effort effort, uint64_t before, uint64_t *moved)
+{
+    GUARD(&fs->clean_lock);
+    return clean(fs, effort, before, moved);
+}
+
+/* Cleaning for a writer that is waiting */
+
+static bool has_room(struct fs *fs, enum claimant claimant, uint64_t length)
+{
+    meta_lock(fs->meta);
+    bool room = space_has_room(fs->store, claimant, fs->run_bytes + length);
+    meta_unlock(fs->meta, 0);
+    return room;
+}
+
+/* The kernel lets go of a deleted file only after unlink has returned. */
+static void await_deletions(struct fs *fs)
+{
+    uint64_t deadline = clock_ms() + (fs->store->roster->options.stepped ? 0 : ORPHAN_WAIT_MS);
+    pthread_cond_t never = PTHREAD_COND_INITIALIZER;
+
+    meta_lock(fs->meta);
+    while (fs->deleting > 0 ? !fs->store->roster->options.stepped
+                            : fs->orphans > 0 && clock_ms() < deadline)
+        meta_wait(fs->meta, &never, 10);
+    meta_unlock(fs->meta, 0);
+}
+
+bool reclaim_space(struct fs *fs, enum claimant claimant, uint64_t length)
+{
+    uint64_t moved = 0;
+
+    GUARD(&fs->clean_lock);
+    if (has_room(fs, claimant, length))
+        return true;
+    await_deletions(fs);
+    if (commit_and_reap(fs) < 0)
+        return false;
+    roster_measure_space(fs->store->roster);
+    space_expire(fs->store);
+
+    meta_lock(fs->meta);
+    uint64_t before = writer_first_unwritten(fs->store);
+    meta_unlock(fs->meta, 0);
+    while (!has_room(fs, claimant, length)) {
+        if (clean(fs, CLEAN_THOROUGH, before, &moved) <= 0)
+            return false;
+    }
+    return true;
+}

@@ -1,0 +1,68 @@
+/* Naming the files that damaged ranges of stripes belong to. */
+#include "fs/internal.h"
+
+#include <limits.h>
+
+#define MAX_NAMES 64
+
+/* Builds the path backwards from the end of the buffer. NULL if the inode has no such name. */
+static const char *path_of(struct fs *fs, uint64_t ino, unsigned index, char path[PATH_MAX])
+{
+    static const char too_long[] = "/...";
+    char name[FS_NAME_MAX + 1];
+    char *start = path + PATH_MAX - 1;
+
+    *start = '\0';
+    for (; ino != FS_ROOT; index = 0) {
+        if (entry_of_inode(fs->meta, ino, index, &ino, name, sizeof(name)) < 0)
+            return NULL;
+        size_t length = strlen(name);
+        if ((size_t)(start - path) < length + sizeof(too_long))
+            return memcpy(start - strlen(too_long), too_long, strlen(too_long));
+        start -= length + 1;
+        *start = '/';
+        memcpy(start + 1, name, length);
+    }
+    return start;
+}
+
+/* Joins ranges that touch. Returns how many are left. */
+static size_t join(struct extent ranges[], size_t count)
+{
+    size_t kept = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        struct extent *last = kept > 0 ? &ranges[kept - 1] : NULL;
+
+        if (last && last->inode == ranges[i].inode && extent_end(last) == ranges[i].start)
+            last->length += ranges[i].length;
+        else
+            ranges[kept++] = ranges[i];
+    }
+    return kept;
+}
+
+int fs_list_damage(struct fs *fs, size_t limit,
+                   void (*visit)(void *context, const char *path, uint64_t offset, uint64_t length),
+                   void *context)
+{
+    char buffer[PATH_MAX];
+    const char *path;
+
+    meta_lock(fs->meta);
+    if (damage_next_stripe(fs->meta, 0) == 0)
+        return meta_unlock(fs->meta, 0);
+    struct extent *ranges = must_alloc(limit * sizeof(*ranges));
+    size_t count = join(ranges, extent_list_damaged(fs->meta, ranges, limit));
+    for (size_t first = 0, end = 0; first < count; first = end) {
+        while (end < count && ranges[end].inode == ranges[first].inode)
+            end++;
+        for (unsigned name = 0;
+             name < MAX_NAMES && (path = path_of(fs, ranges[first].inode, name, buffer)); name++) {
+            for (size_t i = first; i < end && limit > 0; i++, limit--)
+                visit(context, path, ranges[i].start, ranges[i].length);
+        }
+    }
+    free(ranges);
+    return meta_unlock(fs->meta, 0);
+}

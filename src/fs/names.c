@@ -1,0 +1,343 @@
+/* Directories: finding, making, removing, renaming and listing names. */
+#include "fs/internal.h"
+
+#include <limits.h>
+#include <stdio.h>
+
+#define MAX_LINKS 0x7fffffffU
+#define MAX_DEPTH 1000000
+
+/* Readdir offsets below the first cookie. */
+enum {
+    AFTER_DOT = 1,
+    AFTER_DOT_DOT = 2
+};
+
+static bool is_dots(const char *name)
+{
+    return strcmp(name, ".") == 0 || strcmp(name, "..") == 0;
+}
+
+/* A name in a directory, and what it names now. */
+struct slot {
+    const char *name;
+    struct inode parent;
+    bool exists;
+    struct entry entry;
+    struct inode inode;
+};
+
+static int slot_find(struct fs *fs, uint64_t parent, const char *name, struct slot *slot)
+{
+    *slot = (struct slot){.name = name};
+    if (strlen(name) > FS_NAME_MAX)
+        return -ENAMETOOLONG;
+    if (!*name || strchr(name, '/') || is_dots(name))
+        return -EINVAL;
+    int rc = inode_get(fs->meta, parent, &slot->parent);
+    if (rc < 0)
+        return rc;
+    if (!S_ISDIR(slot->parent.mode))
+        return -ENOTDIR;
+    if (slot->parent.links == 0)
+        return -ENOENT;
+    rc = entry_get(fs->meta, parent, name, &slot->entry);
+    slot->exists = rc == 0;
+    if (rc == 0)
+        return inode_get(fs->meta, slot->entry.inode, &slot->inode) < 0 ? -EIO : 0;
+    return rc == -ENOENT ? 0 : rc;
+}
+
+static int slot_find_vacant(struct fs *fs, uint64_t parent, const char *name, struct slot *slot)
+{
+    int rc = slot_find(fs, parent, name, slot);
+
+    return rc == 0 && slot->exists ? -EEXIST : rc;
+}
+
+static int slot_find_existing(struct fs *fs, uint64_t parent, const char *name, struct slot *slot)
+{
+    int rc = slot_find(fs, parent, name, slot);
+
+    return rc == 0 && !slot->exists ? -ENOENT : rc;
+}
+
+/* Records a change to a directory's names, which gained `subdirectories`. */
+static void touch_directory(struct fs *fs, struct inode *directory, int subdirectories)
+{
+    directory->mtime = directory->ctime = time_now();
+    directory->links += (uint32_t)subdirectories;
+    inode_update(fs->meta, directory);
+}
+
+int fs_lookup(struct fs *fs, uint64_t parent, const char *name, struct fs_entry *entry)
+{
+    struct slot slot = {0};
+    int rc;
+
+    meta_lock(fs->meta);
+    if (!is_dots(name))
+        return reply_entry(fs, slot_find_existing(fs, parent, name, &slot), &slot.inode, entry);
+    rc = inode_get(fs->meta, parent, &slot.inode);
+    if (rc == 0 && name[1] == '.')
+        rc = S_ISDIR(slot.inode.mode) ? inode_get(fs->meta, slot.inode.parent, &slot.inode)
+                                      : -ENOTDIR;
+    /* One that nobody holds is being deleted. */
+    if (rc == 0 && slot.inode.links == 0 && !map_find(&fs->references, slot.inode.id))
+        rc = -ENOENT;
+    return reply_entry(fs, rc, &slot.inode, entry);
+}
+
+/* Making */
+
+static int make(struct fs *fs, const struct fs_caller *caller, uint64_t parent, const char *name,
+                struct inode *inode, const char *target, struct fs_entry *entry)
+{
+    bool directory = S_ISDIR(inode->mode);
+    struct slot slot;
+    int rc = change_begin_with_room(fs, CLAIM_NAMES, 0);
+
+    if (rc < 0)
+        return rc;
+    rc = slot_find_vacant(fs, parent, name, &slot);
+    if (rc == 0 && directory && slot.parent.links >= MAX_LINKS)
+        rc = -EMLINK;
+    if (rc < 0)
+        return meta_unlock(fs->meta, rc);
+
+    bool inherits_group = slot.parent.mode & S_ISGID;
+    inode->id = new_id(fs);
+    inode->uid = caller->uid;
+    inode->gid = inherits_group ? slot.parent.gid : caller->gid;
+    inode->mode |= directory && inherits_group ? S_ISGID : 0;
+    inode->links = directory ? 2 : 1;
+    inode->parent = directory ? parent : 0;
+    inode->atime = inode->mtime = inode->ctime = time_now();
+    if (!S_ISLNK(inode->mode))
+        rc = acl_inherit(fs, &slot.parent, inode, caller->umask);
+    inode_insert(fs->meta, inode, target);
+    entry_put(fs->meta, parent, name, &(struct entry){inode->id, inode->id});
+    touch_directory(fs, &slot.parent, directory);
+    return reply_entry(fs, rc, inode, entry);
+}
+
+int fs_make(struct fs *fs, const struct fs_caller *caller, uint64_t parent, const char *name,
+            mode_t mode, dev_t device, struct fs_entry *entry)
+{
+    bool is_device = S_ISCHR(mode) || S_ISBLK(mode);
+    struct inode inode = {.mode = mode & (S_IFMT | ALLPERMS), .device = is_device ? device : 0};
+
+    if (!is_device && !S_ISREG(mode) && !S_ISDIR(mode) && !S_ISFIFO(mode) && !S_ISSOCK(mode))
+        return -EINVAL;
+    return make(fs, caller, parent, name, &inode, "", entry);
+}
+
+int fs_symlink(struct fs *fs, const struct fs_caller *caller, uint64_t parent, const char *name,
+               const char *target, struct fs_entry *entry)
+{
+    struct inode inode = {.mode = S_IFLNK | ACCESSPERMS, .size = strlen(target)};
+
+    if (inode.size == 0 || inode.size >= PATH_MAX)
+        return inode.size == 0 ? -ENOENT : -ENAMETOOLONG;
+    return make(fs, caller, parent, name, &inode, target, entry);
+}
+
+int fs_link(struct fs *fs, uint64_t ino, uint64_t parent, const char *name, struct fs_entry *entry)
+{
+    struct inode inode;
+    struct slot slot;
+    int rc = change_begin_with_room(fs, CLAIM_NAMES, 0);
+
+    if (rc < 0)
+        return rc;
+    rc = slot_find_vacant(fs, parent, name, &slot);
+    if (rc == 0)
+        rc = inode_get(fs->meta, ino, &inode);
+    if (rc < 0)
+        return meta_unlock(fs->meta, rc);
+    if (S_ISDIR(inode.mode))
+        return meta_unlock(fs->meta, -EPERM);
+    if (inode.links == 0 || inode.links >= MAX_LINKS)
+        return meta_unlock(fs->meta, inode.links == 0 ? -ENOENT : -EMLINK);
+    inode.links++;
+    inode.ctime = time_now();
+    inode_update(fs->meta, &inode);
+    entry_put(fs->meta, parent, name, &(struct entry){ino, new_id(fs)});
+    touch_directory(fs, &slot.parent, 0);
+    return reply_entry(fs, 0, &inode, entry);
+}
+
+/* Removing */
+
+/* Takes a link from what the slot names, which must be of the kind that the caller expects. */
+static int drop_link(struct fs *fs, struct slot *slot, bool directory)
+{
+    struct inode *inode = &slot->inode;
+
+    if (directory != S_ISDIR(inode->mode))
+        return directory ? -ENOTDIR : -EISDIR;
+    if (directory && entry_any(fs->meta, inode->id))
+        return -ENOTEMPTY;
+    inode->links = directory ? 0 : (uint32_t)excess(inode->links, 1);
+    inode->ctime = time_now();
+    inode_update(fs->meta, inode);
+    return 0;
+}
+
+/* Ends the transaction, sees to an inode that it left nameless, and unlocks. */
+static int finish_removal(struct fs *fs, int rc, const struct slot *slot)
+{
+    rc = meta_end(fs->meta, rc);
+    if (rc == 0 && slot->exists && slot->inode.links == 0)
+        inode_orphan(fs, slot->inode.id);
+    return meta_unlock(fs->meta, rc);
+}
+
+static int remove_name(struct fs *fs, uint64_t parent, const char *name, bool directory)
+{
+    struct slot slot;
+    int rc = change_begin(fs);
+
+    if (rc < 0)
+        return rc;
+    rc = slot_find_existing(fs, parent, name, &slot);
+    if (rc == 0)
+        rc = drop_link(fs, &slot, directory);
+    if (rc == 0) {
+        entry_delete(fs->meta, parent, name);
+        touch_directory(fs, &slot.parent, directory ? -1 : 0);
+    }
+    return finish_removal(fs, rc, &slot);
+}
+
+int fs_unlink(struct fs *fs, uint64_t parent, const char *name)
+{
+    return remove_name(fs, parent, name, false);
+}
+
+int fs_rmdir(struct fs *fs, uint64_t parent, const char *name)
+{
+    return remove_name(fs, parent, name, true);
+}
+
+/* Renaming */
+
+/* Puts what `from` names at `to`. A directory cannot go beneath itself. */
+static int move(struct fs *fs, struct slot *from, const struct slot *to, uint64_t cookie)
+{
+    struct inode above = to->parent;
+
+    for (unsigned depth = 0; S_ISDIR(from->inode.mode) && above.id != FS_ROOT; depth++) {
+        if (above.id == from->inode.id)
+            return -EINVAL;
+        if (depth == MAX_DEPTH || inode_get(fs->meta, above.parent, &above) < 0)
+            return -EIO;
+    }
+    if (S_ISDIR(from->inode.mode))
+        from->inode.parent = to->parent.id;
+    from->inode.ctime = time_now();
+    inode_update(fs->meta, &from->inode);
+    entry_put(fs->meta, to->parent.id, to->name, &(struct entry){from->inode.id, cookie});
+    return 0;
+}
+
+static int rename_slots(struct fs *fs, struct slot *from, struct slot *to, bool exchange)
+{
+    bool same_parent = from->parent.id == to->parent.id;
+    int moved = S_ISDIR(from->inode.mode);
+    int displaced = to->exists && S_ISDIR(to->inode.mode);
+    /* A name keeps its place in a listing, so one in progress neither loses nor repeats it. */
+    uint64_t cookie = to->exists ? to->entry.cookie : same_parent ? from->entry.cookie : new_id(fs);
+    int rc = 0;
+
+    if (exchange)
+        rc = move(fs, to, from, from->entry.cookie);
+    else if (to->exists)
+        rc = drop_link(fs, to, moved);
+    if (!exchange)
+        entry_delete(fs->meta, from->parent.id, from->name);
+    if (rc == 0)
+        rc = move(fs, from, to, cookie);
+
+    int from_gain = (exchange ? displaced : 0) - moved;
+    int to_gain = moved - displaced;
+    touch_directory(fs, &from->parent, from_gain + (same_parent ? to_gain : 0));
+    if (!same_parent)
+        touch_directory(fs, &to->parent, to_gain);
+    return rc;
+}
+
+int fs_rename(struct fs *fs, uint64_t parent, const char *name, uint64_t new_parent,
+              const char *new_name, unsigned flags)
+{
+    struct slot from;
+    struct slot to = {0};
+
+    if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE)
+        return -EINVAL;
+    int rc = change_begin(fs);
+    if (rc < 0)
+        return rc;
+    rc = slot_find_existing(fs, parent, name, &from);
+    if (rc == 0)
+        rc = flags == RENAME_NOREPLACE  ? slot_find_vacant(fs, new_parent, new_name, &to)
+             : flags == RENAME_EXCHANGE ? slot_find_existing(fs, new_parent, new_name, &to)
+                                        : slot_find(fs, new_parent, new_name, &to);
+    if (rc == 0 && !(to.exists && to.inode.id == from.inode.id))
+        rc = rename_slots(fs, &from, &to, flags == RENAME_EXCHANGE);
+    return finish_removal(fs, rc, &to);
+}
+
+/* Listing */
+
+struct listing {
+    struct fs *fs;
+    bool plus;
+    fs_dir_visitor visit;
+    void *context;
+    bool any;
+    int error;
+};
+
+static bool offer(struct listing *listing, const char *name, uint64_t ino, uint64_t next_offset)
+{
+    struct inode inode;
+    struct stat attr;
+
+    if (inode_get(listing->fs->meta, ino, &inode) < 0) {
+        listing->error = -EIO;
+        return false;
+    }
+    inode_stat(listing->fs, &inode, &attr);
+    bool taken = listing->visit(listing->context, name, &attr, next_offset);
+    listing->any |= taken;
+    return taken;
+}
+
+static bool offer_entry(void *context, const char *name, const struct entry *entry)
+{
+    struct listing *listing = context;
+    bool taken = offer(listing, name, entry->inode, entry->cookie);
+
+    if (taken && listing->plus && entry->inode != 0)
+        inode_hold(listing->fs, entry->inode);
+    return taken;
+}
+
+int fs_readdir(struct fs *fs, uint64_t ino, uint64_t offset, bool plus, fs_dir_visitor visit,
+               void *context)
+{
+    struct listing listing = {fs, plus, visit, context, false, 0};
+    struct inode directory;
+
+    meta_lock(fs->meta);
+    int rc = inode_get(fs->meta, ino, &directory);
+    if (rc == 0 && !S_ISDIR(directory.mode))
+        rc = -ENOTDIR;
+    if (rc == 0 && directory.links > 0 &&
+        (offset >= AFTER_DOT || offer(&listing, ".", ino, AFTER_DOT)) &&
+        (offset >= AFTER_DOT_DOT || offer(&listing, "..", directory.parent, AFTER_DOT_DOT)))
+        entry_list(fs->meta, ino, offset, offer_entry, &listing);
+    rc = meta_unlock(fs->meta, rc < 0 ? rc : listing.error);
+    return listing.any ? 0 : rc;
+}
