@@ -31,5 +31,6 @@ soak: $(SOAKS)
 include contrib/local.mk
 include contrib/bench/local.mk
 include src/code/local.mk
+include src/local.mk
 include tests/mount/local.mk
 include tests/install/local.mk

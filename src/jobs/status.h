@@ -22,8 +22,8 @@ enum disk_status_state {
 
 /* In order of urgency. */
 enum job_kind {
-    JOB_REBUILD,   /* also `replace` of a lost disk, and the healing of damaged chunks */
-    JOB_DRAIN,     /* `remove`, and `replace` of a live disk */
+    JOB_REBUILD, /* also `replace` of a lost disk, and the healing of damaged chunks */
+    JOB_DRAIN,   /* `remove`, and `replace` of a live disk */
     JOB_REBALANCE,
     JOB_SCRUB,
     JOB_CLEAN, /* only when asked for; routine cleaning does not show */
@@ -50,8 +50,8 @@ struct job_status {
     uint64_t repaired;           /* chunks and metadata pages */
     uint64_t failed;             /* stripes that the job could not finish */
     uint64_t elapsed_ms;
-    int64_t ended;      /* seconds since 1970, or 0 */
-    char message[512];  /* a summary, or why it failed and what would help */
+    int64_t ended;     /* seconds since 1970, or 0 */
+    char message[512]; /* a summary, or why it failed and what would help */
 };
 
 struct disk_status {

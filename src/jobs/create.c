@@ -1,0 +1,76 @@
+/* Making a pool. */
+#include "jobs/internal.h"
+
+int check_code(struct reason *why)
+{
+    int rc = mendcode_self_test();
+
+    return rc < 0 ? fail(why, rc, "the erasure code fails its self-test on this machine") : 0;
+}
+
+static int check_layout(const struct pool_shape *shape, const struct disk_spec *disks, size_t count,
+                        struct reason *why)
+{
+    struct geometry full;
+    unsigned active = 0;
+    unsigned mirror_holders = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        active += !disks[i].spare;
+        mirror_holders += !disks[i].spare && !disks[i].no_mirror;
+    }
+    if (shape->data < 1 || shape->data > MENDCODE_MAX_DATA || shape->parity < 1 ||
+        shape->parity > MENDCODE_MAX_PARITY)
+        return fail(why, -EINVAL, "%u+%u is not supported: data is 1 to %d, and parity 1 to %d",
+                    shape->data, shape->parity, MENDCODE_MAX_DATA, MENDCODE_MAX_PARITY);
+    if (active < shape->data + shape->parity)
+        return fail(why, -EINVAL, "%u+%u needs at least %u directories, and %u were given",
+                    shape->data, shape->parity, shape->data + shape->parity, active);
+    if (geometry_full(shape, &full) < 0)
+        return fail(why, -EINVAL,
+                    "those digits and that stripe size are not supported: digits are "
+                    "1 to the number of data chunks, and a stripe holds at most 4 GiB");
+    if (mirror_holders <= shape->parity)
+        return fail(why, -EINVAL, "at least %u disks must be allowed to hold the metadata",
+                    shape->parity + 1);
+    return check_code(why);
+}
+
+static int write_first_metadata(struct roster *roster, struct reason *why)
+{
+    struct mirrors *mirrors = mirrors_new(roster);
+    struct meta *meta;
+    int rc = meta_open(mirrors, &meta, why);
+
+    if (rc == 0)
+        rc = fs_format(meta);
+    if (rc == 0)
+        rc = roster_claim(roster);
+    if (rc == 0) {
+        mirrors_seal(mirrors);
+        rc = mirrors_create(mirrors);
+    }
+    if (rc == 0 && roster_list_absent(roster, why->text, sizeof(why->text)) > 0)
+        rc = -EIO;
+    meta_close(meta);
+    mirrors_close(mirrors);
+    return rc < 0 ? fail(why, rc, "cannot write the new pool: %s", strerror(-rc)) : 0;
+}
+
+int pool_create(const struct pool_shape *shape, const struct disk_spec *disks, size_t count,
+                struct reason *why)
+{
+    struct pool_options options = POOL_OPTIONS_DEFAULT;
+    struct roster *roster = NULL;
+    int rc = check_layout(shape, disks, count, why);
+
+    options.stepped = true;
+    if (rc == 0)
+        rc = roster_create(shape, disks, count, &options, &roster, why);
+    if (rc == 0)
+        rc = write_first_metadata(roster, why);
+    for (const struct seat *seat = roster && rc < 0 ? roster->seats : NULL; seat; seat = seat->next)
+        (void)directory_wipe(seat->disk);
+    roster_close(roster);
+    return rc;
+}

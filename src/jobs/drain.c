@@ -1,0 +1,92 @@
+/* Emptying live disks that are leaving. Each chunk is copied before its old file is let go. */
+#include "jobs/internal.h"
+
+#include "util/text.h"
+
+struct drain {
+    const struct disk *disk;
+    _Atomic uint64_t failed;
+};
+
+static size_t list_on_disk(struct sweep *sweep, uint64_t after, uint64_t ids[], size_t capacity)
+{
+    const struct drain *drain = sweep->context;
+
+    return stripe_list_on_disk(sweep->pool->meta, drain->disk->id, after, ids, capacity);
+}
+
+static int drain_stripe(struct sweep *sweep, struct stripe *stripe)
+{
+    struct drain *drain = sweep->context;
+    struct disk *targets[MENDCODE_MAX_CHUNKS];
+    struct chunk_set set = {.stripe = stripe};
+    struct job_status progress = {0};
+    uint64_t wanted = 0;
+
+    if (sweep_pace(sweep, geometry_chunk_size(&stripe->geometry)) < 0)
+        return -EAGAIN;
+    for (unsigned i = 0; i < geometry_chunks(&stripe->geometry); i++)
+        wanted |= stripe->disks[i] == drain->disk ? BIT(i) : 0;
+    if (choose_targets(sweep->pool, stripe, wanted, false, targets) == wanted)
+        drain->failed += !relocate(sweep->pool, &set, targets, 0, &progress);
+    else /* No disk outside the stripe has room, but a new stripe may use any. */
+        drain->failed += fs_evacuate(sweep->pool->fs, stripe->row.id, &progress.bytes_read) < 0;
+    chunk_set_free(&set);
+    job_count(sweep->pool, JOB_DRAIN, &progress);
+    return 0;
+}
+
+static bool is_draining(const struct member_view *member)
+{
+    return member->role == ROLE_LEAVING && member->online;
+}
+
+static uint64_t bytes_to_move(struct pool *pool, const struct roster_view *view)
+{
+    uint64_t bytes = 0;
+
+    meta_lock(pool->meta);
+    for (unsigned i = 0; i < view->count; i++) {
+        if (is_draining(&view->members[i]))
+            bytes += stripe_bytes_on_disk(pool->meta, view->members[i].disk->id);
+    }
+    meta_unlock(pool->meta, 0);
+    return bytes / pool->store->full.code.data;
+}
+
+int drain_run(struct pool *pool)
+{
+    struct roster_view view;
+    struct drain drain = {0};
+
+    job_resume(pool, JOB_DRAIN);
+    /* Lands the stripes that were placed before the disk began to leave. */
+    int rc = fs_sync(pool->fs);
+    roster_view(pool->roster, &view);
+    job_expect(pool, JOB_DRAIN, bytes_to_move(pool, &view));
+    for (unsigned i = 0; i < view.count && rc == 0; i++) {
+        drain.disk = view.members[i].disk;
+        if (is_draining(&view.members[i]))
+            rc = sweep_run(
+                &(struct sweep){pool, JOB_DRAIN, list_on_disk, drain_stripe, .context = &drain});
+    }
+    if (rc == -EAGAIN)
+        return rc;
+    (void)fs_sync(pool->fs);
+    retire_emptied(pool);
+    job_count(pool, JOB_DRAIN, &(struct job_status){.failed = drain.failed});
+
+    const struct disk *left = NULL;
+    roster_view(pool->roster, &view);
+    for (unsigned i = 0; i < view.count; i++)
+        left = view.members[i].role == ROLE_LEAVING ? view.members[i].disk : left;
+    if (left)
+        job_end(pool, JOB_DRAIN, false,
+                "%s could not be emptied; add a disk, delete any damaged files, or keep it with "
+                "mendfs add",
+                left->path);
+    else
+        job_end(pool, JOB_DRAIN, true, "moved %s",
+                size_format(job_snapshot(pool, JOB_DRAIN).bytes_done).text);
+    return 0;
+}

@@ -1,0 +1,169 @@
+/*
+ * Comparing a disk's chunk files with the database, whenever it comes online. Files that are gone
+ * are marked absent, so the status is true; files that nothing uses are swept.
+ */
+#include "jobs/internal.h"
+
+#include "stripe/reaper.h"
+#include "stripe/writer.h"
+
+#include <stdio.h>
+
+#define FOLDER_STRIPES ((size_t)1 << FOLDER_BITS)
+
+struct inventory {
+    struct pool *pool;
+    struct disk *disk;
+    uint64_t first_unwritten; /* later stripes may have changed since we listed their folder */
+    uint64_t absent;
+};
+
+/* Gives the positions that have a file, for each stripe of a folder. Sweeps unfinished copies. */
+static int list_folder(struct inventory *inventory, uint64_t folder, uint64_t files[FOLDER_STRIPES])
+{
+    struct pool *pool = inventory->pool;
+    struct file_name folder_name = chunk_folder_name(pool->roster->pool_key, folder);
+    bool may_sweep = pool->started && store_check_writable(pool->store) == 0;
+    struct chunk_id id = {.pool_key = pool->roster->pool_key};
+    struct file_name *names;
+    size_t count;
+    int rc = file_list(inventory->disk, folder_name.text, &names, &count);
+
+    memset(files, 0, FOLDER_STRIPES * sizeof(*files));
+    for (size_t i = 0; i < count; i++) {
+        char *suffix = strstr(names[i].text, FILE_DRAFT_SUFFIX);
+        char draft[FILE_NAME_MAX + sizeof(FILE_DRAFT_SUFFIX)];
+
+        if (suffix)
+            *suffix = '\0';
+        if (!chunk_parse_name(names[i].text, &id) || id.stripe >> FOLDER_BITS != folder)
+            continue;
+        snprintf(draft, sizeof(draft), "%s" FILE_DRAFT_SUFFIX, chunk_file_name(&id).text);
+        if (!suffix)
+            files[id.stripe % FOLDER_STRIPES] |= BIT(id.position);
+        else if (may_sweep)
+            (void)op_finish(file_remove_start(inventory->disk, draft));
+    }
+    free(names);
+    if (rc == 0 && count == 0 && may_sweep && folder < inventory->first_unwritten >> FOLDER_BITS)
+        (void)op_finish(file_remove_start(inventory->disk, folder_name.text));
+    return rc;
+}
+
+static bool holds_chunk_of(const struct disk *disk, const struct stripe_row *row)
+{
+    for (unsigned i = 0; i < MENDCODE_MAX_CHUNKS; i++) {
+        if (row->chunks[i].disk == disk->id)
+            return true;
+    }
+    return false;
+}
+
+/* Locked. `row` is all zeros if there is no such stripe. */
+static int reconcile_chunk(struct inventory *inventory, struct stripe_row *row, unsigned position,
+                           bool has_file)
+{
+    struct store *store = inventory->pool->store;
+    struct chunk_row *chunk = &row->chunks[position];
+    struct disk *disk = inventory->disk;
+    uint32_t was_on = chunk->disk;
+    bool here = was_on == disk->id;
+
+    if (here && !has_file && chunk->state != CHUNK_ABSENT) {
+        chunk->state = CHUNK_ABSENT;
+        inventory->absent++;
+    } else if (has_file && chunk->state == CHUNK_ABSENT && (here || !holds_chunk_of(disk, row))) {
+        /* Left by a rebuild that was cut short, perhaps. The next one verifies it. */
+        *chunk = (struct chunk_row){disk->id, CHUNK_DAMAGED, chunk->checksum};
+    } else {
+        bool needless = row->size == 0 || (chunk->state == CHUNK_SOUND &&
+                                           disk_is_online(roster_disk(store->roster, was_on)));
+
+        /* A copy of a chunk that cannot be had elsewhere is worth keeping. */
+        if (has_file && !here && needless && inventory->pool->started)
+            reaper_condemn(store, disk,
+                           &(struct chunk_id){store->roster->pool_key, row->id, position});
+        return 0;
+    }
+    return store_update_chunk(store, row->id, position, was_on, chunk);
+}
+
+static int reconcile_folder(struct inventory *inventory, uint64_t folder)
+{
+    struct pool *pool = inventory->pool;
+    uint64_t first = folder << FOLDER_BITS;
+    uint64_t files[FOLDER_STRIPES];
+    uint64_t ids[FOLDER_STRIPES];
+    struct stripe_row row;
+    int rc = list_folder(inventory, folder, files);
+
+    if (rc < 0)
+        return rc;
+    meta_lock(pool->meta);
+    size_t count =
+        stripe_list_on_disk(pool->meta, inventory->disk->id, excess(first, 1), ids, FOLDER_STRIPES);
+    for (size_t i = 0, listed = 0; i < FOLDER_STRIPES && rc == 0; i++) {
+        bool expected = listed < count && ids[listed] == first + i;
+
+        listed += expected;
+        if ((!expected && files[i] == 0) || first + i >= inventory->first_unwritten)
+            continue;
+        rc = stripe_row_get(pool->meta, first + i, &row);
+        rc = rc == -ENOENT ? 0 : rc;
+        for (unsigned j = 0; j < geometry_chunks(&pool->store->full) && rc == 0; j++)
+            rc = reconcile_chunk(inventory, &row, j, files[i] & BIT(j));
+        if (rc == 0 && i % 64 == 0)
+            meta_yield(pool->meta);
+    }
+    return meta_unlock(pool->meta, rc);
+}
+
+/* The folders that the disk has, and those that the database says it should. */
+static int list_folders(struct inventory *inventory, struct map *folders)
+{
+    struct pool *pool = inventory->pool;
+    struct file_name *names;
+    size_t count;
+    int rc = file_list(inventory->disk, chunk_folder(pool->roster->pool_key).name, &names, &count);
+
+    for (size_t i = 0; i < count; i++) {
+        uint64_t folder = strtoull(names[i].text, NULL, 16);
+
+        if (folder > 0 && folder <= (uint64_t)INT64_MAX >> FOLDER_BITS)
+            map_insert(folders, folder);
+    }
+    free(names);
+    meta_lock(pool->meta);
+    for (uint64_t id = 0; stripe_list_on_disk(pool->meta, inventory->disk->id, id, &id, 1) == 1;) {
+        map_insert(folders, MAX(id >> FOLDER_BITS, 1));
+        id |= FOLDER_STRIPES - 1;
+    }
+    return meta_unlock(pool->meta, rc);
+}
+
+int inventory_run(struct pool *pool, struct disk *disk)
+{
+    struct inventory inventory = {.pool = pool, .disk = disk};
+    unsigned arrival = disk->arrivals;
+    struct map folders = {0};
+
+    /* Stripes that were on their way to the disk before it came back must be among those listed. */
+    if (arrival > 1)
+        (void)fs_sync(pool->fs);
+    meta_lock(pool->meta);
+    inventory.first_unwritten = writer_first_unwritten(pool->store);
+    meta_unlock(pool->meta, 0);
+
+    int rc = list_folders(&inventory, &folders);
+    MAP_EACH (slot, &folders) {
+        if (rc == 0)
+            rc = pool->stopping ? -EAGAIN : reconcile_folder(&inventory, slot->key);
+    }
+    map_clear(&folders);
+    if (inventory.absent > 0 && !disk->rebuilding)
+        announce(&pool->roster->options, EVENT_DAMAGE, disk->path,
+                 "%s lacks %" PRIu64 " of its chunks", disk->path, inventory.absent);
+    if (rc == 0)
+        disk->inventoried = arrival;
+    return rc;
+}

@@ -1,0 +1,188 @@
+/* The status of a job, from its beginning to its end and across mounts. */
+#include "jobs/internal.h"
+
+#include "stripe/reaper.h"
+#include "util/text.h"
+
+#include <jansson.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <time.h>
+
+static const struct {
+    const char *name;
+    size_t offset;
+} COUNTERS[] = {
+    {"bytes_total", offsetof(struct job_status, bytes_total)},
+    {"bytes_done", offsetof(struct job_status, bytes_done)},
+    {"bytes_read", offsetof(struct job_status, bytes_read)},
+    {"bytes_bound", offsetof(struct job_status, bytes_bound)},
+    {"bytes_reed_solomon", offsetof(struct job_status, bytes_reed_solomon)},
+    {"repaired", offsetof(struct job_status, repaired)},
+    {"failed", offsetof(struct job_status, failed)},
+    {"elapsed_ms", offsetof(struct job_status, elapsed_ms)},
+};
+
+static uint64_t *counter(const struct job_status *status, size_t index)
+{
+    return (uint64_t *)((char *)status + COUNTERS[index].offset);
+}
+
+const char *job_name(enum job_kind kind)
+{
+    static const char *const names[] = {"rebuild", "drain", "rebalance", "scrub", "clean"};
+
+    return names[kind];
+}
+
+void job_begin(struct pool *pool, enum job_kind kind)
+{
+    struct roster_view view;
+
+    GUARD(&pool->lock);
+    if (pool->jobs[kind].status.state == JOB_RUNNING)
+        return;
+    pool->jobs[kind].status = (struct job_status){.state = JOB_RUNNING};
+    roster_view(pool->roster, &view);
+    for (unsigned i = 0; i < view.count && kind == JOB_REBUILD; i++)
+        view.members[i].disk->rebuild_bytes_read = 0;
+}
+
+bool job_is_running(struct pool *pool, enum job_kind kind)
+{
+    GUARD(&pool->lock);
+    return pool->jobs[kind].status.state == JOB_RUNNING;
+}
+
+bool job_resume(struct pool *pool, enum job_kind kind)
+{
+    struct job *job = &pool->jobs[kind];
+
+    GUARD(&pool->lock);
+    bool asked = job->asked;
+    job->asked = false;
+    job->resumed_ms = clock_ms();
+    return asked;
+}
+
+static uint64_t elapsed_ms(const struct job *job)
+{
+    bool working = job->resumed_ms > 0 && job->status.state == JOB_RUNNING;
+
+    return job->status.elapsed_ms + (working ? clock_ms() - job->resumed_ms : 0);
+}
+
+void job_suspend(struct pool *pool, enum job_kind kind)
+{
+    GUARD(&pool->lock);
+    pool->jobs[kind].status.elapsed_ms = elapsed_ms(&pool->jobs[kind]);
+    pool->jobs[kind].resumed_ms = 0;
+}
+
+void job_expect(struct pool *pool, enum job_kind kind, uint64_t bytes)
+{
+    GUARD(&pool->lock);
+    pool->jobs[kind].status.bytes_total = pool->jobs[kind].status.bytes_done + bytes;
+}
+
+void job_count(struct pool *pool, enum job_kind kind, const struct job_status *progress)
+{
+    struct job_status *status = &pool->jobs[kind].status;
+
+    GUARD(&pool->lock);
+    for (size_t i = 0; i < COUNT_OF(COUNTERS); i++)
+        *counter(status, i) += *counter(progress, i);
+    status->bytes_total = MAX(status->bytes_total, status->bytes_done);
+}
+
+struct job_status job_snapshot(struct pool *pool, enum job_kind kind)
+{
+    GUARD(&pool->lock);
+    struct job_status status = pool->jobs[kind].status;
+    status.elapsed_ms = elapsed_ms(&pool->jobs[kind]);
+    return status;
+}
+
+static void save(struct pool *pool, enum job_kind kind, const struct job_status *status)
+{
+    json_t *object = json_pack("{s:b, s:b, s:I, s:s}", "running", status->state == JOB_RUNNING,
+                               "succeeded", status->state == JOB_DONE, "ended",
+                               (json_int_t)status->ended, "message", status->message);
+
+    for (size_t i = 0; i < COUNT_OF(COUNTERS); i++)
+        json_object_set_new(object, COUNTERS[i].name,
+                            json_integer((json_int_t)*counter(status, i)));
+    char *text = json_dumps(object, JSON_COMPACT);
+    json_decref(object);
+    meta_lock(pool->meta);
+    if (text)
+        meta_set_text(pool->meta, job_name(kind), text);
+    meta_unlock(pool->meta, 0);
+    free(text);
+}
+
+void job_save(struct pool *pool, enum job_kind kind)
+{
+    struct job_status status = job_snapshot(pool, kind);
+
+    save(pool, kind, &status);
+}
+
+void jobs_load(struct pool *pool)
+{
+    char text[4096];
+
+    for (enum job_kind kind = 0; kind < JOB_KINDS; kind++) {
+        struct job_status *status = &pool->jobs[kind].status;
+
+        meta_lock(pool->meta);
+        meta_text(pool->meta, job_name(kind), text, sizeof(text));
+        meta_unlock(pool->meta, 0);
+        json_t *object = json_loads(text, 0, NULL);
+        const char *message = json_string_value(json_object_get(object, "message"));
+        if (message) {
+            status->state = json_is_true(json_object_get(object, "running"))     ? JOB_RUNNING
+                            : json_is_true(json_object_get(object, "succeeded")) ? JOB_DONE
+                                                                                 : JOB_FAILED;
+            status->ended = json_integer_value(json_object_get(object, "ended"));
+            snprintf(status->message, sizeof(status->message), "%s", message);
+            for (size_t i = 0; i < COUNT_OF(COUNTERS); i++)
+                *counter(status, i) =
+                    (uint64_t)json_integer_value(json_object_get(object, COUNTERS[i].name));
+        }
+        json_decref(object);
+    }
+}
+
+void job_end(struct pool *pool, enum job_kind kind, bool succeeded, const char *format, ...)
+{
+    struct job_status status = job_snapshot(pool, kind);
+    char message[sizeof(status.message)];
+    va_list args;
+
+    va_start(args, format);
+    vsnprintf(message, sizeof(message), format, args);
+    va_end(args);
+    text_escape(message, status.message, sizeof(status.message));
+    status.state = succeeded ? JOB_DONE : JOB_FAILED;
+    status.ended = time(NULL);
+    if (succeeded)
+        status.bytes_total = status.bytes_done;
+    if (pool->started)
+        save(pool, kind, &status);
+    int rc = fs_sync(pool->fs);
+    if (rc < 0) {
+        status.state = JOB_FAILED;
+        snprintf(status.message, sizeof(status.message), "cannot commit: %s", strerror(-rc));
+    }
+    reaper_run(pool->store);
+    pool_take_stock(pool);
+
+    GUARD(&pool->lock);
+    if (pool->jobs[kind].asked)
+        return;
+    pool->jobs[kind] = (struct job){.status = status, .ended_ms = clock_ms()};
+    announce(&pool->roster->options, status.state == JOB_DONE ? EVENT_JOB_DONE : EVENT_JOB_FAILED,
+             job_name(kind), "%s %s: %s", job_name(kind),
+             status.state == JOB_DONE ? "done" : "failed", status.message);
+}

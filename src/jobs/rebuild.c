@@ -1,0 +1,336 @@
+/*
+ * Restoring redundancy: the chunks of lost disks, those that a disk missed while it was away, and
+ * those found damaged. The database says what is left to do, so a rebuild needs no cursor.
+ */
+#include "jobs/internal.h"
+
+#include "util/text.h"
+
+/* Damage often comes in bursts, and may be the start of an `rm -rf`. */
+#define HEAL_DELAY_MS 2000
+#define RETRY_MS 60000
+
+struct rebuild {
+    struct pool *pool;
+    struct roster_view view;
+    bool awaited[MAX_DISKS]; /* absent, but it may yet come back */
+    bool any_awaited;
+    bool thorough; /* try again even stripes that were past repair */
+    struct reason obstacle;
+
+    uint64_t bytes_wanted;
+    uint64_t bytes_placeable;
+    uint64_t levels; /* a bit for each number of unsound chunks that some stripe has */
+    unsigned level;
+    _Atomic uint64_t homeless;
+    _Atomic uint64_t failed;
+};
+
+static bool is_absent(const struct member_view *member)
+{
+    return !member->online && member->role != ROLE_SPARE;
+}
+
+bool is_given_up(struct pool *pool, const struct member_view *member)
+{
+    const struct pool_options *options = &pool->roster->options;
+    uint64_t since_ms = member->disk->since_ms;
+    /* Half a pool must not make itself whole unasked: the other half may be doing the same. */
+    bool automatic = options->rebuild_delay_ms != DELAY_NEVER && pool->started;
+
+    return is_absent(member) &&
+           (member->role == ROLE_LEAVING ||
+            member->disk->given_up_at == member->disk->arrivals + 1 ||
+            (automatic &&
+             (options->stepped || clock_ms() - since_ms >= options->rebuild_delay_ms)));
+}
+
+static struct circumstances circumstances(struct pool *pool)
+{
+    struct circumstances now = {roster_epoch(pool->roster), 0, pool->store->chunks_marked};
+    struct roster_view view;
+
+    roster_view(pool->roster, &view);
+    for (unsigned i = 0; i < view.count; i++)
+        now.given_up += is_given_up(pool, &view.members[i]);
+    return now;
+}
+
+bool rebuild_is_due(struct pool *pool, bool eager)
+{
+    struct circumstances now = circumstances(pool);
+
+    GUARD(&pool->lock);
+    if (now.given_up > pool->faced.given_up)
+        return true;
+    if (now.roster_epoch == pool->faced.roster_epoch &&
+        now.chunks_marked == pool->faced.chunks_marked)
+        return pool->jobs[JOB_REBUILD].status.state == JOB_FAILED &&
+               clock_ms() - pool->faced_ms > RETRY_MS;
+    if (pool->changed_ms == 0)
+        pool->changed_ms = clock_ms();
+    return eager || clock_ms() - pool->changed_ms >= HEAL_DELAY_MS;
+}
+
+/* Finding lost disks a successor */
+
+/* Prefers a spare in the lost disk's domain, then the largest. */
+static bool call_up_spare(struct pool *pool, const struct disk *lost)
+{
+    struct label *label = roster_edit(pool->roster);
+    struct member *old = label_member(label, lost->id);
+    struct member *best = NULL;
+    uint64_t best_score = 0;
+
+    for (unsigned i = 0; i < label->member_count && old; i++) {
+        struct member *member = &label->members[i];
+        const struct disk *disk = roster_disk(pool->roster, member->id);
+        uint64_t score =
+            disk->free_bytes | (strcmp(member->domain, old->domain) == 0 ? BIT(63) : 0);
+
+        if (member->role == ROLE_SPARE && disk_is_online(disk) && !disk->full &&
+            score > best_score) {
+            best = member;
+            best_score = score;
+        }
+    }
+    if (!best) {
+        roster_abandon(pool->roster, label);
+        return false;
+    }
+    log_line(LOG_NOTICE, "the spare %s takes over from %s", best->path, old->path);
+    roster_disk(pool->roster, best->id)->rebuilding = true;
+    best->role = ROLE_ACTIVE;
+    old->role = ROLE_LEAVING;
+    old->successor = best->id;
+    (void)publish_members(pool, label);
+    return true;
+}
+
+/* A spare; or the same path; or else nothing, and its chunks are spread over the rest. */
+static void find_successors(struct rebuild *rebuild)
+{
+    struct pool *pool = rebuild->pool;
+    struct roster_view view;
+
+    roster_view(pool->roster, &view);
+    for (unsigned i = 0; i < view.count; i++) {
+        struct disk *disk = view.members[i].disk;
+
+        if (view.members[i].role != ROLE_ACTIVE || !is_given_up(pool, &view.members[i]))
+            continue;
+        if (call_up_spare(pool, disk)) {
+            job_begin(pool, JOB_REBUILD);
+        } else if (disk->health == DISK_FAILED) {
+            reason_set(&rebuild->obstacle, "%s has failed", disk->path);
+        } else {
+            disk->rebuilding = true;
+            disk->rebuilding = roster_recreate(pool->roster, disk, false, &rebuild->obstacle) == 0;
+            if (disk->rebuilding)
+                job_begin(pool, JOB_REBUILD);
+        }
+    }
+}
+
+/* Going through the stripes */
+
+static size_t list_unsound(struct sweep *sweep, uint64_t after, uint64_t ids[], size_t capacity)
+{
+    return census_list_unsound(sweep->pool->store, after, ids, capacity);
+}
+
+static bool is_past_repair(struct pool *pool, uint64_t id)
+{
+    meta_lock(pool->meta);
+    bool damaged = damage_next_stripe(pool->meta, id - 1) == id;
+    meta_unlock(pool->meta, 0);
+    return damaged;
+}
+
+/* Says which chunks should be rebuilt now, and returns those of them that have somewhere to go. */
+static uint64_t decide(struct rebuild *rebuild, const struct stripe *stripe, bool planning,
+                       uint64_t *wanted, struct disk *targets[MENDCODE_MAX_CHUNKS])
+{
+    uint64_t never_placed = 0;
+
+    *wanted = stripe->row.live > 0 ? stripe_unsound(stripe) : 0;
+    for (unsigned i = 0; i < geometry_chunks(&stripe->geometry); i++) {
+        const struct member_view *home = view_find(&rebuild->view, stripe->row.chunks[i].disk);
+
+        if (!home)
+            never_placed |= BIT(i);
+        else if (rebuild->awaited[home - rebuild->view.members])
+            *wanted &= ~BIT(i);
+    }
+    uint64_t placed = choose_targets(rebuild->pool, stripe, *wanted, planning, targets);
+    if (rebuild->any_awaited)
+        *wanted &= placed | ~never_placed;
+    return placed;
+}
+
+static int plan_stripe(struct sweep *sweep, struct stripe *stripe)
+{
+    struct rebuild *rebuild = sweep->context;
+    struct disk *targets[MENDCODE_MAX_CHUNKS];
+    size_t chunk_size = geometry_chunk_size(&stripe->geometry);
+    uint64_t wanted;
+    uint64_t placed = decide(rebuild, stripe, true, &wanted, targets);
+
+    rebuild->bytes_wanted += count_bits(wanted) * chunk_size;
+    if (rebuild->thorough || !is_past_repair(sweep->pool, stripe->row.id))
+        rebuild->bytes_placeable += count_bits(placed) * chunk_size;
+    rebuild->levels |= wanted ? BIT(count_bits(stripe_unsound(stripe))) : 0;
+    return 0;
+}
+
+/* Adds what the ideal code and Reed-Solomon would have read to rebuild `count` chunks at once. */
+static void compare(const struct stripe *stripe, unsigned count, struct job_status *progress)
+{
+    const struct mendcode_params *code = &stripe->geometry.code;
+    uint64_t chunk_size = geometry_chunk_size(&stripe->geometry);
+    unsigned lost = MIN(MAX(count_bits(stripe_unsound(stripe)), count), code->parity);
+    unsigned helpers = code->data + code->parity - lost;
+
+    if (count == 0)
+        return;
+    count = MIN(count, lost);
+    progress->bytes_reed_solomon += code->data * chunk_size;
+    progress->bytes_bound += chunk_size * count * helpers / (helpers - code->data + count);
+}
+
+static int rebuild_stripe(struct sweep *sweep, struct stripe *stripe)
+{
+    struct rebuild *rebuild = sweep->context;
+    struct disk *targets[MENDCODE_MAX_CHUNKS];
+    struct chunk_set set = {.stripe = stripe};
+    struct job_status progress = {0};
+    size_t chunk_size = geometry_chunk_size(&stripe->geometry);
+    uint64_t wanted;
+
+    if (count_bits(stripe_unsound(stripe)) != rebuild->level)
+        return 0;
+    uint64_t placed = decide(rebuild, stripe, false, &wanted, targets);
+    rebuild->homeless += placed != wanted;
+    if (placed == 0)
+        return 0;
+    if (sweep_pace(sweep, count_bits(placed) * chunk_size) < 0)
+        return -EAGAIN;
+    if (rebuild->thorough || !is_past_repair(sweep->pool, stripe->row.id))
+        rebuild->failed += !relocate(sweep->pool, &set, targets, 0, &progress);
+    else
+        rebuild->failed++;
+    compare(stripe, (unsigned)(progress.bytes_done / chunk_size), &progress);
+    for (unsigned i = 0; i < geometry_chunks(&stripe->geometry); i++) {
+        if (stripe->disks[i])
+            stripe->disks[i]->rebuild_bytes_read += set.bytes_read[i];
+    }
+    chunk_set_free(&set);
+    job_count(sweep->pool, JOB_REBUILD, &progress);
+    return 0;
+}
+
+static int pass(struct rebuild *rebuild, bool planning)
+{
+    struct sweep sweep = {
+        .pool = rebuild->pool,
+        .kind = JOB_REBUILD,
+        .list = list_unsound,
+        .work = planning ? plan_stripe : rebuild_stripe,
+        .context = rebuild,
+        .planning = planning,
+    };
+
+    return sweep_run(&sweep);
+}
+
+static void finish(struct rebuild *rebuild)
+{
+    struct pool *pool = rebuild->pool;
+    const char *obstacle = rebuild->obstacle.text;
+
+    retire_emptied(pool);
+    job_count(pool, JOB_REBUILD,
+              &(struct job_status){.failed = rebuild->failed + rebuild->homeless});
+    struct job_status status = job_snapshot(pool, JOB_REBUILD);
+    double rebuilt = (double)status.bytes_done;
+    unsigned lost = circumstances(pool).given_up;
+
+    if (rebuild->homeless > 0 || (lost > 0 && status.failed == 0))
+        job_end(pool, JOB_REBUILD, false,
+                "there is nowhere to rebuild%s%s; use mendfs replace or mendfs add",
+                *obstacle ? ": " : "", obstacle);
+    else if (status.failed > 0)
+        job_end(pool, JOB_REBUILD, false,
+                "%" PRIu64
+                " stripes could not be rebuilt; see the disks and damaged files in the status",
+                status.failed);
+    else if (status.bytes_done == 0)
+        job_end(pool, JOB_REBUILD, true, "no chunk needed rebuilding");
+    else
+        job_end(
+            pool, JOB_REBUILD, true,
+            "rebuilt %s and read %s: %.2fx, where the bound is %.2fx and Reed-Solomon reads %.2fx",
+            size_format(status.bytes_done).text, size_format(status.bytes_read).text,
+            (double)status.bytes_read / rebuilt, (double)status.bytes_bound / rebuilt,
+            (double)status.bytes_reed_solomon / rebuilt);
+    for (unsigned i = 0; i < rebuild->view.count; i++)
+        rebuild->view.members[i].disk->rebuilding = false;
+}
+
+/* Returns whether the disks have changed since the last rebuild. */
+static bool face(struct pool *pool, struct circumstances now)
+{
+    GUARD(&pool->lock);
+    bool changed =
+        now.roster_epoch != pool->faced.roster_epoch || now.given_up != pool->faced.given_up;
+    pool->faced = now;
+    pool->faced_ms = clock_ms();
+    pool->changed_ms = 0;
+    return changed;
+}
+
+int rebuild_run(struct pool *pool)
+{
+    struct rebuild *rebuild = &(struct rebuild){.pool = pool};
+    uint64_t epoch = roster_epoch(pool->roster);
+
+    rebuild->thorough = job_resume(pool, JOB_REBUILD) || job_is_running(pool, JOB_REBUILD);
+    find_successors(rebuild);
+    if (roster_epoch(pool->roster) != epoch)
+        return -EAGAIN;
+    struct circumstances now = circumstances(pool);
+    bool changed = face(pool, now);
+    rebuild->thorough |= changed;
+    roster_view(pool->roster, &rebuild->view);
+    for (unsigned i = 0; i < rebuild->view.count; i++) {
+        const struct member_view *member = &rebuild->view.members[i];
+
+        rebuild->awaited[i] = is_absent(member) && !is_given_up(pool, member);
+        rebuild->any_awaited |= rebuild->awaited[i];
+    }
+
+    bool writable = store_check_writable(pool->store) == 0;
+    int rc = writable ? pass(rebuild, true) : 0;
+    if (rc == -EAGAIN) {
+        face(pool, (struct circumstances){0});
+        return rc;
+    }
+    bool news = rebuild->bytes_wanted > 0 && job_snapshot(pool, JOB_REBUILD).state != JOB_FAILED;
+    if (rebuild->bytes_placeable > 0 || news || (changed && now.given_up > 0))
+        job_begin(pool, JOB_REBUILD);
+    if (!job_is_running(pool, JOB_REBUILD))
+        return 0;
+
+    job_expect(pool, JOB_REBUILD, rebuild->bytes_wanted);
+    /* The stripes nearest to being lost go first. */
+    for (rebuild->level = MENDCODE_MAX_CHUNKS; rebuild->level > 0 && rc == 0; rebuild->level--) {
+        if (rebuild->levels & BIT(rebuild->level))
+            rc = pass(rebuild, false);
+    }
+    /* A helper that proved bad has left more to do. */
+    if (rc == -EAGAIN || pool->store->chunks_marked != now.chunks_marked)
+        return -EAGAIN;
+    rebuild->failed += rc < 0;
+    finish(rebuild);
+    return 0;
+}

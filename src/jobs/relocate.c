@@ -1,0 +1,151 @@
+/* What the jobs that move chunks have in common: where to, the move, and emptied disks. */
+#include "jobs/internal.h"
+
+#include "stripe/space.h"
+
+/* The disk itself or, if it is leaving, the one that takes over from it. */
+static const struct member_view *heir_of(const struct roster_view *view, uint32_t id)
+{
+    const struct member_view *member = view_find(view, id);
+
+    for (unsigned steps = 0; member && member->role == ROLE_LEAVING && steps < view->count; steps++)
+        member = view_find(view, member->successor);
+    return member;
+}
+
+struct choice {
+    struct roster_view view;
+    struct place places[MAX_DISKS];
+    unsigned crowds[MAX_DISKS];
+    uint64_t needed;
+};
+
+static void occupy(struct choice *choice, const struct member_view *member)
+{
+    choice->places[member - choice->view.members].free = 0;
+    choice->crowds[member->domain]++;
+}
+
+uint64_t choose_targets(struct pool *pool, const struct stripe *stripe, uint64_t wanted,
+                        bool planning, struct disk *targets[MENDCODE_MAX_CHUNKS])
+{
+    struct choice choice = {.needed = geometry_chunk_size(&stripe->geometry)};
+    const struct chunk_row *chunks = stripe->row.chunks;
+    unsigned count = geometry_chunks(&stripe->geometry);
+    const struct member_view *member;
+    uint64_t placed = 0;
+
+    roster_view(pool->roster, &choice.view);
+    space_places(pool->store, &choice.view, choice.places);
+    /* First the chunks that stay where they are, then those with an heir, then the rest. */
+    for (unsigned i = 0; i < count; i++) {
+        member = view_find(&choice.view, chunks[i].disk);
+        targets[i] = NULL;
+        if (member && (wanted & BIT(i)) && member->online && member->role == ROLE_ACTIVE &&
+            member->disk->free_bytes >= choice.needed)
+            targets[i] = member->disk;
+        if (member && (targets[i] || !(wanted & BIT(i))))
+            occupy(&choice, member);
+        else if (member)
+            choice.places[member - choice.view.members].free = 0;
+    }
+    for (unsigned i = 0; i < count; i++) {
+        member = targets[i] ? NULL : heir_of(&choice.view, chunks[i].disk);
+        if (member && choice.places[member - choice.view.members].free >= choice.needed) {
+            targets[i] = wanted & BIT(i) ? member->disk : NULL;
+            occupy(&choice, member);
+        }
+    }
+    meta_lock(pool->meta);
+    for (unsigned i = 0; i < count; i++) {
+        int index = targets[i] || !(wanted & BIT(i))
+                        ? -1
+                        : placement_choose_one(planning ? NULL : pool->store->placer, choice.places,
+                                               choice.view.count, choice.needed, choice.crowds);
+        if (index >= 0) {
+            targets[i] = choice.view.members[index].disk;
+            occupy(&choice, &choice.view.members[index]);
+        }
+        placed |= targets[i] ? BIT(i) : 0;
+    }
+    meta_unlock(pool->meta, 0);
+    return placed;
+}
+
+/* Returns whether the stripe is gone, or will be at the next commit. */
+static bool is_dead(struct pool *pool, uint64_t id)
+{
+    struct stripe_row row;
+
+    meta_lock(pool->meta);
+    int rc = meta_unlock(pool->meta, stripe_row_get(pool->meta, id, &row));
+    return rc == -ENOENT || (rc == 0 && row.live == 0);
+}
+
+bool relocate(struct pool *pool, struct chunk_set *set, struct disk *const targets[],
+              uint64_t corrected, struct job_status *progress)
+{
+    const struct geometry *geometry = &set->stripe->geometry;
+    uint64_t wanted = 0;
+    uint64_t moved = 0;
+
+    for (unsigned i = 0; i < geometry_chunks(geometry); i++)
+        wanted |= targets[i] ? BIT(i) : 0;
+    int rc = chunk_set_obtain(set, wanted);
+    uint64_t stored = chunk_set_store(set, targets, corrected);
+    for (unsigned i = 0; i < geometry_chunks(geometry); i++)
+        progress->bytes_read += set->bytes_read[i];
+    progress->bytes_done += count_bits(stored) * geometry_chunk_size(geometry);
+    progress->repaired +=
+        count_bits(stored & (stripe_unsound(set->stripe) | set->failed | corrected));
+
+    /* What is left of it has no redundancy where it is. */
+    if (rc == -EIO && store_check_writable(pool->store) == 0)
+        (void)fs_evacuate(pool->fs, set->stripe->row.id, &moved);
+    return stored == wanted || is_dead(pool, set->stripe->row.id);
+}
+
+static bool is_empty(struct pool *pool, const struct disk *disk)
+{
+    uint64_t id;
+
+    meta_lock(pool->meta);
+    size_t count = stripe_list_on_disk(pool->meta, disk->id, 0, &id, 1);
+    return meta_unlock(pool->meta, 0) == 0 && count == 0;
+}
+
+static int mark_leaving(struct pool *pool, const struct disk *disk)
+{
+    struct label *label = roster_edit(pool->roster);
+    struct member *member = label_member(label, disk->id);
+    unsigned others = 0;
+
+    for (unsigned i = 0; i < label->member_count; i++)
+        others += label->members[i].role == ROLE_ACTIVE && &label->members[i] != member &&
+                  disk_is_online(roster_disk(pool->roster, label->members[i].id));
+    if (!member || others < geometry_chunks(&pool->store->full)) {
+        roster_abandon(pool->roster, label);
+        return -EBUSY;
+    }
+    member->role = ROLE_LEAVING;
+    return roster_publish(pool->roster, label);
+}
+
+void retire_emptied(struct pool *pool)
+{
+    struct roster_view view;
+
+    roster_view(pool->roster, &view);
+    for (unsigned i = 0; i < view.count; i++) {
+        const struct member_view *member = &view.members[i];
+        bool leaving = member->role == ROLE_LEAVING;
+
+        if (!(leaving || is_given_up(pool, member)) || !is_empty(pool, member->disk) ||
+            (!leaving && mark_leaving(pool, member->disk) < 0))
+            continue;
+        pool_take_stock(pool);
+        /* The commit lands any stripe that was on its way there, and makes the moves durable. */
+        if (fs_sync(pool->fs) == 0 && is_empty(pool, member->disk) && fs_sync(pool->fs) == 0)
+            (void)roster_retire(pool->roster, member->disk);
+    }
+}

@@ -1,0 +1,273 @@
+/* Choosing the most urgent job, and taking it through the stripes: in parallel, paced, politely. */
+#include "jobs/internal.h"
+
+#include <unistd.h>
+
+#define BATCH 256
+#define MAX_WORKERS 12
+#define WORKER_MEMORY (144 * MIB)
+#define CHECKPOINT_MS 500
+#define NAP_MS 20
+/* Applications count as active for this long after a read or write. */
+#define ACTIVE_MS 200
+
+static int (*const JOBS[])(struct pool *) = {
+    [JOB_REBUILD] = rebuild_run,
+    [JOB_DRAIN] = drain_run,
+    [JOB_REBALANCE] = rebalance_run,
+    [JOB_SCRUB] = scrub_run,
+};
+
+static bool is_due(struct pool *pool, enum job_kind kind, bool eager)
+{
+    return job_is_running(pool, kind) || (kind == JOB_REBUILD && rebuild_is_due(pool, eager));
+}
+
+bool runner_take_inventories(struct pool *pool)
+{
+    struct roster_view view;
+    bool any = false;
+
+    roster_view(pool->roster, &view);
+    for (unsigned i = 0; i < view.count && !pool->stopping; i++) {
+        struct disk *disk = view.members[i].disk;
+
+        if (view.members[i].online && disk->inventoried != disk->arrivals)
+            any |= inventory_run(pool, disk) == 0;
+    }
+    return any;
+}
+
+/* Returns whether a job ran. */
+static bool run_most_urgent(struct pool *pool, bool eager)
+{
+    int standstill = census_standstill(pool->store);
+
+    if (standstill == 0 && !pool->started && pool_start_writing(pool) < 0)
+        return false;
+    if (standstill == -EIO || pool->paused)
+        return false;
+    /* With too few disks left to write, a rebuild can still bring in more. */
+    for (enum job_kind kind = 0; kind < (standstill == 0 ? COUNT_OF(JOBS) : 1); kind++) {
+        if (is_due(pool, kind, eager)) {
+            int rc = JOBS[kind](pool);
+
+            job_suspend(pool, kind);
+            return rc == 0 || rc == -EAGAIN;
+        }
+    }
+    if (standstill == 0)
+        retire_emptied(pool);
+    return false;
+}
+
+bool runner_run(struct pool *pool, bool eager)
+{
+    bool any = false;
+
+    GUARD(&pool->runner_lock);
+    while (!pool->stopping) {
+        any |= runner_take_inventories(pool);
+        if (pool->roster->options.read_only || !run_most_urgent(pool, eager))
+            break;
+        any = true;
+    }
+    return any;
+}
+
+/* Sweeps */
+
+static bool must_give_way(struct sweep *sweep)
+{
+    struct pool *pool = sweep->pool;
+
+    for (enum job_kind kind = 0; kind < sweep->kind && pool->started; kind++) {
+        if (is_due(pool, kind, false))
+            return true;
+    }
+    return pool->stopping || pool->paused || roster_epoch(pool->roster) != sweep->roster_epoch;
+}
+
+/* Books a stretch of time at the current rate, and returns when it ends. */
+static uint64_t book_time(struct pool *pool, uint64_t bytes, uint64_t rate)
+{
+    GUARD(&pool->lock);
+    pool->paced_until_us = MAX(pool->paced_until_us, clock_ms() * 1000) +
+                           (uint64_t)(1e6 * (double)bytes / (double)rate);
+    return pool->paced_until_us / 1000;
+}
+
+int sweep_pace(struct sweep *sweep, uint64_t bytes)
+{
+    struct pool *pool = sweep->pool;
+    uint64_t rate = pool->rate;
+
+    if (rate == 0 || pool->roster->options.stepped)
+        return 0;
+    for (uint64_t until = book_time(pool, bytes, rate); clock_ms() < until; usleep(NAP_MS * 1000)) {
+        if (pool->rate != rate || must_give_way(sweep)) {
+            GUARD(&pool->lock);
+            pool->paced_until_us = 0;
+            return -EAGAIN;
+        }
+    }
+    return 0;
+}
+
+size_t sweep_list_all(struct sweep *sweep, uint64_t after, uint64_t ids[], size_t capacity)
+{
+    return stripe_list_written(sweep->pool->meta, after, ids, capacity);
+}
+
+struct crew {
+    struct sweep *sweep;
+    /* Under the metadata lock. */
+    uint64_t ids[BATCH];
+    size_t count;
+    size_t next;
+    uint64_t in_hand[MAX_WORKERS]; /* each worker's unfinished stripe, or 0 */
+    uint64_t checkpoint_ms;
+    atomic_bool exhausted;
+    int result;
+};
+
+struct worker {
+    struct crew *crew;
+    unsigned index;
+    pthread_t thread;
+};
+
+/* Locked. NULL when there are no more. */
+static struct stripe *next_stripe(struct crew *crew)
+{
+    struct sweep *sweep = crew->sweep;
+    struct stripe *stripe = NULL;
+
+    while (!stripe && crew->result == 0 && !crew->exhausted) {
+        if (crew->next == crew->count) {
+            crew->count = sweep->list(sweep, sweep->after, crew->ids, BATCH);
+            crew->next = 0;
+            crew->result = meta_end(sweep->pool->meta, 0);
+            crew->exhausted = crew->count == 0;
+            continue;
+        }
+        sweep->after = crew->ids[crew->next++];
+        int rc = meta_end(sweep->pool->meta, stripe_get(sweep->pool->store, sweep->after, &stripe));
+        if (rc < 0 && rc != -ENOENT && !sweep->planning)
+            job_count(sweep->pool, sweep->kind, &(struct job_status){.failed = 1});
+    }
+    return stripe;
+}
+
+/* Locked. */
+static uint64_t done_up_to(const struct crew *crew)
+{
+    uint64_t done = crew->sweep->after;
+
+    for (unsigned i = 0; i < MAX_WORKERS; i++)
+        done = crew->in_hand[i] > 0 ? MIN(done, crew->in_hand[i] - 1) : done;
+    return done;
+}
+
+/* Locked, but gives up the lock. Commits the work so far, so that a crash does not undo it. */
+static void checkpoint(struct crew *crew)
+{
+    struct sweep *sweep = crew->sweep;
+    uint64_t done = done_up_to(crew);
+
+    crew->checkpoint_ms = clock_ms();
+    meta_unlock(sweep->pool->meta, 0);
+    if (sweep->checkpoint)
+        sweep->checkpoint(sweep, done);
+    (void)fs_sync(sweep->pool->fs);
+    meta_lock(sweep->pool->meta);
+}
+
+/* While applications are busy, one worker goes on, and rests as long as it works. */
+static void defer_to_applications(const struct worker *worker, uint64_t worked_ms)
+{
+    struct sweep *sweep = worker->crew->sweep;
+    struct store *store = sweep->pool->store;
+    uint64_t rest_until = clock_ms() + worked_ms;
+
+    if (sweep->planning || store->roster->options.stepped ||
+        (sweep->kind == JOB_REBUILD && census_read(store).most_unsound >= store->full.code.parity))
+        return;
+    while (store->used_ms + ACTIVE_MS > clock_ms() && !worker->crew->exhausted &&
+           (worker->index > 0 || clock_ms() < rest_until) && !must_give_way(sweep))
+        usleep(NAP_MS * 1000 / 4);
+}
+
+static void *work(void *argument)
+{
+    struct worker *worker = argument;
+    struct crew *crew = worker->crew;
+    struct sweep *sweep = crew->sweep;
+    struct pool *pool = sweep->pool;
+
+    for (uint64_t worked_ms = 0;;) {
+        defer_to_applications(worker, worked_ms);
+        meta_lock(pool->meta);
+        struct stripe *stripe = next_stripe(crew);
+        crew->exhausted = crew->exhausted || !stripe;
+        crew->in_hand[worker->index] = stripe ? stripe->row.id : 0;
+        meta_unlock(pool->meta, 0);
+        if (!stripe)
+            return NULL;
+
+        uint64_t start_ms = clock_ms();
+        int rc = must_give_way(sweep) ? -EAGAIN : sweep->work(sweep, stripe);
+        worked_ms = pool->rate > 0 ? 0 : clock_ms() - start_ms;
+        stripe_drop(stripe);
+
+        meta_lock(pool->meta);
+        if (rc == 0)
+            crew->in_hand[worker->index] = 0;
+        if (rc == 0 && !sweep->planning && !pool->roster->options.stepped &&
+            clock_ms() - crew->checkpoint_ms >= CHECKPOINT_MS)
+            checkpoint(crew);
+        if (rc < 0) {
+            crew->result = rc;
+            crew->exhausted = true;
+        }
+        meta_unlock(pool->meta, 0);
+        if (rc < 0)
+            return NULL;
+    }
+}
+
+static unsigned crew_size(const struct sweep *sweep)
+{
+    const struct geometry *full = &sweep->pool->store->full;
+    /* A repair holds 1/r of each helper and the result; a scrub holds all, and parity twice. */
+    uint64_t chunks = sweep->kind == JOB_SCRUB
+                          ? geometry_chunks(full) + full->code.parity
+                          : MAX(full->code.data, geometry_chunks(full) / 2 + 1);
+
+    if (sweep->planning || sweep->pool->roster->options.stepped)
+        return 1;
+    return (unsigned)MAX(MIN(WORKER_MEMORY / chunks / geometry_chunk_size(full), MAX_WORKERS), 1);
+}
+
+int sweep_run(struct sweep *sweep)
+{
+    struct crew crew = {.sweep = sweep, .checkpoint_ms = clock_ms()};
+    struct worker workers[MAX_WORKERS] = {{.crew = &crew}};
+    unsigned count = 1;
+
+    sweep->roster_epoch = roster_epoch(sweep->pool->roster);
+    for (; count < crew_size(sweep); count++) {
+        workers[count] = (struct worker){.crew = &crew, .index = count};
+        if (thread_start(&workers[count].thread, "mendfs-job", work, &workers[count]) < 0)
+            break;
+    }
+    work(&workers[0]);
+    while (--count > 0)
+        pthread_join(workers[count].thread, NULL);
+    if (sweep->checkpoint)
+        sweep->checkpoint(sweep, done_up_to(&crew));
+    /* A stripe that failed because a disk went away deserves another try. */
+    return crew.result == 0 && roster_epoch(sweep->pool->roster) != sweep->roster_epoch
+               ? -EAGAIN
+               : crew.result;
+}
