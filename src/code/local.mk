@@ -21,7 +21,27 @@ libmendcode_la_SOURCES =
 libmendcode_la_LIBADD = libcode.la
 libmendcode_la_LDFLAGS = -version-info 0:0:0 -Wl,--version-script=$(srcdir)/src/code/mendcode.map
 EXTRA_libmendcode_la_DEPENDENCIES = src/code/mendcode.map
-EXTRA_DIST += src/code/mendcode.map
+EXTRA_DIST += src/code/mendcode.map src/code/mendcode.pc.in contrib/example/chunks.c
+
+pkgconfigdir = $(libdir)/pkgconfig
+pkgconfig_DATA = mendcode.pc
+CLEANFILES += mendcode.pc
+
+mendcode.pc: src/code/mendcode.pc.in Makefile
+	$(AM_V_GEN)$(SED) -e 's|@prefix[@]|$(prefix)|' -e 's|@libdir[@]|$(libdir)|' \
+		-e 's|@includedir[@]|$(includedir)|' -e 's|@VERSION[@]|$(VERSION)|' \
+		-e 's|@LIBS[@]|$(libcode_la_LIBADD)|' $< >$@
+
+# The paper's constructions as plain matrices, for `mendfs code` and as the tests' oracle.
+CODE_GENERAL_SOURCES = \
+	src/code/general/instances.c src/code/general/instances.h \
+	src/code/general/linear.c src/code/general/linear.h \
+	src/code/general/matrix.c src/code/general/matrix.h \
+	src/code/general/tensor.c src/code/general/tensor.h \
+	src/code/general/verify.c src/code/general/verify.h
+
+CODE_CLI_SOURCES = $(CODE_GENERAL_SOURCES) \
+	src/cli/code.c src/cli/code.h src/cli/code_picture.c src/cli/code_report.c
 
 # Built on request, since its peer is ISA-L: make contrib/bench/code
 EXTRA_PROGRAMS += contrib/bench/code

@@ -6,6 +6,12 @@
  *
  * Functions that can fail return 0 or a negative errno; none aborts, prints or does I/O. Objects
  * never change once made, so any number of threads may share one. Buffers belong to the caller.
+ * They must not overlap, and may have any alignment and row size; multiples of 64 are fastest.
+ * The errors are -EINVAL and -ENOMEM, and after either no buffer has been written.
+ *
+ * The code cannot tell a wrong byte from a right one: checksum what you give it.
+ *
+ * Build with `pkg-config --cflags --libs mendcode`.
  */
 #ifndef MENDCODE_H
 #define MENDCODE_H
@@ -14,6 +20,10 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#ifdef __cplusplus
+extern "C" {
+#endif
+
 #define MENDCODE_MAX_DATA 32
 #define MENDCODE_MAX_PARITY 4
 #define MENDCODE_MAX_CHUNKS (MENDCODE_MAX_DATA + MENDCODE_MAX_PARITY)
@@ -21,9 +31,9 @@
 
 /* The values are stored on disk. */
 enum mendcode_kind {
-    MENDCODE_RS = 0,
-    MENDCODE_PLAIN = 1,
-    MENDCODE_COUPLED = 2,
+    MENDCODE_RS = 0,      /* one row; a repair reads k chunks */
+    MENDCODE_PLAIN = 1,   /* r^digits rows; data chunks repair cheaply */
+    MENDCODE_COUPLED = 2, /* r^(digits + 1) rows; all chunks repair cheaply */
 };
 
 enum mendcode_flags {
@@ -43,6 +53,7 @@ struct mendcode_params {
 
 struct mendcode;
 
+/* "rs", "plain" or "coupled", and back. */
 const char *mendcode_kind_name(enum mendcode_kind kind);
 int mendcode_kind_parse(const char *name, enum mendcode_kind *kind);
 /* The most digits for which a stripe of 4 KiB rows holds at most 128 MiB of data. */
@@ -50,10 +61,11 @@ unsigned mendcode_default_digits(enum mendcode_kind kind, unsigned data, unsigne
 /* Rows in a chunk, or 0 if the parameters are not supported. */
 unsigned mendcode_count_rows(const struct mendcode_params *params);
 
+/* Chunks can be decoded only with the parameters that encoded them, MENDCODE_PORTABLE aside. */
 int mendcode_new(const struct mendcode_params *params, struct mendcode **code);
 void mendcode_free(struct mendcode *code);
 unsigned mendcode_rows(const struct mendcode *code);
-/* Checks the arithmetic against known answers, in about a millisecond. */
+/* Checks the arithmetic against known answers, in about a millisecond. -EIO if it is wrong. */
 int mendcode_self_test(void);
 
 /* Fills the parity chunks from the data chunks. */
@@ -66,7 +78,7 @@ int mendcode_encode(const struct mendcode *code, uint8_t *const chunks[], size_t
 int mendcode_decode(const struct mendcode *code, uint64_t lost, uint64_t wanted,
                     uint8_t *const chunks[], size_t row_size);
 
-/* Whether the repair of chunk `lost` reads this row of chunk `helper`. */
+/* Whether the repair of chunk `lost` reads this row of chunk `helper`. False if out of range. */
 bool mendcode_repair_reads(const struct mendcode *code, unsigned lost, unsigned helper,
                            unsigned row);
 /* Rebuilds chunks[lost], reading only the planned rows of the others. */
@@ -93,11 +105,15 @@ int mendcode_recipe_new(const struct mendcode *code, uint64_t lost, unsigned chu
 void mendcode_recipe_free(struct mendcode_recipe *recipe);
 /* The most sources that any row has. */
 size_t mendcode_recipe_max_sources(const struct mendcode_recipe *recipe);
-/* Lists the rows that `row` is made from, and returns how many there are. */
+/* Lists the rows that `row` is made from, and returns how many: 0 if it is out of range. */
 size_t mendcode_recipe_sources(const struct mendcode_recipe *recipe, unsigned row,
                                struct mendcode_source sources[]);
 /* Makes `length` columns of `row` from the same columns of its sources, in the order listed. */
 int mendcode_recipe_apply(const struct mendcode_recipe *recipe, unsigned row,
                           const uint8_t *const sources[], uint8_t *out, size_t length);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif

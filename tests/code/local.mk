@@ -7,12 +7,15 @@ endif
 tests_code_unit_CPPFLAGS = $(AM_CPPFLAGS) $(CRITERION_CFLAGS) \
 	-DVECTORS='"$(abs_top_srcdir)/tests/vectors/code.tsv"'
 tests_code_unit_LDADD = libcode.la $(CRITERION_LIBS) -lcrypto
-tests_code_unit_SOURCES = \
+tests_code_unit_SOURCES = $(CODE_GENERAL_SOURCES) \
 	tests/code/decode.c \
 	tests/code/field.c \
 	tests/code/format.c \
+	tests/code/general.c \
 	tests/code/recipe.c \
 	tests/code/repair.c \
-	tests/code/stripe.c tests/code/stripe.h
+	tests/code/stripe.c tests/code/stripe.h \
+	tests/code/threads.c
 
-EXTRA_DIST += tests/vectors/code.tsv
+TESTS += tests/code/command.sh tests/code/library.sh
+EXTRA_DIST += tests/code/command.sh tests/code/library.sh tests/vectors/code.tsv

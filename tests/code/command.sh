@@ -1,0 +1,66 @@
+#!/bin/bash
+# `mendfs code`.
+# shellcheck source=../lib.sh
+. "$(dirname "$0")/../lib.sh"
+
+# figures DATA PARITY FILTER [OPTION...]
+figures() { mendfs code --json --data "$1" --parity "$2" "${@:4}" | jq -c "$3"; }
+
+test_the_papers_code_repairs_from_two_chunks() {
+  assert_equal "$(figures 3 2 '[.rows, .mds, [.repair[].bandwidth], [.repair[].access]]' --code plain)" \
+    '[8,true,[2,2,2,3,3],[2,2,2,3,3]]'
+}
+
+test_the_default_code_meets_the_bound_for_every_chunk() {
+  assert_equal "$(figures 4 2 '[.code, .rows, .mds, .bound, ([.repair[].access] | unique)]')" \
+    '["coupled",32,true,2.5,[2.5]]'
+  assert_equal "$(figures 4 2 '[.stripe_size, .row_size, .memory]')" '[33554432,262144,50331648]'
+  assert_equal "$(figures 4 2 .row_size --stripe-size 128M)" 1048576
+  assert_equal "$(figures 4 2 '[.rows, ([.repair[].access] | unique)]' --code rs)" '[1,[4]]'
+  assert_equal "$(figures 4 1 .code)" '"rs"'
+}
+
+test_the_diagonal_code_sends_little_and_reads_all() {
+  local filter='[.mds, .repair[0].bandwidth, .repair[0].access]'
+  assert_equal "$(figures 3 2 "$filter" --code diagonal)" '[true,2,4]'
+  assert_equal "$(figures 13 2 "$filter" --code diagonal)" '[null,7,14]'
+}
+
+test_a_random_code_takes_more_parities() {
+  assert_equal "$(figures 2 5 '[.rows, .mds, .repair[0].access]' --code random --seed 7)" \
+    '[25,true,1.2]'
+}
+
+test_a_large_code_is_described_but_not_verified() {
+  assert_equal "$(figures 10 4 '[.rows, .mds, ([.repair[].access] | add / length * 100 | round)]')" \
+    '[1024,null,411]'
+  assert_match "$(mendfs code --data 10 --parity 4)" 'the limit is 5000'
+  assert_error 'the limit is 5000' mendfs code --data 10 --parity 5 --code random
+}
+
+test_the_grid_marks_the_rows_read() {
+  assert_equal "$(mendfs code --data 3 --parity 2 --code plain --lose 1 | grep -E '^(data|parity)')" \
+    "data    0 ##....## 4/8
+data    1 xxxxxxxx lost
+data    2 ##....## 4/8
+parity  3 ##....## 4/8
+parity  4 ##....## 4/8"
+  assert_match "$(mendfs code --data 6 --parity 3 --lose 3)" 'data    0 #\.{4}##\.{4}##.* 27 rows'
+}
+
+test_the_picture_in_the_manual_is_current() {
+  mendfs code --data 4 --parity 2 --lose 1 --svg | cmp - "$SOURCE_DIR/docs/code.svg"
+}
+
+test_bad_requests_name_their_cause() {
+  assert_match "$(mendfs code --help)" Examples
+  assert_error 'both --data and --parity' mendfs code --data 4
+  assert_error 'from 1 to 32' mendfs code --data -1 --parity 2
+  assert_error 'at most 4 parities' mendfs code --data 4 --parity 5
+  assert_error "not 'zigzag'" mendfs code --data 4 --parity 2 --code zigzag
+  assert_error 'from 0 to 5' mendfs code --data 4 --parity 2 --lose 6
+  assert_error 'needs --lose' mendfs code --data 4 --parity 2 --svg
+  assert_error 'lower --digits' mendfs code --data 32 --parity 4 --digits 32
+}
+
+run_tests "$@"
