@@ -1,3 +1,4 @@
+/* NOLINTBEGIN(clang-analyzer-unix.Malloc): the analyzer cannot follow reference counts */
 #include "disk/disk.h"
 
 #include "disk/sys.h"
@@ -10,6 +11,7 @@
 #define WORKER_IDLE_MS 30000
 #define TRANSFER_BYTES (4 * MIB)
 #define READ_ERRORS_TO_FAIL 8
+#define POLL_MS 100
 #define PATIENCE_MS 1000
 #define SLOW_FOR_MS 20000
 #define ROOMY_BYTES (32 * MIB)
@@ -86,6 +88,13 @@ static void fail_ops(struct op_list *ops)
         complete(op, -ENODEV);
 }
 
+/* Submits an operation that nobody will wait for. */
+static void op_launch(struct disk_op *op, struct disk *disk)
+{
+    op_submit(op, disk);
+    op_drop(op);
+}
+
 static int run_unlock(struct disk_op *op)
 {
     return sys_lock(op->root->fd, false);
@@ -112,8 +121,7 @@ void disk_set_offline(struct disk *disk, enum disk_health health, const char *tr
     if (root) {
         struct disk_op *op = op_new(sizeof(*op), OP_PROBE, run_unlock, NULL);
         op->root = root;
-        op_submit(op, disk);
-        op_drop(op);
+        op_launch(op, disk);
     }
 }
 
@@ -286,14 +294,17 @@ void *op_new(size_t size, enum op_kind kind, int (*run)(struct disk_op *),
 static int wait_for(struct disk_op *op, bool briefly)
 {
     struct disk *disk = op->disk;
+    uint64_t start_ms = clock_ms();
 
     GUARD(&disk->lock);
     while (!op->done) {
-        if (briefly && has_op_older_than(disk, PATIENCE_MS)) {
+        uint64_t waited_ms = clock_ms() - start_ms;
+
+        if (briefly && waited_ms >= PATIENCE_MS)
             disk->slow_until_ms = clock_ms() + SLOW_FOR_MS;
+        if (briefly && waited_ms >= POLL_MS && disk_is_slow(disk))
             return -EAGAIN;
-        }
-        cond_wait_ms(&op->finished, &disk->lock, 100);
+        cond_wait_ms(&op->finished, &disk->lock, POLL_MS);
         if (!op->done) {
             pthread_mutex_unlock(&disk->lock);
             disk_check_hung(disk);
@@ -426,8 +437,8 @@ void handle_drop(struct handle *handle)
         return;
     struct close_op *closing = op_new(sizeof(*closing), OP_PROBE, run_close, NULL);
     closing->fd = handle->fd;
-    op_submit(&closing->op, handle->disk);
-    op_drop(&closing->op);
+    op_launch(&closing->op, handle->disk);
     disk_drop(handle->disk);
     free(handle);
 }
+/* NOLINTEND(clang-analyzer-unix.Malloc) */

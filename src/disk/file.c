@@ -175,7 +175,7 @@ struct disk_op *file_create(struct file_op *op, struct disk *disk)
 static int run_check(struct disk_op *base)
 {
     struct file_op *op = (struct file_op *)base;
-    struct stat held;
+    struct stat held = {0};
     struct stat named;
     int rc = sys_stat(base->root->fd, op->name, &named);
 
@@ -223,7 +223,7 @@ struct disk_op *file_flush_removals_start(struct disk *disk)
 static int run_open(struct disk_op *base)
 {
     struct file_op *op = (struct file_op *)base;
-    struct stat status;
+    struct stat status = {0};
     int rc = op->flags & O_CREAT ? directory_check(base, op->disk_path) : 0;
 
     if (rc == 0)

@@ -8,7 +8,7 @@
 /* Builds the path backwards from the end of the buffer. NULL if the inode has no such name. */
 static const char *path_of(struct fs *fs, uint64_t ino, unsigned index, char path[PATH_MAX])
 {
-    static const char too_long[] = "/...";
+    static const char too_long[] = {'/', '.', '.', '.'};
     char name[FS_NAME_MAX + 1];
     char *start = path + PATH_MAX - 1;
 
@@ -17,8 +17,8 @@ static const char *path_of(struct fs *fs, uint64_t ino, unsigned index, char pat
         if (entry_of_inode(fs->meta, ino, index, &ino, name, sizeof(name)) < 0)
             return NULL;
         size_t length = strlen(name);
-        if ((size_t)(start - path) < length + sizeof(too_long))
-            return memcpy(start - strlen(too_long), too_long, strlen(too_long));
+        if ((size_t)(start - path) <= length + sizeof(too_long))
+            return memcpy(start - sizeof(too_long), too_long, sizeof(too_long));
         start -= length + 1;
         *start = '/';
         memcpy(start + 1, name, length);

@@ -177,7 +177,7 @@ static void apply(struct inode *inode, unsigned fields, const struct stat *attr)
 
 int fs_setattr(struct fs *fs, uint64_t ino, unsigned fields, struct stat *attr)
 {
-    struct inode inode;
+    struct inode inode = {0};
     int rc = change_begin(fs);
 
     if (rc < 0)

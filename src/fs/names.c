@@ -144,7 +144,7 @@ int fs_symlink(struct fs *fs, const struct fs_caller *caller, uint64_t parent, c
 
 int fs_link(struct fs *fs, uint64_t ino, uint64_t parent, const char *name, struct fs_entry *entry)
 {
-    struct inode inode;
+    struct inode inode = {0};
     struct slot slot;
     int rc = change_begin_with_room(fs, CLAIM_NAMES, 0);
 

@@ -254,8 +254,17 @@ static void finish(struct rebuild *rebuild)
     struct job_status status = job_snapshot(pool, JOB_REBUILD);
     double rebuilt = (double)status.bytes_done;
     unsigned lost = circumstances(pool).given_up;
+    const struct disk *fallen = NULL;
 
-    if (rebuild->homeless > 0 || (lost > 0 && status.failed == 0))
+    for (unsigned i = 0; i < rebuild->view.count; i++) {
+        const struct disk *disk = rebuild->view.members[i].disk;
+
+        fallen = disk->rebuilding && !disk_is_online(disk) ? disk : fallen;
+    }
+    if (fallen)
+        job_end(pool, JOB_REBUILD, false, "%s was lost while being rebuilt; use mendfs replace",
+                fallen->path);
+    else if (rebuild->homeless > 0 || (lost > 0 && status.failed == 0))
         job_end(pool, JOB_REBUILD, false,
                 "there is nowhere to rebuild%s%s; use mendfs replace or mendfs add",
                 *obstacle ? ": " : "", obstacle);

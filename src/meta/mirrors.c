@@ -238,7 +238,7 @@ int mirrors_publish(struct mirrors *mirrors)
 static int await_mirrors(struct mirrors *mirrors, struct disk_op *writes[MAX_MIRRORS])
 {
     struct roster_view view;
-    int results[MAX_MIRRORS];
+    int results[MAX_MIRRORS] = {0};
     unsigned written = 0;
     unsigned full = 0;
 

@@ -69,6 +69,7 @@ static struct redundancy assess(const struct store *store, const struct roster_v
     uint32_t sound[MENDCODE_MAX_CHUNKS];
     unsigned count = 0;
 
+    assert(code->data > 0);
     for (unsigned i = 0; i < code->data + code->parity; i++) {
         const struct member_view *member = view_find(view, row->chunks[i].disk);
 

@@ -70,15 +70,6 @@ static bool is_light(const struct recipe *recipe, const struct stripe *stripe)
            LIGHT_RECIPE_FACTOR * (size_t)stripe->geometry.code.data;
 }
 
-uint64_t stripe_avoided(const struct stripe *stripe)
-{
-    uint64_t mask = stripe_unreadable(stripe);
-
-    for (unsigned i = 0; i < geometry_chunks(&stripe->geometry); i++)
-        mask |= stripe->disks[i] && disk_is_slow(stripe->disks[i]) ? BIT(i) : 0;
-    return mask;
-}
-
 /* The work on one run of columns of one row. */
 struct batch {
     struct stripe *stripe;

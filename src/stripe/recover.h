@@ -31,7 +31,5 @@ void recover_prefetch(const struct blocks *blocks);
  */
 int recover_insist(const struct blocks *blocks, uint8_t *out,
                    int (*lost)(void *context, const struct blocks *blocks), void *context);
-/* The chunks that a reader in a hurry should do without. */
-uint64_t stripe_avoided(const struct stripe *stripe);
 
 #endif

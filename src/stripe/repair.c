@@ -172,7 +172,7 @@ static void repair_by_plan(struct chunk_set *set, unsigned lost)
         rows[i] = planned_rows(set->stripe, lost, i);
         helpers |= rows[i] > 0 ? BIT(i) : 0;
     }
-    if (helpers & (stripe_avoided(set->stripe) | set->failed))
+    if (helpers & (stripe_unreadable(set->stripe) | set->failed))
         return;
     lay_out(set, BIT(lost), chunks);
     for (unsigned i = 0; i < chunk_count(set); i++) {
@@ -254,7 +254,7 @@ uint64_t chunk_set_check_parity(struct chunk_set *set)
         fresh.rows[i] = buffer_hold(set->rows[i]);
     int rc = chunk_set_decode(&fresh, set->held);
     for (unsigned i = data; i < chunk_count(set) && rc == 0; i++) {
-        if ((set->held & BIT(i)) &&
+        if ((set->held & BIT(i)) && fresh.rows[i] &&
             memcmp(fresh.rows[i]->data, set->rows[i]->data, chunk_size(set)) != 0) {
             memcpy(set->rows[i]->data, fresh.rows[i]->data, chunk_size(set));
             wrong |= BIT(i);

@@ -40,14 +40,18 @@ static struct segment **slot_of(struct stripe *stripe, unsigned position, size_t
     return &stripe->segments[position * segments_per_chunk(stripe) + offset / SEGMENT_BYTES];
 }
 
-static void evict(struct store *store, struct segment *segment)
+/* Returns the next oldest. */
+static struct segment *evict(struct store *store, struct segment *segment)
 {
+    struct segment *next = TAILQ_NEXT(segment, link);
+
     TAILQ_REMOVE(&store->segment_order, segment, link);
     store->segment_bytes -= segment->length;
     *segment->slot = NULL;
     op_drop((struct disk_op *)segment->read);
     buffer_drop(segment->slice.buffer);
     free(segment);
+    return next;
 }
 
 void segments_forget(struct stripe *stripe)
@@ -62,23 +66,20 @@ void segments_forget(struct stripe *stripe)
 
 void segments_expire(struct store *store)
 {
-    struct segment *oldest;
-
     GUARD(&store->cache_lock);
-    while ((oldest = TAILQ_FIRST(&store->segment_order)) &&
-           clock_ms() - oldest->touched_ms > EXPIRE_MS)
-        evict(store, oldest);
+    struct segment *oldest = TAILQ_FIRST(&store->segment_order);
+    while (oldest && clock_ms() - oldest->touched_ms > EXPIRE_MS)
+        oldest = evict(store, oldest);
 }
 
 static bool make_room(struct store *store, size_t length, bool needed)
 {
-    struct segment *oldest;
+    struct segment *oldest = TAILQ_FIRST(&store->segment_order);
 
-    while (store->segment_bytes + length > store->roster->options.cache_size &&
-           (oldest = TAILQ_FIRST(&store->segment_order))) {
+    while (oldest && store->segment_bytes + length > store->roster->options.cache_size) {
         if (!needed && !oldest->wanted && clock_ms() - oldest->touched_ms < FRESH_MS)
             return false;
-        evict(store, oldest);
+        oldest = evict(store, oldest);
     }
     return needed || length <= store->roster->options.cache_size;
 }

@@ -198,6 +198,16 @@ uint64_t stripe_unsound(const struct stripe *stripe)
     return mask;
 }
 
+uint64_t stripe_avoided(const struct stripe *stripe)
+{
+    uint64_t unreadable = stripe_unreadable(stripe);
+    uint64_t mask = unreadable;
+
+    for (unsigned i = 0; i < geometry_chunks(&stripe->geometry); i++)
+        mask |= stripe->disks[i] && disk_is_slow(stripe->disks[i]) ? BIT(i) : 0;
+    return count_bits(mask) <= stripe->geometry.code.parity ? mask : unreadable;
+}
+
 struct chunk_op *stripe_read_new(struct stripe *stripe, unsigned position)
 {
     struct chunk_id id = stripe_chunk_id(stripe, position);
@@ -245,7 +255,8 @@ static void mark_chunk(struct stripe *stripe, unsigned position, int error)
     meta_lock(store->meta);
     if (stripe_row_get(store->meta, stripe->row.id, &now) == 0 &&
         now.chunks[position].state < chunk.state &&
-        store_update_chunk(store, stripe->row.id, position, chunk.disk, &chunk) == 0) {
+        store_update_chunk(store, stripe->row.id, position, chunk.disk, &chunk) == 0 &&
+        !stripe->disks[position]->rebuilding) {
         struct chunk_id id = stripe_chunk_id(stripe, position);
         const char *path = stripe->disks[position]->path;
 
@@ -272,6 +283,9 @@ static void keep_open(struct stripe *stripe, const struct chunk_op *op)
 int stripe_read_wait(struct stripe *stripe, struct chunk_op *op, bool wary)
 {
     int rc = wary ? op_wait_briefly(&op->file.op) : op_wait(&op->file.op);
+
+    if (rc == -EAGAIN && !(stripe_avoided(stripe) & BIT(op->id.position)))
+        rc = op_wait(&op->file.op);
     bool not_its_fault = rc == -EAGAIN || rc == -EMFILE || rc == -ENFILE || rc == -ENOMEM ||
                          rc == -ENODEV || !disk_is_online(op->file.op.disk);
 

@@ -85,12 +85,14 @@ struct chunk_id stripe_chunk_id(const struct stripe *stripe, unsigned position);
 uint64_t stripe_unreadable(const struct stripe *stripe);
 /* Those, and the ones known to be damaged. */
 uint64_t stripe_unsound(const struct stripe *stripe);
+/* The unreadable ones, and those on slow disks if the stripe can do without them too. */
+uint64_t stripe_avoided(const struct stripe *stripe);
 
 /* Prepares a read of a chunk, reusing its open file and verified header if it has them. */
 struct chunk_op *stripe_read_new(struct stripe *stripe, unsigned position) NEVER_NULL;
 /*
- * Waits for a read, with op_wait_briefly if `wary`. If the chunk proves to be at fault, marks it
- * for repair. The caller still owns the operation.
+ * Waits for a read, or if `wary` until the chunk is one to avoid. If the chunk proves to be at
+ * fault, marks it for repair. The caller still owns the operation.
  */
 int stripe_read_wait(struct stripe *stripe, struct chunk_op *op, bool wary);
 /* Locked, and ends the transaction. Changes a chunk's row, unless it has moved meanwhile. */

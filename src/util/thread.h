@@ -19,8 +19,10 @@ static inline void guard_leave(pthread_mutex_t **mutex)
 }
 
 /* Holds the mutex until the end of the enclosing block. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): it is a declaration */
 #define GUARD(mutex) \
     pthread_mutex_t *guard_ __attribute__((cleanup(guard_leave), unused)) = guard_enter(mutex)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 uint64_t clock_ms(void);
 void cond_wait_ms(pthread_cond_t *cond, pthread_mutex_t *mutex, uint64_t ms);
