@@ -32,5 +32,6 @@ include contrib/local.mk
 include contrib/bench/local.mk
 include src/code/local.mk
 include src/local.mk
+include src/cli/local.mk
 include tests/mount/local.mk
 include tests/install/local.mk

@@ -1,0 +1,183 @@
+#include "cli/command.h"
+#include "fuse/paths.h"
+#include "stripe/geometry.h"
+#include "util/text.h"
+
+#include <stdio.h>
+
+#define MAX_DEFAULT_DATA 8
+
+/* What the command line asks for. A 0 in the shape stands for the default. */
+struct request {
+    struct pool_shape shape;
+    struct disk_spec disks[MAX_DISKS];
+    size_t count;
+    unsigned members; /* disks that are not spares */
+};
+
+static unsigned parse_count(const struct command *command, const char *option, unsigned most)
+{
+    char *rest;
+    unsigned long value = strtoul(optarg, &rest, 10);
+
+    if (*rest || value < 1 || value > most)
+        usage_error(command, "%s takes a number from 1 to %u, not '%s'", option, most, optarg);
+    return (unsigned)value;
+}
+
+static void add_disk(const struct command *command, struct request *request, const char *path,
+                     bool spare)
+{
+    if (request->count == MAX_DISKS)
+        usage_error(command, "a pool has at most %d directories", MAX_DISKS);
+    request->disks[request->count++] = (struct disk_spec){.path = path, .spare = spare};
+    request->members += !spare;
+}
+
+/* Gives the listed disks a domain or, with none, bars them from holding a mirror. */
+static void mark_disks(const struct command *command, struct request *request, const char *dirs,
+                       const char *domain)
+{
+    struct dir_list list;
+    struct reason why;
+
+    if (dir_list_split(dirs, &list, &why) < 0)
+        usage_error(command, "%s", why.text);
+    for (size_t i = 0; i < list.count; i++) {
+        struct disk_spec *disk = request->disks;
+
+        while (disk < request->disks + request->count && !path_same(disk->path, list.paths[i]))
+            disk++;
+        if (disk == request->disks + request->count)
+            usage_error(command, "%s is not among the pool's directories", list.paths[i]);
+        if (domain && disk->domain)
+            usage_error(command, "%s is given a domain twice", list.paths[i]);
+        if (domain)
+            disk->domain = domain;
+        else
+            disk->no_mirror = true;
+    }
+    dir_list_free(&list);
+}
+
+static void parse_request(const struct command *command, int argc, char **argv,
+                          struct request *request)
+{
+    static const struct option options[] = {
+        {"data", required_argument, NULL, 'k'},
+        {"parity", required_argument, NULL, 'r'},
+        {"code", required_argument, NULL, 'c'},
+        {"digits", required_argument, NULL, 't'},
+        {"stripe-size", required_argument, NULL, 'z'},
+        {"spare", required_argument, NULL, 's'},
+        {"domain", required_argument, NULL, 'd'},
+        {"no-mirror", required_argument, NULL, 'm'},
+        {0},
+    };
+    struct pool_shape *shape = &request->shape;
+
+    /* The leading dash yields each operand in its place, as option 1. */
+    for (int option; (option = next_option(command, argc, argv, "-:", options)) != -1;) {
+        if (option == 'k')
+            shape->data = parse_count(command, "--data", MENDCODE_MAX_DATA);
+        else if (option == 'r')
+            shape->parity = parse_count(command, "--parity", MENDCODE_MAX_PARITY);
+        else if (option == 't')
+            shape->digits = parse_count(command, "--digits", MENDCODE_MAX_DATA);
+        else if (option == 'c' && mendcode_kind_parse(optarg, &shape->kind) < 0)
+            usage_error(command, "--code takes coupled, plain or rs, not '%s'", optarg);
+        else if (option == 'z' && size_parse(optarg, &shape->stripe_size) < 0)
+            usage_error(command, "--stripe-size takes a size such as 64M, not '%s'", optarg);
+        else if (option == 's' || option == 1)
+            add_disk(command, request, optarg, option == 's');
+    }
+    for (int i = optind; i < argc; i++)
+        add_disk(command, request, argv[i], false);
+
+    /* A second pass, for the options that refer to directories. */
+    optind = 0;
+    for (int option; (option = next_option(command, argc, argv, "-:", options)) != -1;) {
+        if (option == 'm')
+            mark_disks(command, request, optarg, NULL);
+        if (option != 'd')
+            continue;
+        char *equals = strchr(optarg, '=');
+        if (!equals || equals == optarg)
+            usage_error(command, "--domain takes NAME=DIR[:DIR...], not '%s'", optarg);
+        *equals = '\0';
+        mark_disks(command, request, equals + 1, optarg);
+    }
+}
+
+static void apply_defaults(const struct command *command, struct pool_shape *shape,
+                           unsigned members)
+{
+    if (shape->parity == 0)
+        shape->parity = members < 4 ? 1 : 2;
+    if (shape->data == 0 && members <= shape->parity)
+        usage_error(command, "a pool with %u parity needs at least %u directories, not %u",
+                    shape->parity, shape->parity + 1, members);
+    if (shape->data == 0)
+        shape->data = MIN(members - shape->parity, MAX_DEFAULT_DATA);
+    if (shape->digits > 0 && (shape->kind == MENDCODE_RS || shape->parity == 1))
+        usage_error(command, "--digits needs two or more parities, and a code other than rs");
+    if (shape->parity == 1)
+        shape->kind = MENDCODE_RS;
+    if (shape->digits == 0)
+        shape->digits = mendcode_default_digits(shape->kind, shape->data, shape->parity);
+}
+
+static void describe(const struct request *request)
+{
+    const struct pool_shape *shape = &request->shape;
+    struct geometry full;
+
+    printf("Created a %u+%u pool on %zu directories", shape->data, shape->parity, request->count);
+    if (geometry_full(shape, &full) == 0)
+        printf(": %s code, stripes of %s", mendcode_kind_name(shape->kind),
+               size_format(geometry_data_size(&full)).text);
+    puts(".");
+    if (shape->parity == 1)
+        puts("With one parity no code can save reads in a rebuild, so this pool uses rs.");
+}
+
+static int run_create(const struct command *command, int argc, char **argv)
+{
+    struct request request = {
+        .shape = {.kind = MENDCODE_COUPLED, .stripe_size = DEFAULT_STRIPE_SIZE},
+    };
+    struct reason why;
+
+    parse_request(command, argc, argv, &request);
+    apply_defaults(command, &request.shape, request.members);
+    log_set_threshold(LOG_WARNING);
+    if (pool_create(&request.shape, request.disks, request.count, &why) < 0) {
+        complain("%s", why.text);
+        return EXIT_FAILURE;
+    }
+    describe(&request);
+    return EXIT_SUCCESS;
+}
+
+const struct command COMMAND_CREATE = {
+    .name = "create",
+    .run = run_create,
+    .arguments = "[OPTION...] DIR...",
+    .summary = "Make a pool on empty directories",
+    .help = "Put each on a disk of its own. They are made if need be.\n"
+            "\n"
+            "Options:\n"
+            "  --data K            data chunks in a stripe (the rest of the DIRs, up to 8)\n"
+            "  --parity R          how many DIRs may be lost (2, or 1 with fewer than four)\n"
+            "  --code CODE         coupled (the default), plain or rs\n"
+            "  --digits T          fewer digits give fewer rows and a costlier rebuild\n"
+            "  --stripe-size SIZE  the least data in a full stripe (32M)\n"
+            "  --spare DIR         a further directory, kept empty until one is lost\n"
+            "  --domain NAME=DIRS  these directories share a host or an enclosure\n"
+            "  --no-mirror DIRS    keep no metadata on these directories\n"
+            "The last three may be repeated. DIRS is joined by ':'.\n"
+            "\n"
+            "Examples:\n"
+            "  mendfs create --data 4 --parity 2 /srv/d{0..5}\n"
+            "  mendfs create --domain left=a:b --domain right=c:d --spare e a b c d\n",
+};

@@ -1,0 +1,32 @@
+# The program. The tree copy is a library so that tests can give it a hostile filesystem.
+bin_PROGRAMS += mendfs
+noinst_LTLIBRARIES += libtreecopy.la
+
+libtreecopy_la_SOURCES = \
+	src/cli/node_copy.c src/cli/node_copy.h \
+	src/cli/tree_copy.c src/cli/tree_copy.h
+
+mendfs_CPPFLAGS = $(AM_CPPFLAGS) $(JANSSON_CFLAGS)
+mendfs_LDADD = libtreecopy.la libmounting.la libcore.la libsys.la
+mendfs_SOURCES = $(CODE_CLI_SOURCES) \
+	src/cli/command.c src/cli/command.h \
+	src/cli/create.c \
+	src/cli/extract.c \
+	src/cli/follow.c src/cli/follow.h \
+	src/cli/fsck.c \
+	src/cli/jobs.c \
+	src/cli/main.c \
+	src/cli/mount.c \
+	src/cli/status.c \
+	src/cli/target.c src/cli/target.h \
+	src/cli/unmount.c
+
+include src/fuse/local.mk
+include tests/cli/local.mk
+
+dist_man_MANS += docs/man/mendfs.5 docs/man/mendfs.8
+
+completiondir = $(datadir)/bash-completion/completions
+dist_completion_DATA = contrib/completion/mendfs
+dist_pkgdata_DATA = contrib/prometheus/mendfs.rules.yml
+dist_pkgdata_SCRIPTS = contrib/events/mail-event

@@ -1,0 +1,174 @@
+#include "cli/command.h"
+#include "cli/target.h"
+#include "fuse/farewell.h"
+
+#include <fcntl.h>
+#include <spawn.h>
+#include <sys/mount.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define POLL_MS 5
+/* A monitor that reads the status keeps the mount busy for a moment. */
+#define BUSY_RETRIES 10
+#define BUSY_PAUSE_MS 50
+/* A daemon that still serves this long after the unmount has a mount in another namespace. */
+#define SERVING_LIMIT_MS 60000
+
+/* Ordinary users need the setuid helper. What it prints becomes the reason. */
+static int run_fusermount(const char *mountpoint, bool lazy, struct reason *why)
+{
+    char *const arguments[] = {"fusermount3", lazy ? "-uz" : "-u", "--", (char *)mountpoint, NULL};
+    posix_spawn_file_actions_t files;
+    char said[512] = "";
+    int status = -1;
+    int ends[2];
+    pid_t pid = 0;
+
+    if (pipe2(ends, O_CLOEXEC) < 0)
+        return fail(why, -EIO, "cannot run fusermount3: %s", strerror(errno));
+    int error = posix_spawn_file_actions_init(&files);
+    if (!error) {
+        error = posix_spawn_file_actions_adddup2(&files, ends[1], STDERR_FILENO);
+        if (!error)
+            error = posix_spawnp(&pid, arguments[0], &files, NULL, arguments, environ);
+        posix_spawn_file_actions_destroy(&files);
+    }
+    close(ends[1]);
+    if (!error && (waitpid(pid, &status, 0) < 0 || read(ends[0], said, sizeof(said) - 1) < 0))
+        error = errno;
+    close(ends[0]);
+    if (error)
+        return fail(why, -error, "cannot run fusermount3: %s; install fuse3", strerror(error));
+    if (status == 0)
+        return 0;
+    return fail(why, strstr(said, strerror(EBUSY)) ? -EBUSY : -EPERM, "%.*s",
+                (int)strcspn(said, "\n"), said);
+}
+
+static int detach_once(const char *mountpoint, int flags, struct reason *why)
+{
+    if (umount2(mountpoint, UMOUNT_NOFOLLOW | flags) == 0)
+        return 0;
+
+    int rc = -errno;
+    if (rc == -EPERM)
+        return run_fusermount(mountpoint, flags & MNT_DETACH, why);
+    return fail(why, rc, "cannot unmount %s: %s", mountpoint, strerror(-rc));
+}
+
+static int detach(const char *mountpoint, struct reason *why)
+{
+    for (int tries = 0; tries < BUSY_RETRIES; tries++) {
+        int rc = detach_once(mountpoint, 0, why);
+
+        if (rc != -EBUSY)
+            return rc;
+        usleep(BUSY_PAUSE_MS * 1000);
+    }
+    return fail(why, -EBUSY, "%s is busy; 'fuser -vm' on it shows who uses it", mountpoint);
+}
+
+/* A zombie has exited too: in a container nobody may ever reap it. */
+static bool has_exited(pid_t pid)
+{
+    char path[32];
+    char line[256];
+
+    snprintf(path, sizeof(path), "/proc/%d/stat", pid);
+    FILE *file = fopen(path, "re");
+    if (!file)
+        return true;
+    const char *after_name = fgets(line, sizeof(line), file) ? strrchr(line, ')') : NULL;
+    fclose(file);
+    return !after_name || strncmp(after_name, ") Z", 3) == 0 || strncmp(after_name, ") X", 3) == 0;
+}
+
+static int await_daemon(pid_t pid, int farewell, struct reason *why)
+{
+    for (uint64_t waited_ms = 0; !has_exited(pid); waited_ms += POLL_MS) {
+        if (waited_ms >= SERVING_LIMIT_MS && farewell_get(farewell) != FAREWELL_CLOSING)
+            return fail(why, -EBUSY,
+                        "unmounted, but daemon %d still runs: a container may hold the mount", pid);
+        usleep(POLL_MS * 1000);
+    }
+    int rc = farewell_get(farewell);
+    if (rc > 0)
+        return fail(why, -EIO, "unmounted, but the daemon died before its last commit ended");
+    if (rc < 0)
+        return fail(why, rc, "unmounted, but the last commit failed (%s): recent changes are lost",
+                    strerror(-rc));
+    return 0;
+}
+
+static int unmount(const struct mount_entry *mount, struct reason *why)
+{
+    struct reason sync_failure;
+    json_t *report;
+    int rc = client_read_status(mount->mountpoint, &report, why);
+
+    /* Files still open on a dead mount are of no use to anyone, so they do not hold it. */
+    if (rc == -ENOTCONN)
+        return detach_once(mount->mountpoint, MNT_DETACH, why);
+    if (rc < 0)
+        return rc;
+    pid_t pid = (pid_t)report_number(report, "pid");
+    json_decref(report);
+
+    int farewell = farewell_open(pid);
+    int synced = client_send(mount->mountpoint, "sync\n", &sync_failure);
+    rc = detach(mount->mountpoint, why);
+    if (rc == 0 && client_device_is_mounted(mount->device))
+        log_line(LOG_NOTICE, "the pool is still mounted elsewhere, so its daemon carries on");
+    else if (rc == 0)
+        rc = await_daemon(pid, farewell, why);
+    if (rc == 0 && synced < 0 && synced != -EROFS)
+        rc = fail(why, synced, "unmounted, but recent changes may be lost: %s", sync_failure.text);
+    if (farewell >= 0)
+        close(farewell);
+    return rc;
+}
+
+/* The path may be a backing directory. Only the lock tells the mounted pool from a copy of it. */
+static bool find_mount(const char *path, struct mount_entry *mount)
+{
+    struct target target;
+    struct reason ignored;
+
+    if (target_open(&target, path, TARGET_INSPECT, &ignored) < 0)
+        return false;
+    *mount = target.mount;
+    bool mounted = !target.pool;
+    target_close(&target, &ignored);
+    return mounted;
+}
+
+static int run_unmount(const struct command *command, int argc, char **argv)
+{
+    struct mount_entry mount;
+    struct reason why;
+
+    next_option(command, argc, argv, ":", (const struct option[]){{0}});
+    const char *path = take_operands(command, argc, argv, 1, 1)[0];
+    if (!find_mount(path, &mount)) {
+        complain("no pool is mounted on %s; 'findmnt -t fuse.mendfs' lists those that are", path);
+        return EXIT_FAILURE;
+    }
+    if (unmount(&mount, &why) == 0)
+        return EXIT_SUCCESS;
+    complain("%s", why.text);
+    return EXIT_FAILURE;
+}
+
+const struct command COMMAND_UNMOUNT = {
+    .name = "unmount",
+    .run = run_unmount,
+    .arguments = "MOUNTPOINT",
+    .summary = "Commit and unmount a pool",
+    .help = "Returns once all is durable and the daemon has exited, and fails if the last\n"
+            "commit did. It also clears a mount whose daemon was killed. Plain umount loses\n"
+            "nothing either, but does not wait.\n"
+            "\n"
+            "Example:\n"
+            "  mendfs unmount /mnt/pool\n",
+};

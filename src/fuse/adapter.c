@@ -1,0 +1,108 @@
+#include "fuse/adapter.h"
+
+/* Read-ahead and other requests that nobody waits for. Well below the number of workers. */
+#define MAX_BACKGROUND 48
+/* The kernel rejects a reply with an error from here up, and the caller would wait for ever. */
+#define FIRST_KERNEL_ERRNO 512
+
+static void on_init(void *context, struct fuse_conn_info *connection)
+{
+    const struct adapter *adapter = context;
+    const unsigned wanted = FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_EXPORT_SUPPORT |
+                            FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_PARALLEL_DIROPS;
+    /*
+     * A writeback cache would accept writes that have no room. The next two leave the kernel to
+     * clear setuid bits, and the last would drop a file's pages whenever it is written.
+     */
+    const unsigned unwanted = FUSE_CAP_WRITEBACK_CACHE | FUSE_CAP_ATOMIC_O_TRUNC |
+                              FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_AUTO_INVAL_DATA;
+
+    connection->want = (connection->want | (wanted & connection->capable)) & ~unwanted;
+    connection->max_read = adapter->max_read;
+    connection->max_background = MAX_BACKGROUND;
+    connection->congestion_threshold = MAX_BACKGROUND;
+    connection->time_gran = 1;
+}
+
+/* With no handlers for them, the kernel does locks and copy_file_range itself, and skips flush. */
+void adapter_operations(struct fuse_lowlevel_ops *operations)
+{
+    *operations = (struct fuse_lowlevel_ops){.init = on_init};
+    name_operations(operations);
+    attribute_operations(operations);
+    file_operations(operations);
+}
+
+/* The kernel lets one request at a time change a directory, so copies are stored in order. */
+static int copy_root(struct adapter *adapter)
+{
+    struct stat root;
+    int rc = fs_getattr(adapter->fs, FS_ROOT, &root);
+
+    if (rc < 0)
+        return rc;
+    bool lacks_acl = fs_getxattr(adapter->fs, FS_ROOT, ACCESS_ACL, NULL, 0) == -ENODATA;
+    GUARD(&adapter->lock);
+    adapter->root = root;
+    adapter->root_lacks_acl = lacks_acl;
+    return 0;
+}
+
+int adapter_attach(struct adapter *adapter, struct pool *pool)
+{
+    adapter->pool = pool;
+    adapter->fs = pool_fs(pool);
+    clock_gettime(CLOCK_REALTIME, &adapter->mounted);
+    pthread_mutex_init(&adapter->lock, NULL);
+    LIST_INIT(&adapter->handles);
+    return copy_root(adapter);
+}
+
+void adapter_detach(struct adapter *adapter)
+{
+    for (struct handle *handle = LIST_FIRST(&adapter->handles), *next; handle; handle = next) {
+        next = LIST_NEXT(handle, link);
+        handle_free(adapter, handle);
+    }
+    pthread_mutex_destroy(&adapter->lock);
+}
+
+void adapter_changed(struct adapter *adapter, fuse_ino_t ino)
+{
+    /* If the pool cannot answer, the old copy is the best there is. */
+    if (ino == FS_ROOT)
+        copy_root(adapter);
+}
+
+struct stat adapter_root(struct adapter *adapter)
+{
+    GUARD(&adapter->lock);
+    return adapter->root;
+}
+
+struct handle *handle_new(struct adapter *adapter, struct fuse_file_info *info)
+{
+    struct handle *handle = NEW(struct handle);
+
+    GUARD(&adapter->lock);
+    LIST_INSERT_HEAD(&adapter->handles, handle, link);
+    info->fh = (uintptr_t)handle;
+    return handle;
+}
+
+void handle_free(struct adapter *adapter, struct handle *handle)
+{
+    pthread_mutex_lock(&adapter->lock);
+    LIST_REMOVE(handle, link);
+    pthread_mutex_unlock(&adapter->lock);
+    if (handle->file)
+        fs_release(handle->file);
+    free(handle->text);
+    free(handle);
+}
+
+void reply_status(fuse_req_t request, ssize_t rc)
+{
+    /* After one ENOSYS the kernel would report every later fsync as a success. */
+    fuse_reply_err(request, rc == -ENOSYS || -rc >= FIRST_KERNEL_ERRNO ? EIO : (int)-rc);
+}

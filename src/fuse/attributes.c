@@ -1,0 +1,203 @@
+/* Requests about an inode's attributes, extended or not. */
+#include "fuse/adapter.h"
+
+#include <limits.h>
+
+#define TRUSTED_PREFIX "trusted."
+
+static void reply_attr(fuse_req_t request, int rc, const struct stat *attr)
+{
+    if (rc < 0)
+        reply_status(request, rc);
+    else
+        fuse_reply_attr(request, attr, CACHE_SECONDS);
+}
+
+static void on_getattr(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info)
+{
+    struct adapter *adapter = adapter_of(request);
+    struct stat attr;
+
+    (void)info;
+    if (is_control_inode(ino)) {
+        control_dir_getattr(request, ino);
+    } else if (ino == FS_ROOT) {
+        attr = adapter_root(adapter);
+        reply_attr(request, 0, &attr);
+    } else {
+        reply_attr(request, fs_getattr(adapter->fs, ino, &attr), &attr);
+    }
+}
+
+static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attr, int to_set,
+                       struct fuse_file_info *info)
+{
+    static const struct {
+        int fuse;
+        unsigned fs;
+    } FIELDS[] = {
+        {FUSE_SET_ATTR_MODE, FS_SET_MODE},
+        {FUSE_SET_ATTR_UID, FS_SET_UID},
+        {FUSE_SET_ATTR_GID, FS_SET_GID},
+        {FUSE_SET_ATTR_SIZE, FS_SET_SIZE},
+        {FUSE_SET_ATTR_ATIME | FUSE_SET_ATTR_ATIME_NOW, FS_SET_ATIME},
+        {FUSE_SET_ATTR_MTIME | FUSE_SET_ATTR_MTIME_NOW, FS_SET_MTIME},
+    };
+    struct adapter *adapter = adapter_of(request);
+    unsigned fields = 0;
+
+    (void)info;
+    if (is_control_inode(ino)) {
+        control_dir_setattr(request, ino, to_set);
+        return;
+    }
+    for (size_t i = 0; i < COUNT_OF(FIELDS); i++)
+        fields |= to_set & FIELDS[i].fuse ? FIELDS[i].fs : 0;
+    if (to_set & FUSE_SET_ATTR_ATIME_NOW)
+        attr->st_atim.tv_nsec = UTIME_NOW;
+    if (to_set & FUSE_SET_ATTR_MTIME_NOW)
+        attr->st_mtim.tv_nsec = UTIME_NOW;
+    int rc = fs_setattr(adapter->fs, ino, fields, attr);
+    adapter_changed(adapter, ino);
+    reply_attr(request, rc, attr);
+}
+
+static void on_readlink(fuse_req_t request, fuse_ino_t ino)
+{
+    char target[PATH_MAX];
+    int rc = fs_readlink(adapter_of(request)->fs, ino, target, sizeof(target));
+
+    if (rc < 0)
+        reply_status(request, rc);
+    else
+        fuse_reply_readlink(request, target);
+}
+
+static void on_statfs(fuse_req_t request, fuse_ino_t ino)
+{
+    struct statvfs space;
+    int rc = fs_statfs(adapter_of(request)->fs, &space);
+
+    (void)ino;
+    if (rc < 0)
+        reply_status(request, rc);
+    else
+        fuse_reply_statfs(request, &space);
+}
+
+static bool may_keep_setgid(fuse_req_t request, fuse_ino_t ino)
+{
+    const struct fuse_ctx *caller = fuse_req_ctx(request);
+    struct stat attr;
+
+    if (caller->uid == 0)
+        return true;
+    if (fs_getattr(adapter_of(request)->fs, ino, &attr) < 0)
+        return false;
+    if (!(attr.st_mode & S_ISGID) || attr.st_gid == caller->gid)
+        return true;
+
+    gid_t *groups = must_alloc(NGROUPS_MAX * sizeof(gid_t));
+    int count = fuse_req_getgroups(request, NGROUPS_MAX, groups);
+    bool member = false;
+    for (int i = 0; i < MIN(count, NGROUPS_MAX); i++)
+        member |= groups[i] == attr.st_gid;
+    free(groups);
+    return member;
+}
+
+static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, const char *value,
+                        size_t size, int flags)
+{
+    struct adapter *adapter = adapter_of(request);
+
+    if (is_control_inode(ino)) {
+        reply_status(request, -EPERM);
+        return;
+    }
+    if (strcmp(name, ACCESS_ACL) == 0 && !may_keep_setgid(request, ino))
+        flags |= FS_XATTR_CLEAR_SETGID;
+    int rc = fs_setxattr(adapter->fs, ino, name, value, size, flags);
+    adapter_changed(adapter, ino);
+    reply_status(request, rc);
+}
+
+static void on_removexattr(fuse_req_t request, fuse_ino_t ino, const char *name)
+{
+    struct adapter *adapter = adapter_of(request);
+    int rc = is_control_inode(ino) ? -EPERM : fs_removexattr(adapter->fs, ino, name);
+
+    adapter_changed(adapter, ino);
+    reply_status(request, rc);
+}
+
+/* A capacity of 0 asks for the length alone. */
+static void reply_xattr(fuse_req_t request, const char *data, ssize_t length, size_t capacity)
+{
+    if (length < 0)
+        reply_status(request, length);
+    else if (capacity == 0)
+        fuse_reply_xattr(request, (size_t)length);
+    else if ((size_t)length > capacity)
+        reply_status(request, -ERANGE);
+    else
+        fuse_reply_buf(request, data, (size_t)length);
+}
+
+static bool known_absent(struct adapter *adapter, fuse_ino_t ino, const char *name)
+{
+    if (ino != FS_ROOT || strcmp(name, ACCESS_ACL) != 0)
+        return is_control_inode(ino);
+    GUARD(&adapter->lock);
+    return adapter->root_lacks_acl;
+}
+
+static void on_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, size_t capacity)
+{
+    struct adapter *adapter = adapter_of(request);
+    char value[XATTR_SIZE_MAX];
+    ssize_t length = -ENODATA;
+
+    if (!known_absent(adapter, ino, name))
+        length = fs_getxattr(adapter->fs, ino, name, value, MIN(capacity, sizeof(value)));
+    reply_xattr(request, value, length, capacity);
+}
+
+/* The kernel guards the values of trusted attributes, but leaves their names to us. */
+static ssize_t hide_trusted(char *names, size_t length)
+{
+    size_t kept = 0;
+
+    for (size_t at = 0, size; at < length; at += size) {
+        size = strlen(names + at) + 1;
+        if (strncmp(names + at, TRUSTED_PREFIX, strlen(TRUSTED_PREFIX)) != 0) {
+            memmove(names + kept, names + at, size);
+            kept += size;
+        }
+    }
+    return (ssize_t)kept;
+}
+
+static void on_listxattr(fuse_req_t request, fuse_ino_t ino, size_t capacity)
+{
+    char names[XATTR_LIST_MAX];
+    ssize_t length = 0;
+
+    if (!is_control_inode(ino))
+        length = fs_listxattr(adapter_of(request)->fs, ino, names, sizeof(names));
+    if (length > 0 && fuse_req_ctx(request)->uid != 0)
+        length = hide_trusted(names, (size_t)length);
+    reply_xattr(request, names, length == -ERANGE ? -E2BIG : length, capacity);
+}
+
+void attribute_operations(struct fuse_lowlevel_ops *operations)
+{
+    operations->getattr = on_getattr;
+    operations->setattr = on_setattr;
+    operations->readlink = on_readlink;
+    operations->statfs = on_statfs;
+    operations->setxattr = on_setxattr;
+    operations->removexattr = on_removexattr;
+    operations->getxattr = on_getxattr;
+    operations->listxattr = on_listxattr;
+}

@@ -1,0 +1,112 @@
+/* Requests about open files. */
+#include "fuse/adapter.h"
+
+int handle_open_file(struct adapter *adapter, fuse_ino_t ino, struct fuse_file_info *info)
+{
+    struct fs_file *file;
+    int rc = fs_open(adapter->fs, ino, &file);
+
+    if (rc < 0)
+        return rc;
+    handle_new(adapter, info)->file = file;
+    info->keep_cache = true;
+    return 0;
+}
+
+static void on_open(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info)
+{
+    struct adapter *adapter = adapter_of(request);
+    int rc = is_control_inode(ino) ? control_dir_open(request, ino, info)
+                                   : handle_open_file(adapter, ino, info);
+
+    if (rc < 0)
+        reply_status(request, rc);
+    else if (fuse_reply_open(request, info) != 0)
+        handle_free(adapter, handle_of(info));
+}
+
+static void on_release(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info)
+{
+    (void)ino;
+    handle_free(adapter_of(request), handle_of(info));
+    reply_status(request, 0);
+}
+
+static void reply_parts(void *request, const struct iovec *parts, size_t count)
+{
+    fuse_reply_iov(request, parts, (int)count);
+}
+
+static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
+                    struct fuse_file_info *info)
+{
+    const struct handle *handle = handle_of(info);
+
+    if (is_control_inode(ino)) {
+        size_t start = MIN((uint64_t)offset, handle->length);
+
+        fuse_reply_buf(request, handle->text + start, MIN(size, handle->length - start));
+        return;
+    }
+    int rc = fs_read_parts(handle->file, (uint64_t)offset, size, reply_parts, request);
+    if (rc < 0)
+        reply_status(request, rc);
+}
+
+static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
+                     off_t offset, struct fuse_file_info *info)
+{
+    struct handle *handle = handle_of(info);
+    ssize_t written = is_control_inode(ino)
+                          ? control_dir_write(adapter_of(request), handle, data, size)
+                          : fs_write(handle->file, data, size, (uint64_t)offset);
+
+    if (written < 0)
+        reply_status(request, written);
+    else
+        fuse_reply_write(request, (size_t)written);
+}
+
+static void on_fsync(fuse_req_t request, fuse_ino_t ino, int data_only, struct fuse_file_info *info)
+{
+    (void)data_only;
+    (void)info;
+    reply_status(request, is_control_inode(ino) ? 0 : fs_sync(adapter_of(request)->fs));
+}
+
+static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t offset, off_t length,
+                         struct fuse_file_info *info)
+{
+    int rc = -EOPNOTSUPP;
+
+    if (!is_control_inode(ino))
+        rc = fs_allocate(handle_of(info)->file, mode, (uint64_t)offset, (uint64_t)length);
+    reply_status(request, rc);
+}
+
+static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence,
+                     struct fuse_file_info *info)
+{
+    int64_t found = -ENXIO;
+
+    if (is_control_inode(ino))
+        found = -EINVAL;
+    else if (offset >= 0)
+        found = fs_seek(handle_of(info)->file, (uint64_t)offset, whence);
+    if (found < 0)
+        reply_status(request, (ssize_t)found);
+    else
+        fuse_reply_lseek(request, found);
+}
+
+void file_operations(struct fuse_lowlevel_ops *operations)
+{
+    operations->open = on_open;
+    operations->release = on_release;
+    operations->read = on_read;
+    operations->write = on_write;
+    operations->fsync = on_fsync;
+    operations->fsyncdir = on_fsync;
+    operations->fallocate = on_fallocate;
+    operations->lseek = on_lseek;
+}

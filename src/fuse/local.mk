@@ -1,0 +1,20 @@
+# The mount: the FUSE adapter, the control files, and what they share with the commands.
+noinst_LTLIBRARIES += libmounting.la
+
+libmounting_la_CPPFLAGS = $(AM_CPPFLAGS) $(FUSE_CFLAGS) $(JANSSON_CFLAGS)
+libmounting_la_LIBADD = $(FUSE_LIBS) $(JANSSON_LIBS)
+libmounting_la_SOURCES = \
+	src/fuse/adapter.c src/fuse/adapter.h \
+	src/fuse/attributes.c \
+	src/fuse/client.c src/fuse/client.h \
+	src/fuse/control.c src/fuse/control.h \
+	src/fuse/control_dir.c \
+	src/fuse/control_line.c src/fuse/control_line.h \
+	src/fuse/events.c src/fuse/events.h \
+	src/fuse/farewell.c src/fuse/farewell.h \
+	src/fuse/files.c \
+	src/fuse/mount_options.c src/fuse/mount_options.h \
+	src/fuse/names.c \
+	src/fuse/paths.c src/fuse/paths.h \
+	src/fuse/report.h src/fuse/report_json.c src/fuse/report_metrics.c src/fuse/report_text.c \
+	src/fuse/session.c src/fuse/session.h

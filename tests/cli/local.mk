@@ -1,0 +1,28 @@
+# Tests of the command line and the control files.
+if HAVE_CRITERION
+check_PROGRAMS += tests/cli/unit tests/cli/hostile
+TESTS += tests/cli/unit tests/cli/hostile
+endif
+
+tests_cli_unit_CPPFLAGS = $(AM_CPPFLAGS) $(CRITERION_CFLAGS) $(JANSSON_CFLAGS)
+tests_cli_unit_LDADD = libmounting.la libcore.la libsys.la $(CRITERION_LIBS)
+tests_cli_unit_SOURCES = \
+	tests/cli/control_line.c \
+	tests/cli/mount_options.c \
+	tests/cli/paths.c \
+	tests/cli/report.c
+
+# This one has a filesystem of its own in place of libcore's.
+tests_cli_hostile_CPPFLAGS = $(AM_CPPFLAGS) $(CRITERION_CFLAGS)
+tests_cli_hostile_LDADD = libtreecopy.la $(CRITERION_LIBS)
+tests_cli_hostile_SOURCES = tests/cli/hostile.c \
+	src/util/log.c src/util/map.c src/util/memory.c src/util/text.c src/util/thread.c
+
+cli_tests = \
+	tests/cli/boot.sh \
+	tests/cli/commands.sh \
+	tests/cli/control.sh \
+	tests/cli/offline.sh \
+	tests/cli/watch.sh
+TESTS += $(cli_tests)
+EXTRA_DIST += $(cli_tests) tests/cli/alerts.yml
