@@ -7,7 +7,8 @@ enum {
     CACHE_LINE = 64,
     MAX_COLUMNS = 4096,
     SCRATCH_BYTES = 1 << 20,
-    MAX_BLOCK_ROWS = 256, /* r^r */
+    MIN_STREAMED_CHUNK = 1 << 20, /* a smaller one may as well stay in the cache for the caller */
+    MAX_BLOCK_ROWS = 256,         /* r^r */
 };
 
 struct buffer {
@@ -202,7 +203,8 @@ int mc_program_run(struct mc_program *program, uint8_t *const chunks[], size_t r
         const struct mc_step *step = &program->steps[i];
 
         err = check_step(step, chunks);
-        machine.streamed[i] = is_final(program, step);
+        machine.streamed[i] =
+            row_size * mendcode_rows(code) >= MIN_STREAMED_CHUNK && is_final(program, step);
         if (step->sum.count > most_terms)
             most_terms = step->sum.count;
         if (step->target.chunk == MC_SCRATCH && step->target.layer >= planes)

@@ -26,7 +26,7 @@ build_example() {
 
 use_example() {
   local lost
-  seeded_bytes 1000000 file >file
+  seeded_bytes 1000000 noise >file
   ./chunks split file part
   for lost in 0 1 2 3 4 5; do
     mv "part.$lost" original
