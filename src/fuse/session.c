@@ -22,19 +22,21 @@ struct session {
     int farewell;
 };
 
-/* While starting, libfuse's first complaint is kept here as the reason for the failure. */
+/* While starting, libfuse's complaints are gathered here, as the reason for the failure. */
 static struct reason *fuse_complaint;
 
 static void log_from_fuse(enum fuse_log_level level, const char *format, va_list args)
 {
-    struct reason line;
+    bool gathering = fuse_complaint && level <= FUSE_LOG_ERR;
+    struct reason own = {""};
+    char *text = gathering ? fuse_complaint->text : own.text;
+    size_t used = strlen(text);
 
-    vsnprintf(line.text, sizeof(line.text), format, args);
-    line.text[strcspn(line.text, "\n")] = '\0';
-    if (!fuse_complaint || level > FUSE_LOG_ERR)
-        log_line(MIN((int)level, LOG_INFO), "%s", line.text);
-    else if (!fuse_complaint->text[0])
-        *fuse_complaint = line;
+    /* One line may come in several calls. */
+    vsnprintf(text + used, sizeof(own.text) - used, format, args);
+    text[strcspn(text, "\n")] = '\0';
+    if (!gathering)
+        log_line(MIN((int)level, LOG_INFO), "%s", text);
 }
 
 static int check_mountpoint(const char *given, char resolved[PATH_MAX], struct reason *why)

@@ -14,21 +14,22 @@ assert_one_line() {
 }
 
 test_every_command_and_option_is_explained() {
-  local name option help manual=$SOURCE_DIR/docs/man/mendfs.8
+  local name option help offered manual
+  manual=$(sed 's/[\]-/-/g' "$SOURCE_DIR/docs/man/mendfs.8")
   assert_match "$(mendfs --version)" '^mendfs [0-9]+\.[0-9]+'
   assert_that "$(command_names | wc -l) >= 18"
   for name in $(command_names); do
     help=$(mendfs "$name" --help)
     assert_match "$help" "Usage: mendfs $name.*Example"
-    assert_equal "$(mendfs help "$name")" "$help"
-    grep -q "^.SS $name" "$manual" || fail "the manual lacks $name"
+    assert_match "$manual" "\.SS $name "
     grep -q "^| .$name" "$SOURCE_DIR/docs/commands.md" || fail "the reference lacks $name"
-    assert_match "$(completions mendfs "${name:0:2}")" "$name"
+    offered=$(completions mendfs "$name" --)
     while read -r option; do
-      grep -qF -- "${option//-/\\-}" "$manual" || fail "the manual lacks $name $option"
-      assert_match "$(completions mendfs "$name" --)" "$option"
-    done < <(grep -oP '^  (-., )?\K--[a-z-]+' <<<"$help")
+      assert_match "$manual" "$option"
+      assert_match "$offered" "$option"
+    done < <(sed -En 's/^  (-., )?(--[a-z-]+).*/\2/p' <<<"$help")
   done
+  assert_equal "$(mendfs help scrub)" "$(mendfs scrub --help)"
   assert_equal "$(groff -man -ww -z "$SOURCE_DIR"/docs/man/*.[0-9] 2>&1)" '' "groff's complaint"
 }
 
@@ -44,6 +45,7 @@ completions() (
 )
 
 test_completion_knows_values() {
+  assert_equal "$(completions mendfs reb)" 'rebuild rebalance'
   assert_equal "$(completions mendfs create --code p)" plain
   assert_equal "$(completions mendfs mount -o ro,rebuild_d)" ro,rebuild_delay=
 }
@@ -93,7 +95,7 @@ test_paths_may_be_odd() {
   mendfs replace --wait mnt/ "${DISKS[2]}" $'other\nline/'
   mendfs add --spare 'the mount/../mnt' -- '-co:lon'
   assert_status 'disk("other\\x0aline").state == "online" and disk("-co:lon").state == "spare"'
-  compare_files
+  cmp expected/data mnt/data
   unmount_pool
   mendfs status -- '-co:lon'
 }

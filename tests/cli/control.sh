@@ -40,7 +40,7 @@ test_a_bad_line_fails_and_says_why() {
   assert_match "$(status .last_error)" absolute
   refute control remove /no/such/disk
   assert_match "$(status .last_error)" /no/such/disk
-  refute send 'bad\nscrub\n'
+  refute dd of="$CONTROL" <<<$'bad\nscrub'
   refute send 'add /\xff\x1b[2J /b'
   assert_status '.scrub.state == "idle"'
   control sync

@@ -100,6 +100,7 @@ test_extract_keeps_everything() {
 
 test_extract_takes_paths_and_overwrites_nothing() {
   start_pool
+  mkdir mnt/a
   fill_pool a/b 1M
   put_file top 10
   put_file other 10

@@ -48,13 +48,17 @@ test_watch_refreshes() {
   kill $!
 }
 
+# A pool that has only just been opened may still be reading on its own account.
 test_looking_touches_no_disk() {
-  local counters='[.disks[] | .bytes_read, .bytes_written] + [.commits]' before
   start_pool
+  eventually looking_changes_no_counter
+}
+
+looking_changes_no_counter() {
+  local counters='[.disks[] | .bytes_read, .bytes_written] + [.sql_statements]' before
   before=$(status "$counters")
-  cat mnt/.mendfs/{status,metrics} >/dev/null
-  mendfs status mnt
-  assert_equal "$(status "$counters")" "$before"
+  cat mnt/.mendfs/{status,metrics} >/dev/null && mendfs status mnt >/dev/null &&
+    [[ $(status "$counters") == "$before" ]]
 }
 
 test_metrics_and_alerts_satisfy_promtool() {
