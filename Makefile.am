@@ -3,6 +3,10 @@ ACLOCAL_AMFLAGS = -I .build-aux
 AM_CPPFLAGS = -include config.h -I$(top_srcdir)/src
 AM_CFLAGS = -std=gnu11 -pthread -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes
 
+# Libtool would compile each file twice. The one static library can use the shared one's objects.
+AM_LIBTOOLFLAGS = --tag=disable-static
+libmendcode_la_LIBTOOLFLAGS =
+
 # Each fragment below adds to these.
 bin_PROGRAMS =
 lib_LTLIBRARIES =
