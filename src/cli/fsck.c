@@ -36,6 +36,25 @@ static int check(const char *dirs, struct check_result *result, struct reason *w
     return rc;
 }
 
+static void run_job(const struct target *target, enum job_kind kind)
+{
+    const char *verb = job_name(kind);
+    struct reason why;
+    json_t *report;
+    int rc = target_send(target, verb, &why);
+
+    if (rc == 0) {
+        pool_settle(target->pool);
+        rc = target_report(target, &report, &why);
+    }
+    if (rc < 0) {
+        complain("cannot %s: %s", verb, why.text);
+        return;
+    }
+    printf("%s: %s\n", verb, report_string(report_job(report, kind), "message"));
+    json_decref(report);
+}
+
 /* Whatever this leaves undone, the check that follows will find. */
 static void repair(const char *dirs)
 {
@@ -46,12 +65,8 @@ static void repair(const char *dirs)
         complain("cannot repair: %s", why.text);
         return;
     }
-    if (pool_rebuild(target.pool, &why) < 0)
-        print_escaped("Not rebuilding: ", why.text);
-    pool_settle(target.pool);
-    if (pool_scrub(target.pool, &why) < 0)
-        complain("cannot scrub: %s", why.text);
-    pool_settle(target.pool);
+    run_job(&target, JOB_REBUILD);
+    run_job(&target, JOB_SCRUB);
     if (target_close(&target, &why) < 0)
         complain("%s", why.text);
 }
