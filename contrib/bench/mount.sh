@@ -13,6 +13,16 @@ wanted() {
   return 1
 }
 
+# chill PEER: mendfs has a cache of its own, which only a remount empties.
+chill() {
+  if [[ $1 == mendfs ]]; then
+    peak_memory >>peaks
+    unmount_pool
+    mount_pool loop/m0/pool
+  fi
+  drop_caches
+}
+
 measure_write() {
   local before
   drop_caches
@@ -27,7 +37,7 @@ measure_write() {
 # read_big_file MEASURE PEER [STREAMS]: each stream reads its own part of the file.
 read_big_file() {
   local streams=${3:-1}
-  drop_caches
+  chill "$2"
   timed workload --rw=read --bs=1M --numjobs="$streams" --size=$((SIZE / streams))M \
     --offset_increment=$((SIZE / streams))M
   record "$1" "$2" "$(result .read.bw_bytes) / 1e6"
@@ -39,7 +49,7 @@ measure_read() {
 }
 
 measure_random() {
-  drop_caches
+  chill "$1"
   workload --rw=randread --bs=4k --size="${SIZE}M" --runtime=$TIMED_SECONDS
   record random "$1" "$(result .read.iops)"
 }
@@ -94,16 +104,14 @@ measure_small_degraded_read() {
   record degraded-blocks mendfs "$(sum <fetched) / 4096 / $(wc -l <fetched)"
 }
 
-# What was lost is taken to be what the rebuild had to write.
+# At 4+2 the lost disk held a quarter as much as the large file.
 measure_rebuild() {
-  local read_before written_before
-  drop_caches
-  read_before=$(device_bytes read)
-  written_before=$(device_counters written | sed -n 3p)
+  local before
+  chill "$1"
+  before=$(device_bytes read)
   timed "replace_$1"
   record rebuild-time "$1" "$seconds"
-  record rebuild-reads "$1" "$(($(device_bytes read) - read_before)) / \
-    $(($(device_counters written | sed -n 3p) - written_before))"
+  record rebuild-reads "$1" "$(($(device_bytes read) - before)) / ($big_bytes / 4)"
 }
 
 # Only btrfs and mendfs are put through losing a disk.
@@ -132,7 +140,11 @@ measure_peer() {
   for name in fsync files; do
     if wanted $name; then "measure_$name" "$1"; fi
   done
-  if [[ $1 == mendfs ]]; then record memory mendfs "$(peak_memory)"; fi
+  if [[ $1 == mendfs ]]; then
+    peak_memory >>peaks
+    record memory mendfs "$(sort -n peaks | tail -n 1)"
+    rm peaks
+  fi
   take_down
 }
 

@@ -35,7 +35,7 @@ measure_application() {
   workload "${application[@]}" --runtime=1
   record_application "$1, healthy"
 
-  lose_directory links/all/d3
+  lose_directory disks/all/d3
   fio "${fio_options[@]}" "${application[@]}" --runtime=600 &
   reader=$!
   rebuild_pool
@@ -54,7 +54,7 @@ measure_link() {
   mount_pool links/all/d0
   write_big_file $LINK_DATA_MIB
 
-  lose_directory links/all/d2
+  lose_directory disks/all/d2
   rebuild_pool
   record "link-$2+$3" "$1" "$seconds"
   if [[ $2+$3 == 4+2 ]]; then measure_application "$1"; fi

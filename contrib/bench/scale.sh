@@ -23,10 +23,9 @@ measure_packing() {
 
 # measure_population DIRECTORIES FROM TO SUBJECT: grows the tree, then works on it from cold.
 measure_population() {
-  local tree=(mnt/files "$1") total=$3 subject=$4 memory
+  local tree=(mnt/files "$1") total=$3 subject=$4
   "$programs/files" make "${tree[@]}" "$2" 1 "$total" 256 >/dev/null
-  memory=$(peak_memory)
-  record scale-memory "$subject" "$memory"
+  record scale-memory "$subject" "$(peak_memory)"
   unmount_pool
   drop_caches
 

@@ -27,7 +27,7 @@ has_members() {
 expect_members() {
   eventually has_members "$@"
   await_healthy
-  compare_files
+  diff -rq expected srv/pool
 }
 
 move_disks() {
