@@ -177,21 +177,24 @@ void mirrors_seal(struct mirrors *mirrors)
 
 /* Writing, to disk */
 
-int mirror_prepare_log(struct mirrors *mirrors, struct mirror *mirror, uint64_t from)
+int mirror_prepare_log(struct mirrors *mirrors, struct mirror *mirror, bool erase)
 {
     uint64_t size = round_up(mirrors->roster->options.log_size, BLOCK_BYTES);
     int rc = mirror->log ? 0
                          : file_open(mirror->disk, MIRROR_LOG, O_RDWR | O_CREAT | O_DIRECT,
                                      &mirror->log, NULL);
 
-    if (rc < 0 || from >= size)
+    if (rc < 0)
         return rc;
-    /* Written out, not just allocated: syncing a record then changes no filesystem metadata. */
     struct file_op *op = file_op_new(sizeof(*op), NULL, mirror->log);
-    struct buffer *zeros = buffer_new(size - from);
-    memset(zeros->data, 0, size - from);
-    file_op_add(op, zeros, 0, from, size - from);
-    buffer_drop(zeros);
+    /* Written out, not just allocated: syncing a record then changes no filesystem metadata. */
+    if (erase) {
+        struct buffer *zeros = buffer_new(size);
+
+        memset(zeros->data, 0, size);
+        file_op_add(op, zeros, 0, 0, size);
+        buffer_drop(zeros);
+    }
     return op_finish(file_write(op));
 }
 

@@ -116,8 +116,8 @@ static inline uint64_t page_position(uint32_t number)
 }
 
 void mirror_close(struct mirrors *mirrors, struct mirror *mirror);
-/* Opens the log, making it if need be, and fills it from `from` on with zeros. */
-int mirror_prepare_log(struct mirrors *mirrors, struct mirror *mirror, uint64_t from);
+/* Opens the log, making it if need be, and syncs it; with `erase`, as zeros. */
+int mirror_prepare_log(struct mirrors *mirrors, struct mirror *mirror, bool erase);
 /* Needs `lock` or `write_lock`. */
 bool mirrors_accept_page(const struct mirrors *mirrors, uint32_t number, const uint8_t *page);
 /* Appends the sealed pages to each usable mirror's log, then drops the others from the label. */

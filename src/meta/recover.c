@@ -3,6 +3,8 @@
 
 #include <fcntl.h>
 
+#define LOOK_BEYOND_BYTES (32 * MIB)
+
 /* What one mirror holds. */
 struct scan {
     struct mirror mirror;
@@ -11,6 +13,7 @@ struct scan {
     struct map pages;  /* from the records that its database file lacks */
     uint64_t *history; /* every state from its database file's to its last */
     size_t history_length;
+    uint64_t reached; /* its log proves that the pool got at least this far */
 };
 
 static void scan_free(struct mirrors *mirrors, struct scan *scan)
@@ -34,6 +37,26 @@ static int read_record(struct mirrors *mirrors, struct scan *scan, uint64_t log_
     rc = record_peek((*bytes)->data, room, mirrors->key, record);
     buffer_drop(*bytes);
     return rc < 0 ? rc : file_read_now(mirror->log, mirror->log_end, record->length, bytes);
+}
+
+/*
+ * A crash can tear only the last record. If one beyond the break builds on a later record than the
+ * mirror has, the break is damage, and stopping there would silently undo commits.
+ */
+static void look_beyond(struct mirrors *mirrors, struct scan *scan, uint64_t log_size)
+{
+    uint64_t start = scan->mirror.log_end;
+    uint64_t length = MIN(excess(log_size, start), LOOK_BEYOND_BYTES) / BLOCK_BYTES * BLOCK_BYTES;
+    struct buffer *bytes;
+    struct record record;
+
+    if (length == 0 || file_read_now(scan->mirror.log, start, length, &bytes) < 0)
+        return;
+    for (size_t at = 0; at < length; at += BLOCK_BYTES) {
+        if (record_peek(bytes->data + at, UINT64_MAX, mirrors->key, &record) == 0)
+            scan->reached = MAX(scan->reached, record.previous);
+    }
+    buffer_drop(bytes);
 }
 
 /* Follows the chain of records from the start of the log, as far as number `limit`. */
@@ -64,11 +87,14 @@ static int scan_log(struct mirrors *mirrors, struct scan *scan, uint64_t log_siz
         }
         pages_clear(&pages);
         /* A log that is ahead of its database file means that the file was put back. */
-        if (record.sequence > mirror->last)
-            return -ESTALE;
+        if (record.sequence > mirror->last) {
+            mirror->suspect = true;
+            break;
+        }
         chain = record.sequence;
         mirror->log_end += record.length;
     }
+    look_beyond(mirrors, scan, log_size);
     if (chain != mirror->last)
         mirror->log_end = 0;
     return rc == -EBADMSG ? 0 : rc;
@@ -202,6 +228,7 @@ int mirrors_open(struct roster *roster, struct mirrors **opened, struct reason *
     bool salvage = roster->options.salvage;
     struct scan *scans = NULL;
     const struct scan *best = NULL;
+    uint64_t floor = roster->label->floor;
     unsigned count = scan_members(mirrors, true, &scans);
     int rc = 0;
 
@@ -213,15 +240,17 @@ int mirrors_open(struct roster *roster, struct mirrors **opened, struct reason *
     for (unsigned i = 0; i < count; i++) {
         if (!best || scans[i].mirror.last > best->mirror.last)
             best = &scans[i];
+        floor = MAX(floor, scans[i].reached);
     }
-    bool old = best && best->mirror.last < roster->label->floor;
+    bool old = best && best->mirror.last < floor;
     if (!best)
         rc = fail(why, -ENXIO, "no copy of the metadata can be read; bring back a disk with one");
     else if (old && !salvage)
-        rc = fail(why, -ESTALE,
-                  "the metadata on %s is older than the pool; put the newer " MIRROR_DATABASE
-                  " and " MIRROR_LOG " back, or save the files with mendfs extract",
-                  best->mirror.disk->path);
+        rc = fail(
+            why, -ESTALE,
+            "the metadata on %s is damaged or older than the pool; put the newer " MIRROR_DATABASE
+            " and " MIRROR_LOG " back, or save the files with mendfs extract",
+            best->mirror.disk->path);
     else
         adopt(mirrors, scans, count, best);
     mirrors->outdated = old;
@@ -238,7 +267,8 @@ int mirrors_start(struct mirrors *mirrors)
     for (unsigned i = 0; i < mirrors->count; i++) {
         struct mirror *mirror = &mirrors->list[i];
 
-        if (mirror->database && !mirror->log && mirror_prepare_log(mirrors, mirror, 0) < 0)
+        /* A killed process may have left the last record unsynced, and the next builds on it. */
+        if (mirror->database && mirror_prepare_log(mirrors, mirror, !mirror->log) < 0)
             mirror_close(mirrors, mirror);
     }
     /* One record with every page in doubt catches each mirror up, wherever it stopped. */

@@ -266,7 +266,7 @@ static int finish_joining(struct mirrors *mirrors)
     if (rc == 0)
         rc = file_rename(joining->disk, MIRROR_NEW_DATABASE, MIRROR_DATABASE);
     if (rc == 0)
-        rc = mirror_prepare_log(mirrors, joining, 0);
+        rc = mirror_prepare_log(mirrors, joining, true);
     if (rc < 0)
         return rc;
     joining->last = mirrors->sequence;
