@@ -39,3 +39,4 @@ include src/local.mk
 include src/cli/local.mk
 include tests/mount/local.mk
 include tests/install/local.mk
+include tests/format/local.mk

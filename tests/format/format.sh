@@ -1,0 +1,56 @@
+#!/bin/bash
+# Pools written by released versions must open, whole, for ever.
+#
+# version-1.tar.xz is a 4+2 pool with 512 KiB stripes. It was given the files below, and its daemon
+# was then killed, so the last commits are only in the log and the newest data is in the database.
+# shellcheck source=tests/lib.sh
+source "$(dirname "$0")/../lib.sh"
+
+write_files() {
+  mkdir -p "$1/folder"
+  seq 150000 >"$1/folder/numbers"
+  sync "$1"
+  ln "$1/folder/numbers" "$1/hard-link"
+  ln -s folder/numbers "$1/symbolic-link"
+  setfattr -n user.colour -v green "$1/hard-link"
+  echo start >"$1/sparse"
+  echo end | dd of="$1/sparse" bs=1M seek=5 status=none
+  chmod 640 "$1/sparse"
+  touch -d @1700000000.123456789 "$1/sparse"
+  sync "$1"
+}
+
+unpack() {
+  DISKS=(d{0..5})
+  tar -xf "$TESTS_DIR/format/version-$1.tar.xz" --no-same-owner
+  write_files expected
+}
+
+check_files() {
+  compare_files
+  assert_equal "$(stat -c '%i %h' mnt/hard-link)" "$(stat -c '%i 2' mnt/folder/numbers)"
+  assert_equal "$(getfattr --only-values -n user.colour mnt/folder/numbers)" green
+  assert_equal "$(stat -c '%a %b %.9Y' mnt/sparse)" "640 1 1700000000.123456789"
+}
+
+test_version_1_opens_from_its_log() {
+  unpack 1
+  assert_equal "$(sqlite3 'file:d0/meta.db?immutable=1' 'SELECT count(*) FROM xattr')" 0
+  mendfs fsck d0
+  mount_pool
+  assert_status '.state == "healthy"'
+  check_files
+  verify_redundancy
+}
+
+test_version_1_rebuilds() {
+  unpack 1
+  mount_pool -o rebuild_delay=never
+  rm -r d1
+  mendfs rebuild --wait mnt
+  assert_status '.state == "healthy" and .rebuild.bytes_rebuilt > 0'
+  check_files
+  verify_redundancy
+}
+
+run_tests "$@"
