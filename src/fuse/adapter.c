@@ -62,7 +62,7 @@ void adapter_detach(struct adapter *adapter)
 {
     for (struct handle *handle = LIST_FIRST(&adapter->handles), *next; handle; handle = next) {
         next = LIST_NEXT(handle, link);
-        handle_free(adapter, handle);
+        handle_put(adapter, handle);
     }
     pthread_mutex_destroy(&adapter->lock);
 }
@@ -84,14 +84,17 @@ struct handle *handle_new(struct adapter *adapter, struct fuse_file_info *info)
 {
     struct handle *handle = NEW(struct handle);
 
+    handle->references = 1;
     GUARD(&adapter->lock);
     LIST_INSERT_HEAD(&adapter->handles, handle, link);
     info->fh = (uintptr_t)handle;
     return handle;
 }
 
-void handle_free(struct adapter *adapter, struct handle *handle)
+void handle_put(struct adapter *adapter, struct handle *handle)
 {
+    if (--handle->references > 0)
+        return;
     pthread_mutex_lock(&adapter->lock);
     LIST_REMOVE(handle, link);
     pthread_mutex_unlock(&adapter->lock);

@@ -18,6 +18,7 @@
 
 /* An open file. */
 struct handle {
+    atomic_uint references;
     struct fs_file *file; /* NULL under .mendfs */
     char *text;           /* a status file, as it was when opened */
     size_t length;
@@ -52,8 +53,9 @@ void adapter_detach(struct adapter *adapter);
 void adapter_changed(struct adapter *adapter, fuse_ino_t ino);
 struct stat adapter_root(struct adapter *adapter);
 
+/* The first reference is the kernel's. */
 struct handle *handle_new(struct adapter *adapter, struct fuse_file_info *info);
-void handle_free(struct adapter *adapter, struct handle *handle);
+void handle_put(struct adapter *adapter, struct handle *handle);
 /* Takes 0 or a negative errno. */
 void reply_status(fuse_req_t request, ssize_t rc);
 

@@ -136,7 +136,7 @@ int control_dir_open(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *
     info->direct_io = true;
     int rc = ino == INO_CONTROL ? 0 : render(adapter, ino, handle);
     if (rc < 0)
-        handle_free(adapter, handle);
+        handle_put(adapter, handle);
     return rc;
 }
 

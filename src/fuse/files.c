@@ -22,13 +22,13 @@ static void on_open(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *i
     if (rc < 0)
         reply_status(request, rc);
     else if (fuse_reply_open(request, info) != 0)
-        handle_free(adapter, handle_of(info));
+        handle_put(adapter, handle_of(info));
 }
 
 static void on_release(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info)
 {
     (void)ino;
-    handle_free(adapter_of(request), handle_of(info));
+    handle_put(adapter_of(request), handle_of(info));
     reply_status(request, 0);
 }
 
@@ -40,15 +40,20 @@ static void reply_parts(void *request, const struct iovec *parts, size_t count)
 static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
                     struct fuse_file_info *info)
 {
-    const struct handle *handle = handle_of(info);
+    struct adapter *adapter = adapter_of(request);
+    struct handle *handle = handle_of(info);
+    int rc = 0;
 
+    /* Once the kernel has the reply it may release the handle, while this thread still uses it. */
+    handle->references++;
     if (is_control_inode(ino)) {
         size_t start = MIN((uint64_t)offset, handle->length);
 
         fuse_reply_buf(request, handle->text + start, MIN(size, handle->length - start));
-        return;
+    } else {
+        rc = fs_read_parts(handle->file, (uint64_t)offset, size, reply_parts, request);
     }
-    int rc = fs_read_parts(handle->file, (uint64_t)offset, size, reply_parts, request);
+    handle_put(adapter, handle);
     if (rc < 0)
         reply_status(request, rc);
 }

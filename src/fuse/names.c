@@ -118,7 +118,7 @@ static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, m
         fs_forget(adapter->fs, param.ino, 1);
         reply_status(request, rc);
     } else if (fuse_reply_create(request, &param, info) != 0) {
-        handle_free(adapter, handle_of(info));
+        handle_put(adapter, handle_of(info));
         fs_forget(adapter->fs, param.ino, 1);
     }
 }

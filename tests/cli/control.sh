@@ -94,6 +94,18 @@ test_the_directory_is_unlisted_and_fixed() {
   assert_status '.state == "healthy"'
 }
 
+# A release can overtake the thread that answered the last read; a sanitizer shows if it frees.
+test_readers_come_and_go() {
+  local readers=() i
+  start_pool
+  for i in {1..4}; do
+    printf 'mnt/.mendfs/status.json\n%.0s' {1..200} | xargs head -qc 1 >"read$i" &
+    readers+=($!)
+  done
+  wait "${readers[@]}"
+  assert_equal "$(cat read? | tr -cd '{' | wc -c)" 800
+}
+
 test_the_root_shows_every_change() {
   start_pool
   mkdir mnt/a mnt/b
