@@ -239,11 +239,23 @@ int directory_check(struct disk_op *op, const char *path)
     return look(op, path, &label_files, &stamp);
 }
 
+/* ext4 that has shut itself down still answers stat from memory, but refuses to open a file. */
+static int check_alive(struct disk_op *op)
+{
+    int fd = sys_open(op->root->fd, LABEL_NAMES[0], O_RDONLY);
+
+    if (fd >= 0)
+        sys_close(fd);
+    return fd == -EIO ? fd : 0;
+}
+
 static int run_glance(struct disk_op *op)
 {
     struct glance *glance = (struct glance *)op;
     int rc = look(op, glance->path, &glance->label_files, &glance->stamp);
 
+    if (rc == 0)
+        rc = check_alive(op);
     return rc < 0 ? rc : op_measure_space(op, op->root->fd);
 }
 
