@@ -3,6 +3,10 @@
 
 #include <stdio.h>
 #include <sys/random.h>
+#include <unistd.h>
+
+#define LOCK_TRIES 100
+#define LOCK_RETRY_US 20000
 
 /* Surveys the disk's path, and on success returns the survey. */
 static int inspect(struct disk *disk, bool lock, struct survey **survey, struct reason *why)
@@ -16,6 +20,19 @@ static int inspect(struct disk *disk, bool lock, struct survey **survey, struct 
     return fail(why, rc < 0 ? rc : -EIO, "cannot use %s: %s", disk->path, strerror(-rc));
 }
 
+/* A lock that the monitor has just dropped is held until the disk's thread closes the file. */
+static int inspect_locked(struct disk *disk, struct survey **survey, struct reason *why)
+{
+    for (unsigned tries = 1;; tries++) {
+        int rc = inspect(disk, true, survey, why);
+
+        if (rc < 0 || (*survey)->locked || tries == LOCK_TRIES || disk->options.stepped)
+            return rc;
+        op_drop(&(*survey)->op);
+        usleep(LOCK_RETRY_US);
+    }
+}
+
 /* Makes, locks and labels the directory, and brings it online. */
 static int take_over(struct roster *roster, struct disk *disk, struct label *label,
                      struct reason *why)
@@ -25,7 +42,7 @@ static int take_over(struct roster *roster, struct disk *disk, struct label *lab
 
     if (rc < 0)
         return fail(why, rc, "cannot make %s: %s", disk->path, strerror(-rc));
-    rc = inspect(disk, true, &survey, why);
+    rc = inspect_locked(disk, &survey, why);
     if (rc < 0)
         return rc;
     if (survey->locked) {
@@ -223,8 +240,10 @@ int roster_recreate(struct roster *roster, struct disk *disk, bool any_filesyste
         rc = check_reusable(label, survey, any_filesystem, why);
         op_drop(&survey->op);
     }
+    roster_set_aside(roster, disk, true);
     if (rc == 0 && !disk_is_online(disk))
         rc = take_over(roster, disk, label, why);
+    roster_set_aside(roster, disk, false);
     if (rc == 0) {
         log_line(LOG_NOTICE, "made %s again", disk->path);
         GUARD(&roster->lock);

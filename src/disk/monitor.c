@@ -202,7 +202,7 @@ static void ask(const struct round *round)
 {
     struct seat *seat = round->seat;
 
-    if (disk_check_hung(round->disk) || in_flight(seat))
+    if (disk_check_hung(round->disk) || in_flight(seat) || seat->set_aside)
         return;
     if (disk_is_online(round->disk)) {
         if (clock_ms() - round->disk->since_ms > FORGIVE_MS)
@@ -256,6 +256,21 @@ static void follow(const struct round *round)
         rc = op_wait_briefly(op);
         op_drop(op);
         pthread_mutex_lock(lock);
+    }
+}
+
+void roster_set_aside(struct roster *roster, struct disk *disk, bool aside)
+{
+    struct round rounds[MAX_DISKS];
+    unsigned count = list_rounds(roster, false, rounds);
+
+    for (unsigned i = 0; i < count; i++) {
+        if (rounds[i].disk != disk)
+            continue;
+        pthread_mutex_lock(&roster->watch_lock);
+        rounds[i].seat->set_aside = aside;
+        pthread_mutex_unlock(&roster->watch_lock);
+        follow(&rounds[i]);
     }
 }
 

@@ -25,6 +25,7 @@ struct seat {
     uint64_t odd_since_ms; /* since when part of the directory has been absent */
     uint64_t retry_ms;
     unsigned retries;
+    bool set_aside;
     atomic_uint bad_labels;
 };
 
@@ -131,6 +132,8 @@ int roster_retire(struct roster *roster, struct disk *disk);
 void roster_watch(struct roster *roster);
 /* Looks at every disk now, failed ones too, and waits for the answers unless a disk is slow. */
 void roster_refresh(struct roster *roster);
+/* While a disk is set aside the monitor leaves it alone, and so does not hold its lock. */
+void roster_set_aside(struct roster *roster, struct disk *disk, bool aside);
 /* Reads every label again. Returns the number of bad copies, which are mended unless read-only. */
 unsigned roster_verify_labels(struct roster *roster);
 void roster_measure_space(struct roster *roster);
