@@ -9,6 +9,7 @@
 #   MENDFS        the program under test (./mendfs)
 #   SEED          the seed of all generated data (random, and printed)
 #   TEST_TIMEOUT  seconds that one test may take (240)
+#   DEADLINE      seconds to wait for any one thing to happen (60)
 #   VERBOSE=1     show the output of passing tests too
 #   KEEP=1        keep the scratch directories of failed tests
 #
@@ -28,7 +29,11 @@ export TESTS_DIR SOURCE_DIR MENDFS SEED
 
 DISKS=()   # the pool's backing directories; tests that add or replace disks keep it current
 DAEMON=''  # the process id of the daemon that mount_pool started last
-DEADLINE=60
+DEADLINE=${DEADLINE:-60}
+
+# Starting a process is slow on some virtual machines, so the busiest helpers avoid it. Reading
+# from this descriptor is a way to sleep.
+exec {SILENCE}<> <(:)
 
 # Assertions
 
@@ -68,10 +73,12 @@ assert_error() {
 
 # eventually COMMAND...: retries until it succeeds, for up to $DEADLINE seconds.
 eventually() {
-  local end=$((SECONDS + DEADLINE))
+  local end=$((SECONDS + DEADLINE)) pause_ms=10 pause
   until "$@"; do
     ((SECONDS < end)) || fail "not within $DEADLINE s: $*"
-    sleep 0.03
+    printf -v pause 0.%03d $pause_ms
+    read -rt "$pause" -u "$SILENCE" || true
+    pause_ms=$((pause_ms < 150 ? pause_ms * 3 / 2 : pause_ms))
   done
 }
 
@@ -93,7 +100,9 @@ seeded_bytes() {
 
 # put_file NAME SIZE [LABEL]: writes the same noise to expected/NAME and mnt/NAME.
 put_file() {
-  mkdir -p "$(dirname "expected/$1")" "$(dirname "mnt/$1")"
+  local parent=./$1
+  parent=${parent%/*}
+  [[ -d expected/$parent && -d mnt/$parent ]] || mkdir -p {expected,mnt}/"$parent"
   seeded_bytes "$2" "${3:-$1}" >"expected/$1"
   cp "expected/$1" "mnt/$1"
 }
@@ -125,7 +134,8 @@ verify_without() {
   hide_disks "$@"
   mount_pool -o ro
   compare_files
-  unmount_pool
+  umount -ic "$PWD/mnt"
+  await_daemon
   return_disks "$@"
 }
 
@@ -174,12 +184,17 @@ disk_list() (
   echo "${DISKS[*]}"
 )
 
-is_mounted() { grep -qF " $(realpath -ms "$1") " /proc/self/mounts; }
+is_mounted() {
+  local path=$1 mounts
+  [[ $path == /* ]] || path=$PWD/$path
+  mapfile mounts </proc/self/mounts
+  [[ ${mounts[*]} == *" $path "* ]]
+}
 
 # mount_pool [OPTION...]: runs the daemon in the foreground, to have its log and its exit status.
 mount_pool() {
   MOUNT_OPTIONS=("$@")
-  mkdir -p mnt
+  [[ -d mnt ]] || mkdir mnt
   "$MENDFS" mount -f "$@" "$(disk_list)" mnt >>"$STATE/daemon.log" 2>&1 </dev/null &
   DAEMON=$!
   eventually daemon_ready
@@ -241,15 +256,13 @@ await_healthy() { await_status '.state == "healthy"'; }
 # hide_disks DIRECTORY...: takes them away, to be brought back by return_disks.
 hide_disks() {
   local disk
-  for disk; do mv -T "$disk" "$(hiding_place "$disk")"; done
+  for disk; do mv -T "$disk" "$disk.hidden"; done
 }
 
 return_disks() {
   local disk
-  for disk; do mv -T "$(hiding_place "$disk")" "$disk"; done
+  for disk; do mv -T "$disk.hidden" "$disk"; done
 }
-
-hiding_place() { if [[ $1 == */* ]]; then echo "${1%/*}/.hidden-${1##*/}"; else echo ".hidden-$1"; fi; }
 
 # chunk_files DIRECTORY...: a line per chunk file, in the order of their stripes.
 chunk_files() {
@@ -304,7 +317,8 @@ report_failure() {
 
 # Adds the last status to the output of a test that failed.
 report_status() {
-  timeout 5 jq -c . "$STATE/work/mnt/.mendfs/status.json" 2>/dev/null || true
+  timeout 5 jq -c 'del(.. | select(. == null or . == 0 or . == false)) | .disks[]? |= {path, state, trouble}' \
+    "$STATE/work/mnt/.mendfs/status.json" 2>/dev/null || true
 }
 
 # The body of a test's process.
@@ -374,7 +388,7 @@ run_test() {
   echo "ok $1 - ${name//_/ }"
   sed 's/^/# /' "$STATE/notes"
   if ((result)) || [[ ${VERBOSE:-} ]]; then
-    tail -n 100 "$STATE"/{output,daemon.log} "$STATE"/sanitizer/* 2>/dev/null | sed 's/^/# /'
+    tail -n 40 "$STATE"/{output,daemon.log} "$STATE"/sanitizer/* 2>/dev/null | sed 's/^/# /'
     echo "# took $((SECONDS - start)) s; repeat with: SEED=$SEED $0 $name"
   fi
   if ((result)) && [[ ${KEEP:-} ]]; then echo "# kept $STATE" && STATE=''; else remove_scratch; fi

@@ -1,0 +1,37 @@
+#!/bin/bash
+# The memory of a daemon with a million files. A soak: it takes minutes, and no sanitizer.
+
+# shellcheck source-path=SCRIPTDIR source=helpers.sh
+. "$(dirname "$0")/helpers.sh"
+
+# memory_mib FIELD: from the daemon's status in /proc.
+memory_mib() { awk -v field="$1:" '$1 == field { print int($2 / 1024) }' "/proc/$DAEMON/status"; }
+
+test_memory_levels_off_over_five_walks_and_a_rebuild() {
+  local walk after_first
+  create_pool --data 4 --parity 2
+  mount_pool -o rebuild_delay=never
+  probe mnt make-files "${FILES:-1000000}" 1000
+  for walk in 1 2 3 4 5; do
+    find mnt -ls >/dev/null
+    note "after walk $walk: $(memory_mib VmRSS) MiB"
+    after_first=${after_first:-$(memory_mib VmRSS)}
+  done
+  assert_that "$(memory_mib VmRSS) <= $after_first * 11 / 10"
+  lose_disks d0
+  rebuild_pool
+  note "peak: $(memory_mib VmHWM) MiB"
+  assert_that "$(memory_mib VmHWM) < 512"
+}
+
+test_a_file_larger_than_the_daemons_memory_streams_through() {
+  create_pool --data 4 --parity 2
+  mount_pool
+  seeded_bytes 4G large >mnt/large
+  assert_that "$(memory_mib VmHWM) < 512"
+  remount_pool
+  seeded_bytes 4G large | cmp - mnt/large
+  assert_that "$(memory_mib VmHWM) < 512"
+}
+
+run_tests "$@"
