@@ -105,10 +105,12 @@ struct job_status job_snapshot(struct pool *pool, enum job_kind kind)
 
 static void save(struct pool *pool, enum job_kind kind, const struct job_status *status)
 {
+    char message[sizeof(status->message)];
+
+    text_escape(status->message, message, sizeof(message)); /* JSON takes only UTF-8 */
     json_t *object = json_pack("{s:b, s:b, s:I, s:s}", "running", status->state == JOB_RUNNING,
                                "succeeded", status->state == JOB_DONE, "ended",
-                               (json_int_t)status->ended, "message", status->message);
-
+                               (json_int_t)status->ended, "message", message);
     for (size_t i = 0; i < COUNT_OF(COUNTERS); i++)
         json_object_set_new(object, COUNTERS[i].name,
                             json_integer((json_int_t)*counter(status, i)));
@@ -157,13 +159,11 @@ void jobs_load(struct pool *pool)
 void job_end(struct pool *pool, enum job_kind kind, bool succeeded, const char *format, ...)
 {
     struct job_status status = job_snapshot(pool, kind);
-    char message[sizeof(status.message)];
     va_list args;
 
     va_start(args, format);
-    vsnprintf(message, sizeof(message), format, args);
+    vsnprintf(status.message, sizeof(status.message), format, args);
     va_end(args);
-    text_escape(message, status.message, sizeof(status.message));
     status.state = succeeded ? JOB_DONE : JOB_FAILED;
     status.ended = time(NULL);
     if (succeeded)

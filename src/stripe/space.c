@@ -46,7 +46,7 @@ static uint64_t metadata_reserve(uint64_t disk_size)
     return MIN(disk_size / 32, 256 * MIB);
 }
 
-/* Directories on one filesystem divide its space between them. */
+/* Directories on one filesystem divide its space; one that is lost will need its part again. */
 static struct usage share_of(const struct roster_view *view, const struct disk *disk)
 {
     struct usage share = {.total = disk->total_bytes, .free = disk->free_bytes};
@@ -55,11 +55,11 @@ static struct usage share_of(const struct roster_view *view, const struct disk *
     for (unsigned i = 0; i < view->count; i++) {
         const struct member_view *other = &view->members[i];
 
-        if (other->disk != disk && other->online && other->role == ROLE_ACTIVE &&
+        if (other->disk != disk && other->role == ROLE_ACTIVE &&
             other->disk->device == disk->device) {
             uint64_t free_bytes = other->disk->free_bytes;
 
-            share.free = MIN(share.free, free_bytes);
+            share.free = other->online ? MIN(share.free, free_bytes) : share.free;
             sharers++;
         }
     }
