@@ -167,9 +167,28 @@ static int clean(struct fs *fs, enum clean_effort effort, uint64_t before, uint6
     return rc < 0 ? rc : cleaned > 0 ? cleaned : error;
 }
 
+/* Gives back the room of deleted metadata. */
+static void shrink_database(struct fs *fs, enum clean_effort effort)
+{
+    uint64_t size = mirrors_size(fs->store->mirrors);
+    uint64_t least = effort == CLEAN_THOROUGH ? 64 * KIB : MAX(size / 4, 4 * MIB);
+
+    meta_lock(fs->meta);
+    bool shrunk = meta_shrink(fs->meta, least);
+    for (uint64_t now; shrunk && (now = mirrors_size(fs->store->mirrors)) < size; size = now) {
+        meta_end(fs->meta, 0);
+        change_pause(fs);
+        meta_shrink(fs->meta, 0);
+    }
+    meta_unlock(fs->meta, 0);
+    if (shrunk && fs_sync(fs) == 0)
+        mirrors_compact(fs->store->mirrors);
+}
+
 int fs_clean(struct fs *fs, enum clean_effort effort, uint64_t before, uint64_t *moved)
 {
     GUARD(&fs->clean_lock);
+    shrink_database(fs, effort);
     return clean(fs, effort, before, moved);
 }
 
@@ -206,6 +225,7 @@ bool reclaim_space(struct fs *fs, enum claimant claimant, uint64_t length)
     await_deletions(fs);
     if (commit_and_reap(fs) < 0)
         return false;
+    shrink_database(fs, CLEAN_THOROUGH);
     roster_measure_space(fs->store->roster);
     space_expire(fs->store);
 

@@ -226,6 +226,17 @@ void meta_yield(struct meta *meta)
     meta_lock(meta);
 }
 
+bool meta_shrink(struct meta *meta, uint64_t least_bytes)
+{
+    if (sql_number(meta, "PRAGMA freelist_count", NULL, 0) * PAGE_BYTES < MAX(least_bytes, 1))
+        return false;
+    sql_number(meta, "BEGIN", NULL, 0);
+    for (sqlite3_stmt *row = sql_start(meta, "PRAGMA incremental_vacuum(64)", NULL, 0);
+         sql_next(meta, row);)
+        ;
+    return meta_end(meta, 0) == 0;
+}
+
 /* Settings */
 
 uint64_t meta_number(struct meta *meta, const char *name)

@@ -29,6 +29,12 @@ int meta_unlock(struct meta *meta, int rc);
 void meta_wait(struct meta *meta, pthread_cond_t *cond, uint64_t ms);
 void meta_yield(struct meta *meta);
 
+/*
+ * With no transaction open. If at least this much of the database is unused, makes it a little
+ * shorter and returns true. The mirrors' files shrink at their next checkpoint.
+ */
+bool meta_shrink(struct meta *meta, uint64_t least_bytes);
+
 /* Need no lock. */
 uint64_t meta_statements(struct meta *meta);
 uint64_t meta_transactions(struct meta *meta);

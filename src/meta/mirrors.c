@@ -384,12 +384,17 @@ int mirrors_checkpoint(struct mirrors *mirrors)
     int rc = write_pages_everywhere(mirrors, pages, numbers, 1, count);
     if (rc == 0)
         rc = write_pages_everywhere(mirrors, pages, numbers, 0, 1);
+    uint32_t file_pages = page_count_in(pages->data);
+    bool shrunk = MAX(mirrors->file_pages, numbers[count - 1]) > file_pages;
     if (rc == 0)
-        note_checkpoint(mirrors, page_count_in(pages->data));
+        note_checkpoint(mirrors, file_pages);
     for (unsigned i = 0; i < mirrors->count && rc == 0; i++) {
         struct mirror *mirror = &mirrors->list[i];
 
         if (mirror->log && mirror->log_end > log_size && file_truncate(mirror->log, log_size) < 0)
+            mirror_close(mirrors, mirror);
+        if (mirror->database && shrunk &&
+            file_truncate(mirror->database, page_position(file_pages + 1)) < 0)
             mirror_close(mirrors, mirror);
         mirror->log_end = 0;
     }
@@ -426,6 +431,13 @@ int mirrors_flush(struct mirrors *mirrors)
     if (rc == 0 && log_is_long(mirrors))
         (void)mirrors_checkpoint(mirrors);
     return rc;
+}
+
+void mirrors_compact(struct mirrors *mirrors)
+{
+    GUARD(&mirrors->write_lock);
+    if (roster_settle(mirrors->roster) == 0)
+        (void)mirrors_checkpoint(mirrors);
 }
 
 int mirrors_finish(struct mirrors *mirrors)

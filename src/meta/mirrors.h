@@ -73,7 +73,7 @@ struct mirrors *mirrors_new(struct roster *roster) NEVER_NULL;
 void mirrors_close(struct mirrors *mirrors);
 int mirrors_read_page(struct mirrors *mirrors, uint32_t number, uint8_t *page);
 void mirrors_write_page(struct mirrors *mirrors, uint32_t number, const uint8_t *page);
-/* For a rollback: forgets pages added since the transaction began. */
+/* Forgets the pages beyond `page_count`. */
 void mirrors_truncate(struct mirrors *mirrors, uint32_t page_count);
 uint64_t mirrors_size(struct mirrors *mirrors);
 /* Bytes written and not yet flushed. */
@@ -82,6 +82,8 @@ uint64_t mirrors_backlog(struct mirrors *mirrors);
 void mirrors_seal(struct mirrors *mirrors);
 /* Makes all that was sealed durable. After a failure it is kept for the next try. */
 int mirrors_flush(struct mirrors *mirrors);
+/* Checkpoints now, to give back the room that the files no longer need. */
+void mirrors_compact(struct mirrors *mirrors);
 /* Empties the logs and records the last commit in the label, so no older copy can pass for it. */
 int mirrors_finish(struct mirrors *mirrors);
 /* Lists the disks that hold a current mirror with no known damage. Waits for no disk. */

@@ -4,6 +4,8 @@
 #include <stdio.h>
 
 static const char SCHEMA[] =
+    "PRAGMA auto_vacuum = INCREMENTAL;\n"
+
     "CREATE TABLE setting (name TEXT PRIMARY KEY, value) WITHOUT ROWID;\n"
 
     "CREATE TABLE inode (id INTEGER PRIMARY KEY, mode INT, uid INT, gid INT, links INT,\n"

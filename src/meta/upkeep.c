@@ -204,11 +204,11 @@ static uint32_t verify_slice(struct mirrors *mirrors, uint32_t done, struct mirr
 void mirrors_verify(struct mirrors *mirrors, struct mirror_faults *faults)
 {
     *faults = (struct mirror_faults){0};
+    /* The logs need no reading: a checkpoint makes them redundant. */
+    if (!mirrors->roster->options.read_only)
+        mirrors_compact(mirrors);
     for (uint32_t done = 0;;) {
         GUARD(&mirrors->write_lock);
-        /* The logs need no reading: a checkpoint makes them redundant. */
-        if (done == 0 && !mirrors->roster->options.read_only && roster_settle(mirrors->roster) == 0)
-            (void)mirrors_checkpoint(mirrors);
         if (done >= mirrors->file_pages)
             return;
         done += verify_slice(mirrors, done, faults);
