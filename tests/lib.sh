@@ -34,6 +34,7 @@ DEADLINE=${DEADLINE:-60}
 # Starting a process is slow on some virtual machines, so the busiest helpers avoid it. Reading
 # from this descriptor is a way to sleep.
 exec {SILENCE}<> <(:)
+export SILENCE
 
 # Assertions
 
@@ -388,7 +389,8 @@ run_test() {
   echo "ok $1 - ${name//_/ }"
   sed 's/^/# /' "$STATE/notes"
   if ((result)) || [[ ${VERBOSE:-} ]]; then
-    tail -n 40 "$STATE"/{output,daemon.log} "$STATE"/sanitizer/* 2>/dev/null | sed 's/^/# /'
+    tail -n 40 "$STATE"/{output,daemon.log} | sed 's/^/# /'
+    sed 's/^/# /' "$STATE"/sanitizer/* 2>/dev/null
     echo "# took $((SECONDS - start)) s; repeat with: SEED=$SEED $0 $name"
   fi
   if ((result)) && [[ ${KEEP:-} ]]; then echo "# kept $STATE" && STATE=''; else remove_scratch; fi
@@ -402,6 +404,23 @@ list_tests() (
   for name in $(compgen -A function test_); do declare -F "$name"; done | sort -k2n | cut -d' ' -f1
 )
 
+# A new mount namespace holds a copy of every mount, which keeps a daemon from exiting and a loop
+# disk from being mounted afresh. So each script keeps its mounts where no other test can copy them,
+# and lets go of its own copies of FUSE and loop mounts that it does not stand on.
+isolate_mounts() {
+  local target source type
+  ((EUID == 0)) || return 0
+  if [[ ${ISOLATED_PID:-} != "$$" ]]; then
+    unshare --mount true 2>/dev/null || return 0
+    ISOLATED_PID=$$ exec unshare --mount --propagation private "$BASH" "$0" "$@"
+  fi
+  findmnt -rno TARGET,SOURCE,FSTYPE | tac | while read -r target source type; do
+    [[ $source == /dev/loop* || $type == fuse.* ]] || continue
+    [[ :$PWD/:$TESTS_DIR/:$MENDFS:${TMPDIR:-/tmp}/ == *":${target%/}/"* ]] ||
+      umount -ilc "$target" 2>/dev/null
+  done
+}
+
 run_tests() {
   local tests=("${@#test_}") number=0 failed=0 name
   if [[ ${1:-} == --list ]]; then
@@ -412,6 +431,7 @@ run_tests() {
   (($#)) || mapfile -t tests < <(list_tests)
   for name in "${tests[@]}"; do declare -F "$name" >/dev/null || fail "there is no $name"; done
   [[ -x $MENDFS ]] || fail "$MENDFS is not there: build it, or set MENDFS"
+  isolate_mounts "$@"
 
   STATE='' TEST_GROUP='' WATCHDOG=''
   trap 'if [[ $STATE ]]; then release_test; remove_scratch; fi' EXIT

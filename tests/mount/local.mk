@@ -13,16 +13,19 @@ tests_mount_shim_CPPFLAGS = $(AM_CPPFLAGS) $(FUSE_CFLAGS)
 tests_mount_shim_LDADD = $(FUSE_LIBS)
 
 mount_tests = \
+	tests/mount/space.sh \
 	tests/mount/outage.sh \
 	tests/mount/loss.sh \
 	tests/mount/grow.sh \
 	tests/mount/damage.sh \
+	tests/mount/posix.sh \
+	tests/mount/powercut.sh \
+	tests/mount/crowd.sh \
 	tests/mount/remote.sh
 
 TESTS += $(mount_tests)
 EXTRA_DIST += $(mount_tests) tests/lib.sh tests/loopdisks tests/mount/helpers.sh \
-	tests/mount/memory.sh tests/mount/space.sh tests/mount/traffic.sh tests/mount/posix.sh \
-	tests/mount/powercut.sh tests/mount/programs.sh tests/mount/crowd.sh
+	tests/mount/memory.sh tests/mount/traffic.sh tests/mount/programs.sh
 
 SOAKS += soak-powercut soak-scale
 PHONY += soak-powercut soak-scale

@@ -35,17 +35,12 @@ test_rsync_keeps_hard_links_attributes_access_lists_and_holes() {
 # namespace with a device node of its own, and the machine's is left as it is.
 start_user_namespace() {
   mkdir devices
-  # shellcheck disable=SC2016
   unshare --mount --propagation private bash -ec '
-    # Copies of the mounts of other tests would keep their daemons from exiting.
-    findmnt -rno TARGET | grep -F "$1/" | tac | while read -r target; do
-      [[ $PWD == "$target"/* ]] || umount -lc "$target" || true
-    done
     mount -t tmpfs none devices
     mknod -m 666 devices/fuse c 10 229
     mount --bind devices/fuse /dev/fuse
     touch ready
-    exec sleep infinity' - "${STATE%/*}" &
+    exec sleep infinity' &
   NAMESPACE=$!
   eventually test -e ready
 }
