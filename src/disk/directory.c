@@ -65,7 +65,7 @@ bool path_within(const char *inner, const char *outer)
 
 /* Survey */
 
-static int read_label(struct disk_op *op, int dir, const char *name, struct label *label)
+static int read_label(struct disk_op *op, int dir, const char *name, struct label **label)
 {
     struct stat status;
     int fd = sys_open(dir, name, O_RDONLY | O_NONBLOCK);
@@ -98,8 +98,8 @@ static int read_labels(struct survey *survey)
     int error = 0;
 
     for (size_t i = 0; i < LABEL_COPIES; i++) {
-        struct label *label = NEW(struct label);
-        int rc = read_label(&survey->op, survey->root->fd, LABEL_NAMES[i], label);
+        struct label *label = NULL;
+        int rc = read_label(&survey->op, survey->root->fd, LABEL_NAMES[i], &label);
 
         survey->label_files += rc != -ENOENT;
         survey->sound_labels += rc == 0;

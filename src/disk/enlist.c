@@ -169,7 +169,7 @@ static int nominate_all(struct roster *roster, const struct disk_spec *specs, si
 int roster_create(const struct pool_shape *shape, const struct disk_spec *specs, size_t count,
                   const struct pool_options *options, struct roster **made, struct reason *why)
 {
-    struct label *label = NEW(struct label);
+    struct label *label = label_new(count);
 
     if (getrandom(label->pool_id, POOL_ID_BYTES, 0) != POOL_ID_BYTES) {
         free(label);

@@ -75,7 +75,7 @@ static void pass_member(struct cursor *cursor, struct member *member)
     pass_text(cursor, member->path, sizeof(member->path));
 }
 
-static void pass_label(struct cursor *cursor, struct label *label)
+static void pass_head(struct cursor *cursor, struct label *label)
 {
     struct pool_shape *shape = &label->shape;
 
@@ -95,13 +95,22 @@ static void pass_label(struct cursor *cursor, struct label *label)
         label->lineage[i].tag = pass64(cursor, label->lineage[i].tag);
     }
     label->member_count = pass32(cursor, label->member_count, MAX_DISKS);
+}
+
+static void pass_members(struct cursor *cursor, struct label *label)
+{
     for (unsigned i = 0; i < label->member_count; i++)
         pass_member(cursor, &label->members[i]);
 }
 
+struct label *label_new(size_t members)
+{
+    return must_alloc(sizeof(struct label) + members * sizeof(struct member));
+}
+
 struct label *label_copy(const struct label *label)
 {
-    struct label *copy = NEW(struct label);
+    struct label *copy = label_new(label->member_count + 1);
 
     memcpy(copy, label,
            offsetof(struct label, members) + label->member_count * sizeof(struct member));
@@ -121,7 +130,8 @@ struct buffer *label_encode(const struct label *label, uint32_t disk_id, size_t 
 
     memset(buffer->data, 0, buffer->size);
     copy->disk_id = disk_id;
-    pass_label(&cursor, copy);
+    pass_head(&cursor, copy);
+    pass_members(&cursor, copy);
     assert(!cursor.bad);
     free(copy);
 
@@ -148,8 +158,11 @@ static bool makes_sense(const struct label *label)
            label_member(label, label->disk_id);
 }
 
-int label_decode(const uint8_t *bytes, size_t length, struct label *label)
+int label_decode(const uint8_t *bytes, size_t length, struct label **decoded)
 {
+    struct label head = {0};
+
+    *decoded = NULL;
     if (length < FRAME_BYTES || memcmp(bytes, MAGIC, sizeof(MAGIC)) != 0)
         return -EBADMSG;
     struct cursor cursor = {.in = bytes, .at = FRAME_BYTES, .end = load32(bytes + AT_LENGTH)};
@@ -158,9 +171,16 @@ int label_decode(const uint8_t *bytes, size_t length, struct label *label)
         return -EBADMSG;
     if (load32(bytes + AT_FORMAT) > FORMAT_VERSION)
         return -EPROTONOSUPPORT;
-    memset(label, 0, sizeof(*label));
-    pass_label(&cursor, label);
-    return !cursor.bad && makes_sense(label) ? 0 : -EBADMSG;
+    pass_head(&cursor, &head);
+    struct label *label = label_new(head.member_count);
+    *label = head;
+    pass_members(&cursor, label);
+    if (cursor.bad || !makes_sense(label)) {
+        free(label);
+        return -EBADMSG;
+    }
+    *decoded = label;
+    return 0;
 }
 
 struct member *label_member(const struct label *label, uint32_t id)

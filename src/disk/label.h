@@ -58,14 +58,17 @@ struct label {
     unsigned lineage_length;
     struct ancestor lineage[LINEAGE_LENGTH]; /* this version first */
     unsigned member_count;
-    struct member members[MAX_DISKS];
+    struct member members[];
 };
 
+/* An empty label with room for this many members. */
+struct label *label_new(size_t members) NEVER_NULL;
+/* The copy has room for one more member. */
 struct label *label_copy(const struct label *label) NEVER_NULL;
 /* The bytes of the label for disk `disk_id`, a whole number of blocks. */
 struct buffer *label_encode(const struct label *label, uint32_t disk_id, size_t *length);
-/* -EBADMSG if it is damaged; -EPROTONOSUPPORT if it is sound but of a newer format. */
-int label_decode(const uint8_t *bytes, size_t length, struct label *label);
+/* Gives a label to free. -EBADMSG if it is damaged; -EPROTONOSUPPORT if of a newer format. */
+int label_decode(const uint8_t *bytes, size_t length, struct label **label);
 
 struct member *label_member(const struct label *label, uint32_t id);
 /* Seeds every checksum in the pool. */
