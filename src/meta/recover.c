@@ -53,7 +53,9 @@ static void look_beyond(struct mirrors *mirrors, struct scan *scan, uint64_t log
     if (length == 0 || file_read_now(scan->mirror.log, start, length, &bytes) < 0)
         return;
     for (size_t at = 0; at < length; at += BLOCK_BYTES) {
-        if (record_peek(bytes->data + at, UINT64_MAX, mirrors->key, &record) == 0)
+        /* A recovery's record may build on one that was never acknowledged, and since given up. */
+        if (record_peek(bytes->data + at, UINT64_MAX, mirrors->key, &record) == 0 &&
+            generation_of(record.previous) == generation_of(record.sequence))
             scan->reached = MAX(scan->reached, record.previous);
     }
     buffer_drop(bytes);
@@ -173,14 +175,31 @@ void mirrors_reattach(struct mirrors *mirrors, struct mirror *mirror)
     scan_free(mirrors, &scan);
 }
 
-/* Whether `other` stopped at a state that `best` went through and can bring up to date. */
-static bool is_behind(const struct scan *best, const struct scan *other)
+/* The last state that both went through, or 0. */
+static uint64_t common_state(const struct scan *best, const struct scan *other)
 {
-    for (size_t i = 0; i < best->history_length; i++) {
-        if (best->history[i] == other->mirror.last)
-            return true;
+    for (size_t i = other->history_length; i-- > 0;) {
+        for (size_t j = best->history_length; j-- > 0 && best->history[j] >= other->history[i];) {
+            if (best->history[j] == other->history[i])
+                return best->history[j];
+        }
     }
-    return false;
+    return 0;
+}
+
+/*
+ * Whether `best` can bring `other` up to date. If an interrupted recovery left them on different
+ * branches, `other` first steps back to the fork, so that crashes alone never cost a mirror.
+ */
+static bool fall_behind(struct mirrors *mirrors, const struct scan *best, struct scan *other)
+{
+    uint64_t fork = common_state(best, other);
+    struct disk *disk = other->mirror.disk;
+
+    if (fork == 0 || fork == other->mirror.last)
+        return fork != 0;
+    scan_free(mirrors, other);
+    return scan_mirror(mirrors, disk, fork, other) == 0 && other->mirror.last == fork;
 }
 
 static unsigned scan_members(struct mirrors *mirrors, bool listed_only, struct scan **scans)
@@ -211,7 +230,7 @@ static void adopt(struct mirrors *mirrors, struct scan *scans, unsigned count,
     mirrors->page_count = page_count_in(best->first_page);
     mirrors->file_pages = mirrors->page_count;
     for (unsigned i = 0; i < count; i++) {
-        if (is_behind(best, &scans[i]))
+        if (fall_behind(mirrors, best, &scans[i]))
             take_mirror(mirrors, &mirrors->list[mirrors->count++], &scans[i]);
     }
     /* Those that are away keep their place until the label is next written. */
