@@ -280,9 +280,13 @@ static bool label_is_true(struct mirrors *mirrors)
 
 static void seal_pages(struct mirrors *mirrors, uint64_t sequence)
 {
+    bool starts_a_log = !map_find(&mirrors->logged, 1);
+
     GUARD(&mirrors->lock);
     /* Each log starts with the first page, since a checkpoint cut short may tear that one. */
-    if (!map_find(&mirrors->logged, 1))
+    for (unsigned i = 0; i < mirrors->count; i++)
+        starts_a_log |= mirrors->list[i].log_end == 0;
+    if (starts_a_log)
         pages_put(&mirrors->sealed, 1, mirrors->first_page);
     MAP_EACH (slot, &mirrors->sealed)
         page_seal(slot->pointer, (uint32_t)slot->key, sequence, mirrors->key);
