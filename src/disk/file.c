@@ -319,8 +319,11 @@ static int note_name(void *context, const char *name)
 static int run_list(struct disk_op *base)
 {
     struct list_op *op = (struct list_op *)base;
-    int rc = sys_list(base->root->fd, op->file.name, note_name, op);
+    /* A process that was killed may have left names that a power cut would still take away. */
+    int rc = base->disk->options.read_only ? 0 : sys_sync_dir(base->root->fd, op->file.name);
 
+    if (rc == 0 || rc == -ENOSPC)
+        rc = sys_list(base->root->fd, op->file.name, note_name, op);
     return rc == -ENOENT || rc == -ENOTDIR ? directory_check(base, op->file.disk_path) : rc;
 }
 

@@ -65,7 +65,7 @@ struct file_name {
     char text[FILE_NAME_MAX];
 };
 
-/* Lists a folder, leaving out names too long to be ours. An absent one is empty. Free the list. */
+/* Lists a folder durably, but for names too long to be ours. An absent one is empty. Free them. */
 int file_list(struct disk *disk, const char *folder, struct file_name **names, size_t *count);
 
 #endif
