@@ -40,3 +40,6 @@ include src/cli/local.mk
 include tests/mount/local.mk
 include tests/install/local.mk
 include tests/format/local.mk
+include tests/faults/local.mk
+include tests/unit/local.mk
+include tests/fuzz/local.mk

@@ -1,0 +1,372 @@
+/* The system calls of disk/sys.h, on the tree. */
+#include "disk/sys.h"
+#include "random.h"
+#include "tree.h"
+
+#include <stdio.h>
+
+#define FIRST_DESCRIPTOR 1000000
+
+struct descriptor {
+    uint64_t id;
+    int flags;
+    bool locked;
+    char path[MEMFS_PATH_MAX];
+};
+
+/* A number is never reused, so an operation that outlives a crash finds its descriptor dead. */
+static struct map descriptors;
+static int last_descriptor = FIRST_DESCRIPTOR;
+static memfs_hook hook;
+static void *hook_context;
+
+static struct descriptor *descriptor(int fd)
+{
+    return fd > 0 ? map_pointer(&descriptors, (uint64_t)fd) : NULL;
+}
+
+void memfs_restore(const struct image *image)
+{
+    GUARD(&tree_lock);
+    MAP_EACH (slot, &descriptors)
+        free(slot->pointer);
+    map_clear(&descriptors);
+    tree_load(image);
+}
+
+void memfs_reset(uint64_t seed)
+{
+    memfs_set_hook(NULL, NULL);
+    memfs_restore(&(struct image){.device_count = 1, .devices = {{.size = GIB}}, .entropy = seed});
+    GUARD(&tree_lock);
+    node_new(true, 0);
+}
+
+void memfs_set_hook(memfs_hook new_hook, void *context)
+{
+    GUARD(&tree_lock);
+    hook = new_hook;
+    hook_context = context;
+}
+
+const char *call_name(enum call_kind kind)
+{
+    static const char *const names[] = {"look at", "read",   "create", "write",
+                                        "rename",  "remove", "sync",   "sync directory"};
+
+    return names[kind];
+}
+
+/* Takes the place of getrandom, by the linker's --wrap, so that pool ids repeat too. */
+ssize_t __wrap_getrandom(void *bytes, size_t length, unsigned flags);
+ssize_t __wrap_getrandom(void *bytes, size_t length, unsigned flags)
+{
+    (void)flags;
+    GUARD(&tree_lock);
+    random_fill(random_next(&tree.entropy), bytes, length);
+    return (ssize_t)length;
+}
+
+static void full_path(int dir, const char *name, char path[MEMFS_PATH_MAX])
+{
+    const struct descriptor *base = *name == '/' ? NULL : descriptor(dir);
+    bool itself = !*name || strcmp(name, ".") == 0;
+    int length = snprintf(path, MEMFS_PATH_MAX, "%s%s%s", base ? base->path : "",
+                          base && !itself ? "/" : "", itself ? "" : name);
+
+    assert(length < MEMFS_PATH_MAX);
+}
+
+/* Returns the hook's verdict. */
+static int announce(struct call call, int dir, const char *name)
+{
+    char path[MEMFS_PATH_MAX];
+
+    pthread_mutex_lock(&tree_lock);
+    memfs_hook run = hook;
+    void *context = hook_context;
+    if (run)
+        full_path(dir, name, path);
+    pthread_mutex_unlock(&tree_lock);
+    call.path = path;
+    return run ? run(context, &call) : 0;
+}
+
+static int locate(int dir, const char *name, struct place *place)
+{
+    const struct descriptor *base = descriptor(dir);
+
+    return base || *name == '/' ? tree_walk(base ? base->id : 0, name, place) : -EBADF;
+}
+
+static int locate_existing(int dir, const char *name, struct place *place)
+{
+    int rc = locate(dir, name, place);
+
+    return rc == 0 && !place->id ? -ENOENT : rc;
+}
+
+/* Finds the regular file behind a descriptor that was not opened with the access mode `barred`. */
+static int locate_file(int fd, int barred, uint64_t *id)
+{
+    const struct descriptor *open = descriptor(fd);
+
+    if (!open || (open->flags & O_ACCMODE) == barred)
+        return -EBADF;
+    *id = open->id;
+    return node_get(*id)->directory ? -EISDIR : 0;
+}
+
+static void create(struct place *place, bool directory)
+{
+    place->id = node_new(directory, node_get(place->parent)->device)->id;
+    name_set(place->parent, place->name, place->id, false);
+}
+
+int sys_open(int dir, const char *name, int flags)
+{
+    struct place place;
+    int rc = announce((struct call){.kind = flags & (O_CREAT | O_TRUNC) ? CALL_CREATE : CALL_LOOK},
+                      dir, name);
+
+    GUARD(&tree_lock);
+    if (rc == 0)
+        rc = (flags & O_CREAT ? locate : locate_existing)(dir, name, &place);
+    if (rc != 0)
+        return rc;
+    if (place.id && (flags & O_EXCL))
+        return -EEXIST;
+    if (!place.id)
+        create(&place, false);
+    if (node_get(place.id)->directory ? (flags & O_ACCMODE) != O_RDONLY : flags & O_DIRECTORY)
+        return flags & O_DIRECTORY ? -ENOTDIR : -EISDIR;
+    if (flags & O_TRUNC)
+        node_resize(node_edit(place.id), 0);
+
+    struct descriptor *open = NEW(struct descriptor);
+    *open = (struct descriptor){.id = place.id, .flags = flags};
+    full_path(dir, name, open->path);
+    map_insert(&descriptors, (uint64_t)++last_descriptor)->pointer = open;
+    return last_descriptor;
+}
+
+void sys_close(int fd)
+{
+    GUARD(&tree_lock);
+    assert(fd > FIRST_DESCRIPTOR);
+    free(descriptor(fd));
+    map_remove(&descriptors, (uint64_t)fd);
+}
+
+int sys_read(int fd, void *data, size_t length, uint64_t offset)
+{
+    uint64_t id;
+    int rc = announce((struct call){CALL_READ, NULL, offset, length}, fd, "");
+
+    GUARD(&tree_lock);
+    if (rc == 0)
+        rc = locate_file(fd, O_WRONLY, &id);
+    if (rc != 0)
+        return rc;
+    const struct node *node = node_get(id);
+    size_t present = MIN(length, excess(node->size, offset));
+    node_read(node, data, present, offset);
+    return present < length ? -ENODATA : 0;
+}
+
+int sys_write(int fd, const void *data, size_t length, uint64_t offset)
+{
+    uint64_t id;
+    int fault = announce((struct call){CALL_WRITE, NULL, offset, length}, fd, "");
+
+    GUARD(&tree_lock);
+    int rc = locate_file(fd, O_RDONLY, &id);
+    if (rc == 0)
+        rc = node_write(node_edit(id), data, fault ? length / 2 : length, offset);
+    return fault ? fault : rc;
+}
+
+int sys_truncate(int fd, uint64_t length)
+{
+    uint64_t id;
+    int rc = announce((struct call){.kind = CALL_WRITE, .offset = length}, fd, "");
+
+    GUARD(&tree_lock);
+    if (rc == 0)
+        rc = locate_file(fd, O_RDONLY, &id);
+    return rc != 0 ? rc : node_resize(node_edit(id), length);
+}
+
+static int sync_node(enum call_kind kind, int dir, const char *name)
+{
+    struct place place;
+    int fault = announce((struct call){.kind = kind}, dir, name);
+
+    GUARD(&tree_lock);
+    int rc = locate_existing(dir, name, &place);
+    if (rc < 0 || fault == MEMFS_IGNORE)
+        return rc;
+    struct node *node = node_edit(place.id);
+    if (fault == 0)
+        node_sync(node);
+    /* As on Linux, pages that failed to be written still read back, but are never tried again. */
+    for (size_t i = 0; i < node->block_count; i++)
+        node->blocks[i].dirty = false;
+    return fault;
+}
+
+int sys_sync(int fd)
+{
+    return sync_node(CALL_SYNC, fd, "");
+}
+
+int sys_sync_dir(int dir, const char *name)
+{
+    return sync_node(CALL_SYNC_DIR, dir, name);
+}
+
+int sys_mkdir(int dir, const char *name)
+{
+    struct place place;
+    int rc = announce((struct call){.kind = CALL_CREATE}, dir, name);
+
+    GUARD(&tree_lock);
+    if (rc == 0)
+        rc = locate(dir, name, &place);
+    if (rc != 0 || place.id)
+        return rc != 0 ? rc : -EEXIST;
+    create(&place, true);
+    return 0;
+}
+
+int sys_rename(int dir, const char *from, const char *to)
+{
+    struct place source;
+    struct place target;
+    int rc = announce((struct call){.kind = CALL_RENAME}, dir, from);
+
+    GUARD(&tree_lock);
+    if (rc == 0)
+        rc = locate_existing(dir, from, &source);
+    if (rc == 0)
+        rc = locate(dir, to, &target);
+    if (rc != 0 || source.id == target.id)
+        return rc;
+    uint64_t change = name_set(source.parent, source.name, 0, true)->change;
+    name_set(target.parent, target.name, source.id, false)->change = change;
+    return 0;
+}
+
+int sys_remove(int dir, const char *name)
+{
+    struct place place;
+    int rc = announce((struct call){.kind = CALL_REMOVE}, dir, name);
+
+    GUARD(&tree_lock);
+    if (rc == 0)
+        rc = locate_existing(dir, name, &place);
+    if (rc != 0)
+        return rc;
+    const struct node *node = node_get(place.id);
+    for (size_t i = 0; i < node->entry_count; i++) {
+        if (node->entries[i].now)
+            return -ENOTEMPTY;
+    }
+    name_set(place.parent, place.name, 0, false);
+    return 0;
+}
+
+int sys_stat(int dir, const char *name, struct stat *status)
+{
+    struct place place;
+    int rc = announce((struct call){.kind = CALL_LOOK}, dir, name);
+
+    GUARD(&tree_lock);
+    if (rc == 0)
+        rc = locate_existing(dir, name, &place);
+    if (rc != 0)
+        return rc;
+    const struct node *node = node_get(place.id);
+    *status = (struct stat){
+        .st_dev = node->device + 1,
+        .st_ino = node->id,
+        .st_mode = node->directory ? S_IFDIR | 0700 : S_IFREG | 0600,
+        .st_nlink = !node->deleted,
+        .st_size = (off_t)node->size,
+        .st_blocks = (blkcnt_t)div_up(node->size, 512),
+        .st_ctim.tv_sec = (time_t)node->changed,
+        .st_mtim.tv_sec = (time_t)node->changed,
+    };
+    return 0;
+}
+
+int sys_space(int fd, struct statvfs *space)
+{
+    struct place place;
+    int rc = announce((struct call){.kind = CALL_LOOK}, fd, "");
+
+    GUARD(&tree_lock);
+    if (rc == 0)
+        rc = locate_existing(fd, "", &place);
+    if (rc != 0)
+        return rc;
+    unsigned index = node_get(place.id)->device;
+    const struct device *device = &tree.devices[index];
+    *space = (struct statvfs){
+        .f_bsize = BLOCK_BYTES,
+        .f_frsize = BLOCK_BYTES,
+        .f_blocks = device->size / BLOCK_BYTES,
+        .f_bavail = excess(device->size, device->used) / BLOCK_BYTES,
+        .f_fsid = index + 1,
+    };
+    space->f_bfree = space->f_bavail;
+    return 0;
+}
+
+static int copy_entries(int dir, const char *name, struct entry **entries, size_t *count)
+{
+    struct place place;
+
+    GUARD(&tree_lock);
+    int rc = locate_existing(dir, name, &place);
+    if (rc != 0)
+        return rc;
+    const struct node *node = node_get(place.id);
+    for (size_t i = 0; i < node->entry_count; i++) {
+        if (node->entries[i].now)
+            APPEND(*entries, *count, node->entries[i]);
+    }
+    return node->directory ? 0 : -ENOTDIR;
+}
+
+int sys_list(int dir, const char *name, int (*visit)(void *context, const char *name),
+             void *context)
+{
+    struct entry *entries = NULL;
+    size_t count = 0;
+    int rc = announce((struct call){.kind = CALL_LOOK}, dir, name);
+
+    if (rc == 0)
+        rc = copy_entries(dir, name, &entries, &count);
+    /* Newest first, so that nothing comes to rely on the order of creation. */
+    while (rc == 0 && count > 0)
+        rc = visit(context, entries[--count].name);
+    free(entries);
+    return rc;
+}
+
+int sys_lock(int fd, bool locked)
+{
+    GUARD(&tree_lock);
+    struct descriptor *open = descriptor(fd);
+    if (!open)
+        return 0;
+    MAP_EACH (slot, &descriptors) {
+        const struct descriptor *other = slot->pointer;
+
+        if (locked && other != open && other->id == open->id && other->locked)
+            return -EWOULDBLOCK;
+    }
+    open->locked = locked;
+    return 0;
+}

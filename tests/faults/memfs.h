@@ -1,0 +1,84 @@
+/*
+ * A filesystem in memory that stands in for disk/sys.c. It knows what has not been synced, and
+ * promises no more than POSIX: a file's sync does not save its name, unsynced changes reach the
+ * disk in any order or not at all, and the bytes of a sync that failed are never written.
+ *
+ * Paths are absolute. Any thread may call anything.
+ */
+#ifndef MENDFS_TESTS_FAULTS_MEMFS_H
+#define MENDFS_TESTS_FAULTS_MEMFS_H
+
+#include "util/base.h"
+
+#define MEMFS_PATH_MAX 256
+
+/* Forgets everything, and seeds what getrandom returns to the pool. */
+void memfs_reset(uint64_t seed);
+
+/* Faults */
+
+enum call_kind {
+    CALL_LOOK, /* open, stat, list and statvfs */
+    CALL_READ,
+    CALL_CREATE,
+    CALL_WRITE, /* truncation too */
+    CALL_RENAME,
+    CALL_REMOVE,
+    CALL_SYNC,
+    CALL_SYNC_DIR,
+};
+
+struct call {
+    enum call_kind kind;
+    const char *path; /* as it was opened */
+    uint64_t offset;
+    size_t length;
+};
+
+/* From a hook: report that this sync succeeded, and do nothing. */
+#define MEMFS_IGNORE 1
+
+/*
+ * Runs before each system call, with no lock held. Returns 0 to let it go ahead, or the negative
+ * errno that it is to fail with. A write that fails leaves its first half behind.
+ */
+typedef int (*memfs_hook)(void *context, const struct call *call);
+void memfs_set_hook(memfs_hook hook, void *context);
+const char *call_name(enum call_kind kind);
+
+/* Crashes */
+
+/* All files at one moment, with what is synced and what is not. Cheap to take. */
+struct image;
+
+struct image *memfs_capture(void);
+/* Goes back to an image, as if the process had been killed then. All descriptors die. */
+void memfs_restore(const struct image *image);
+void image_free(struct image *image);
+/* Cuts the power: each device drops, keeps or tears what is unsynced, as the seed decides. */
+void memfs_cut(uint64_t seed);
+
+/* What others do to the disks. It is durable at once, and no hook sees it. */
+
+/* Makes a directory that is a device of its own, or resizes that device. */
+void memfs_device(const char *path, uint64_t bytes);
+bool memfs_exists(const char *path);
+/* These three replace whatever is at `to`. Descriptors stay with the files they were opened on. */
+void memfs_move(const char *from, const char *to);
+void memfs_copy(const char *from, const char *to);
+void memfs_put(const char *to, const void *bytes, size_t length);
+void memfs_delete(const char *path);
+/* Returns a copy of a file's bytes for the caller to free. */
+uint8_t *memfs_get(const char *path, size_t *length);
+/* Flips one bit and leaves the file's times alone. Returns whether the file has such a byte. */
+bool memfs_rot(const char *path, uint64_t offset);
+
+struct found_file {
+    char path[MEMFS_PATH_MAX];
+    uint64_t size;
+};
+
+/* Lists the files that match a glob in which `*` also matches `/`. The caller frees the list. */
+size_t memfs_find(const char *pattern, struct found_file **files);
+
+#endif

@@ -1,0 +1,99 @@
+/*
+ * A small pool on memfs, with a model of what it holds. Disk N is the directory /memfs/dN/pool, on
+ * a device of its own. Functions that return bool say in `why` what went wrong.
+ */
+#ifndef MENDFS_TESTS_FAULTS_RIG_H
+#define MENDFS_TESTS_FAULTS_RIG_H
+
+#include "jobs/status.h"
+#include "memfs.h"
+#include "model.h"
+
+#define RIG_DEVICES 10
+#define RIG_DEVICE_BYTES (256 * MIB)
+/* Of a 4+2 pool. A chunk has four rows of one block. */
+#define RIG_STRIPE (64 * KIB)
+
+struct layout {
+    unsigned data;
+    unsigned parity;
+    unsigned disks;
+    unsigned spares;       /* these come after the others */
+    uint64_t device_bytes; /* 0 for RIG_DEVICE_BYTES */
+    uint64_t stripe_size;  /* 0 for RIG_STRIPE */
+};
+
+#define SIX_DISKS ((struct layout){.data = 4, .parity = 2, .disks = 6})
+
+struct rig {
+    struct layout layout;
+    struct pool_options options; /* stepped, with a short log and tail, unless changed */
+    struct pool *pool;           /* NULL while closed */
+    struct history history;
+    struct reason why;
+};
+
+/* Resets memfs and makes the pool, but does not open it. */
+bool rig_create(struct rig *rig, struct layout layout, uint64_t seed);
+void rig_destroy(struct rig *rig);
+/* Names every directory that is there. Returns as pool_open does. */
+int rig_open(struct rig *rig);
+bool rig_close(struct rig *rig);
+/* Ends the pool as `kill -9` would have when the image was taken, and frees the image. */
+void rig_kill(struct rig *rig, struct image *image);
+
+/* As history_perform. */
+int rig_do(struct rig *rig, struct action action);
+/* Makes the file if need be, and writes bytes that no other call has written. */
+int rig_write(struct rig *rig, const char *path, uint64_t offset, size_t length);
+int rig_sync(struct rig *rig);
+
+/* Whether the pool holds the state after `least` to `most` calls. If so, `found` may receive it. */
+bool rig_holds(struct rig *rig, size_t least, size_t most, struct model *found);
+/* Whether it holds exactly what the model does. */
+bool rig_is_intact(struct rig *rig);
+/* Whether a closed pool is intact, and is not written to, with these disks unplugged. */
+bool rig_survives(struct rig *rig, unsigned disks);
+/* The same with each set of r disks. */
+bool rig_survives_any(struct rig *rig);
+/* Rebuilds, and says whether the pool is healthy afterwards. */
+bool rig_heal(struct rig *rig);
+
+struct health {
+    enum pool_state state;
+    unsigned tolerates;
+    unsigned absent;  /* missing or failed */
+    unsigned mirrors; /* a set, like `absent` */
+    size_t damaged;
+};
+
+struct health rig_health(struct rig *rig);
+
+/* Disks. A set of them is a bit mask. */
+
+struct rig_path {
+    char text[MEMFS_PATH_MAX];
+};
+
+/* The path of a file on a disk, or with "" of the disk. */
+struct rig_path disk_file(unsigned disk, const char *name);
+const char *disk_path(unsigned disk);
+/* The disk that a path lies on, or RIG_DEVICES. */
+unsigned disk_of(const char *path);
+/* The disks that are plugged in and have such a file. */
+unsigned disks_having(const char *name);
+/* Takes the devices away. Those that are away already stay so. */
+void disks_unplug(unsigned disks);
+void disks_plug(unsigned disks);
+/* As `rm -rf`. */
+void disks_wipe(unsigned disks);
+/* Keeps a copy of each directory, and later puts it in the directory's place. */
+void disks_back_up(unsigned disks);
+void disks_roll_back(unsigned disks);
+/* Chooses `count` of the set, or all if there are fewer. */
+unsigned disks_choose(unsigned disks, unsigned count, uint64_t *random);
+
+#define ALL_DISKS ((1U << RIG_DEVICES) - 1)
+#define DISK(number) (1U << (number))
+
+#endif

@@ -1,0 +1,215 @@
+/* The workloads that are swept. Each is short, and ends with the pool at full redundancy. */
+#include "sweep.h"
+
+#include <stdio.h>
+
+#define ACT(trial, ...) trial_do(trial, (struct action){__VA_ARGS__})
+
+static int settle(struct pool *pool, struct reason *why)
+{
+    (void)pool;
+    (void)why;
+    return 0;
+}
+
+/* Full stripes, a short one, a tail in the database, and names of every kind. */
+static void fill(struct trial *trial)
+{
+    ACT(trial, DO_MKDIR, .path = "dir");
+    trial_write(trial, "big", 0, 2 * RIG_STRIPE + 1000);
+    trial_write(trial, "dir/sparse", 5 * KIB, 20 * KIB);
+    trial_sync(trial);
+    trial_write(trial, "dir/small", 0, 700);
+    ACT(trial, DO_LINK, .path = "big", .other = "dir/link");
+    ACT(trial, DO_SYMLINK, .path = "symlink", .other = "big");
+    ACT(trial, DO_SETXATTR, .path = "big", .seed = 7);
+    trial_sync(trial);
+}
+
+static void commit(struct trial *trial)
+{
+    trial_write(trial, "dir/small", 700, 300);
+    trial_sync(trial);
+    trial_write(trial, "new", 0, RIG_STRIPE + 20 * KIB);
+    ACT(trial, DO_RENAME, .path = "new", .other = "dir/sparse");
+    trial_write(trial, "big", 3000, 9000);
+    trial_sync(trial);
+    ACT(trial, DO_TRUNCATE, .path = "big", .offset = 5000);
+    ACT(trial, DO_PUNCH, .path = "dir/sparse", .offset = 100, .length = 6000);
+    trial_sync(trial);
+    trial_command(trial, settle);
+    trial_write(trial, "last", 0, 100);
+}
+
+/* Enough small commits to go round the log, and for the tail to grow into a stripe. */
+static void checkpoint(struct trial *trial)
+{
+    for (unsigned i = 0; i < 12; i++) {
+        trial_write(trial, "journal", i * 1000, 1000);
+        trial_sync(trial);
+    }
+}
+
+static void fragment(struct trial *trial)
+{
+    char path[16];
+
+    for (unsigned i = 0; i < 12; i++) {
+        snprintf(path, sizeof(path), "%s%u", i % 4 ? "dead" : "live", i);
+        trial_write(trial, path, 0, RIG_STRIPE / 4);
+    }
+    trial_write(trial, "short", 0, 12 * KIB);
+    trial_sync(trial);
+}
+
+static void clean(struct trial *trial)
+{
+    for (unsigned i = 0; i < 12; i++) {
+        struct action action = {.kind = DO_UNLINK};
+
+        snprintf(action.path, sizeof(action.path), "dead%u", i);
+        trial_do(trial, action);
+    }
+    trial_command(trial, pool_clean);
+}
+
+static void rebuild(struct trial *trial, void (*how)(unsigned disks), unsigned disks)
+{
+    trial_lose(trial, how, disks);
+    trial_write(trial, "degraded", 0, 20 * KIB);
+    trial_sync(trial);
+    trial_command(trial, settle);
+    trial_command(trial, pool_rebuild);
+}
+
+static unsigned first_mirror(void)
+{
+    unsigned mirrors = disks_having("meta.db");
+
+    return mirrors & -mirrors;
+}
+
+static void rebuild_in_place(struct trial *trial)
+{
+    rebuild(trial, disks_wipe, first_mirror());
+}
+
+static void rebuild_two(struct trial *trial)
+{
+    unsigned others = disks_having("") & ~disks_having("meta.db");
+
+    rebuild(trial, disks_wipe, first_mirror() | (others & -others));
+}
+
+static void rebuild_elsewhere(struct trial *trial)
+{
+    rebuild(trial, disks_unplug, first_mirror());
+}
+
+static void back_up_and_change(struct trial *trial)
+{
+    fill(trial);
+    disks_back_up(ALL_DISKS);
+    trial_write(trial, "big", 0, RIG_STRIPE + 5000);
+    ACT(trial, DO_UNLINK, .path = "dir/sparse");
+}
+
+static void return_old(struct trial *trial)
+{
+    rebuild(trial, disks_roll_back, first_mirror());
+}
+
+static void scrub(struct trial *trial)
+{
+    trial_rot(trial, first_mirror());
+    trial_command(trial, pool_scrub);
+}
+
+/* The record is written to the logs but synced to none, and it drops stripes and adds one. */
+static void die_committing(struct trial *trial)
+{
+    fill(trial);
+    trial_write(trial, "big", 0, 2 * RIG_STRIPE);
+    trial_kill_at(trial, CALL_SYNC, "*/meta.log");
+    trial_sync(trial);
+}
+
+static void die_checkpointing(struct trial *trial)
+{
+    fill(trial);
+    trial_kill_at(trial, CALL_SYNC, "*/meta.db");
+    checkpoint(trial);
+}
+
+static void recover(struct trial *trial)
+{
+    trial_command(trial, settle);
+}
+
+static int add_disk(struct pool *pool, struct reason *why)
+{
+    return pool_add(pool, &(struct disk_spec){.path = disk_path(6)}, why);
+}
+
+static void grow(struct trial *trial)
+{
+    trial_command(trial, add_disk);
+    trial_command(trial, pool_rebalance);
+    trial_write(trial, "new", 0, 20 * KIB);
+}
+
+static void fill_more(struct trial *trial)
+{
+    fill(trial);
+    trial_write(trial, "more", 0, 4 * RIG_STRIPE);
+}
+
+static int remove_disk(struct pool *pool, struct reason *why)
+{
+    return pool_remove(pool, disk_path(0), why);
+}
+
+static void shrink(struct trial *trial)
+{
+    trial_command(trial, remove_disk);
+}
+
+static int replace_disk(struct pool *pool, struct reason *why)
+{
+    return pool_replace(pool, disk_path(0), &(struct disk_spec){.path = disk_path(6)}, why);
+}
+
+static void replace_live(struct trial *trial)
+{
+    trial_command(trial, replace_disk);
+}
+
+static void replace_lost(struct trial *trial)
+{
+    trial_lose(trial, disks_unplug, DISK(0));
+    trial_command(trial, settle);
+    trial_command(trial, replace_disk);
+}
+
+#define FOUR_TWO .data = 4, .parity = 2
+
+const struct scene SCENES[] = {
+    {"commit", {FOUR_TWO, .disks = 6}, fill, commit, true},
+    {"checkpoint", {FOUR_TWO, .disks = 6}, fill, checkpoint, true},
+    {"clean", {FOUR_TWO, .disks = 6}, fragment, clean, true},
+    {"rebuild", {FOUR_TWO, .disks = 6}, fill, rebuild_in_place, true},
+    {"rebuild-two", {FOUR_TWO, .disks = 6}, fill, rebuild_two, false},
+    {"spare", {FOUR_TWO, .disks = 6, .spares = 1}, fill, rebuild_elsewhere, false},
+    {"spread", {FOUR_TWO, .disks = 8}, fill, rebuild_elsewhere, false},
+    {"old-disk", {FOUR_TWO, .disks = 6}, back_up_and_change, return_old, false},
+    {"scrub", {FOUR_TWO, .disks = 6}, fill, scrub, false},
+    {"recover-commit", {FOUR_TWO, .disks = 6}, die_committing, recover, true},
+    {"recover-checkpoint", {FOUR_TWO, .disks = 6}, die_checkpointing, recover, true},
+    {"grow", {FOUR_TWO, .disks = 6}, fill_more, grow, false},
+    {"remove", {FOUR_TWO, .disks = 7}, fill, shrink, false},
+    {"replace-live", {FOUR_TWO, .disks = 6}, fill, replace_live, false},
+    {"replace-lost", {FOUR_TWO, .disks = 6}, fill, replace_lost, false},
+    {"one-parity", {.data = 2, .parity = 1, .disks = 3}, fill, rebuild_in_place, false},
+};
+
+const size_t SCENE_COUNT = COUNT_OF(SCENES);

@@ -1,0 +1,96 @@
+#include "sweep.h"
+
+#include <criterion/criterion.h>
+#include <stdio.h>
+
+#define SEED 1
+
+/* Each scene starts at another step. `make soak-faults` takes every step of every scene. */
+static void sweep_scenes(enum fault fault, unsigned stride, unsigned least_points)
+{
+    struct tally total = {0};
+
+    for (size_t i = 0; i < SCENE_COUNT; i++) {
+        unsigned step = fault == FAULT_CUT && SCENES[i].basic ? 1 : stride;
+        struct tally tally = sweep_points(
+            &(struct sweep){SCENES[i].name, fault, SEED, .first = i * 17 % step, .stride = step});
+
+        total.points += tally.points;
+        total.failures += tally.failures;
+    }
+    printf("%s: %u points\n", fault_name(fault), total.points);
+    cr_expect_eq(total.failures, 0, "replay a point with: tests/faults/sweep POINT");
+    cr_expect_geq(total.points, least_points);
+}
+
+Test(sweep, power_cut)
+{
+    sweep_scenes(FAULT_CUT, 5, 2000);
+}
+
+Test(sweep, one_io_error)
+{
+    sweep_scenes(FAULT_EIO, 211, 50);
+}
+
+Test(sweep, a_disk_dies)
+{
+    sweep_scenes(FAULT_DEAD, 199, 50);
+}
+
+Test(sweep, one_call_finds_no_room)
+{
+    sweep_scenes(FAULT_ENOSPC, 61, 50);
+}
+
+Test(sweep, a_disk_fills_up)
+{
+    sweep_scenes(FAULT_FULL, 59, 50);
+}
+
+static void expect_red(const char *scene, enum call_kind kind, const char *pattern)
+{
+    struct sweep sweep = {scene, FAULT_CUT, SEED, 0, 1, kind, pattern};
+
+    cr_expect_gt(sweep_points(&sweep).failures, 0, "nothing misses the syncs of %s", pattern);
+}
+
+Test(sweep, goes_red_without_syncing_chunks)
+{
+    expect_red("commit", CALL_SYNC, "*/chunks-*");
+}
+
+Test(sweep, goes_red_without_syncing_chunk_names)
+{
+    expect_red("commit", CALL_SYNC_DIR, "*/chunks-*");
+}
+
+Test(sweep, goes_red_without_syncing_the_log)
+{
+    expect_red("commit", CALL_SYNC, "*/meta.log");
+}
+
+Test(sweep, goes_red_without_syncing_the_database)
+{
+    expect_red("checkpoint", CALL_SYNC, "*/meta.db");
+}
+
+Test(sweep, goes_red_without_syncing_a_new_mirror)
+{
+    expect_red("rebuild", CALL_SYNC, "*/meta.db.new");
+}
+
+Test(sweep, goes_red_without_syncing_labels)
+{
+    expect_red("commit", CALL_SYNC, "*/label*");
+}
+
+Test(sweep, goes_red_without_syncing_the_backing_directory)
+{
+    expect_red("rebuild", CALL_SYNC_DIR, "*/pool");
+}
+
+Test(sweep, goes_red_without_syncing_the_parent_of_a_new_directory)
+{
+    expect_red("rebuild", CALL_SYNC_DIR, "/memfs/d?");
+}

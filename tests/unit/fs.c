@@ -1,0 +1,108 @@
+#include "../faults/random.h"
+#include "fixture.h"
+
+#include <stdio.h>
+
+TestSuite(fs, .fini = stop);
+
+static void follow_the_model(struct layout layout, uint64_t seed, unsigned calls)
+{
+    uint64_t random = seed;
+
+    start(layout);
+    for (unsigned i = 1; i <= calls; i++) {
+        struct action action = model_invent(&rig.history.now, &random, 150 * KIB);
+
+        cr_assert(rig_do(&rig, action) == 0 && (i % 25 != 0 || rig_is_intact(&rig)),
+                  "seed %" PRIu64 ", call %u: %s", seed, i, rig.why.text);
+        if (i % 150 == 0) {
+            MUST(pool_clean(rig.pool, &rig.why) == 0);
+            pool_settle(rig.pool);
+        }
+        if (i % 400 == 0)
+            reopen();
+    }
+    MUST(rig_close(&rig) && rig_survives_any(&rig));
+}
+
+Test(fs, follows_the_model_at_4_2)
+{
+    follow_the_model(SIX_DISKS, 1, 1200);
+}
+
+Test(fs, follows_the_model_at_3_3_on_seven_disks)
+{
+    follow_the_model((struct layout){.data = 3, .parity = 3, .disks = 7}, 2, 500);
+}
+
+Test(fs, an_open_file_outlives_its_name_but_not_a_crash)
+{
+    struct found_file *chunks;
+    struct fs_file *file;
+    uint8_t byte;
+    uint64_t ino;
+
+    start(SIX_DISKS);
+    MUST(rig_write(&rig, "file", 0, 2 * RIG_STRIPE) == 0);
+    uint8_t first = model_find(&rig.history.now, "file")->bytes[0];
+    MUST(path_lookup(pool_fs(rig.pool), FS_ROOT, "file", &ino) == 0);
+    MUST(fs_open(pool_fs(rig.pool), ino, &file) == 0);
+    MUST(rig_do(&rig, (struct action){DO_UNLINK, .path = "file"}) == 0 && rig_sync(&rig) == 0);
+    pool_settle(rig.pool);
+    cr_expect(fs_read(file, &byte, 1, 0) == 1 && byte == first);
+
+    struct image *image = memfs_capture();
+    fs_release(file);
+    rig_kill(&rig, image);
+    MUST(rig_open(&rig) == 0);
+    pool_settle(rig.pool);
+    cr_expect_eq(memfs_find("*/chunks-*", &chunks), 0);
+    free(chunks);
+}
+
+Test(fs, inode_numbers_are_not_reused_after_a_crash)
+{
+    uint64_t lost;
+    uint64_t next;
+
+    start_filled(SIX_DISKS);
+    MUST(rig_write(&rig, "unsynced", 0, 1) == 0);
+    MUST(path_lookup(pool_fs(rig.pool), FS_ROOT, "unsynced", &lost) == 0);
+    rig_kill(&rig, memfs_capture());
+    MUST(rig_open(&rig) == 0);
+    MUST(rig_write(&rig, "another", 0, 1) == 0);
+    MUST(path_lookup(pool_fs(rig.pool), FS_ROOT, "another", &next) == 0);
+    cr_expect_gt(next, lost);
+}
+
+static unsigned fill_up(const char *prefix)
+{
+    char path[16];
+
+    for (unsigned count = 0;; count++) {
+        snprintf(path, sizeof(path), "%s%u", prefix, count);
+        int rc = rig_write(&rig, path, 0, 200 * KIB);
+        MUST(rc == 0 || rc == -ENOSPC);
+        if (rc < 0)
+            return count;
+    }
+}
+
+Test(fs, a_full_pool_keeps_what_it_accepted_and_still_deletes)
+{
+    start((struct layout){.data = 4, .parity = 2, .disks = 6, .device_bytes = 8 * MIB});
+    unsigned count = fill_up("a");
+    cr_assert_gt(count, 0);
+    MUST(rig_sync(&rig) == 0);
+    cr_expect_eq(rig_health(&rig).state, POOL_HEALTHY);
+    for (unsigned i = 0; i < count; i += 2) {
+        struct action unlink = {.kind = DO_UNLINK};
+
+        snprintf(unlink.path, sizeof(unlink.path), "a%u", i);
+        MUST(rig_do(&rig, unlink) == 0);
+    }
+    cr_expect_geq(fill_up("b"), count / 2 * 7 / 10);
+    MUST(rig_sync(&rig) == 0);
+    rig_kill(&rig, memfs_capture());
+    MUST(rig_survives(&rig, DISK(0) | DISK(3)));
+}

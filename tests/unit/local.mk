@@ -1,0 +1,19 @@
+# Tests of the layers below the mount, on disks in memory.
+if HAVE_CRITERION
+check_PROGRAMS += tests/unit/below
+TESTS += tests/unit/below
+endif
+
+tests_unit_below_CPPFLAGS = $(AM_CPPFLAGS) $(CRITERION_CFLAGS) $(XXHASH_CFLAGS) $(SQLITE_CFLAGS)
+tests_unit_below_LDADD = libtreecopy.la $(FAULTS_LIBS) $(CRITERION_LIBS)
+tests_unit_below_LDFLAGS = $(FAULTS_LINK)
+tests_unit_below_SOURCES = \
+	tests/unit/extract.c \
+	tests/unit/fixture.h \
+	tests/unit/fs.c \
+	tests/unit/geometry.c \
+	tests/unit/label.c \
+	tests/unit/mirror.c \
+	tests/unit/past.c \
+	tests/unit/repair.c \
+	tests/unit/util.c
