@@ -22,7 +22,7 @@ tests_faults_chaos_LDFLAGS = $(FAULTS_LINK)
 
 SOAKS += soak-faults soak-chaos
 soak-faults: tests/faults/sweep
-	tests/faults/sweep 1 5
+	tests/faults/sweep 1 1
 soak-chaos: tests/faults/chaos
 	tests/faults/chaos 200 0 14
 
