@@ -16,6 +16,7 @@ mount_tests = \
 	tests/mount/space.sh \
 	tests/mount/outage.sh \
 	tests/mount/loss.sh \
+	tests/mount/traffic.sh \
 	tests/mount/grow.sh \
 	tests/mount/damage.sh \
 	tests/mount/posix.sh \
@@ -25,7 +26,7 @@ mount_tests = \
 
 TESTS += $(mount_tests)
 EXTRA_DIST += $(mount_tests) tests/lib.sh tests/loopdisks tests/mount/helpers.sh \
-	tests/mount/memory.sh tests/mount/traffic.sh tests/mount/programs.sh
+	tests/mount/memory.sh tests/mount/programs.sh
 
 SOAKS += soak-powercut soak-scale
 PHONY += soak-powercut soak-scale
