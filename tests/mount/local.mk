@@ -15,6 +15,7 @@ tests_mount_shim_LDADD = $(FUSE_LIBS)
 mount_tests = \
 	tests/mount/space.sh \
 	tests/mount/outage.sh \
+	tests/mount/programs.sh \
 	tests/mount/loss.sh \
 	tests/mount/traffic.sh \
 	tests/mount/grow.sh \
@@ -26,7 +27,7 @@ mount_tests = \
 
 TESTS += $(mount_tests)
 EXTRA_DIST += $(mount_tests) tests/lib.sh tests/loopdisks tests/mount/helpers.sh \
-	tests/mount/memory.sh tests/mount/programs.sh
+	tests/mount/memory.sh
 
 SOAKS += soak-powercut soak-scale
 PHONY += soak-powercut soak-scale
