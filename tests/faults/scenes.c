@@ -3,6 +3,7 @@
 
 #include <stdio.h>
 
+#define BLOAT_NAMES 300
 #define ACT(trial, ...) trial_do(trial, (struct action){__VA_ARGS__})
 
 static int settle(struct pool *pool, struct reason *why)
@@ -68,6 +69,30 @@ static void clean(struct trial *trial)
         struct action action = {.kind = DO_UNLINK};
 
         snprintf(action.path, sizeof(action.path), "dead%u", i);
+        trial_do(trial, action);
+    }
+    trial_command(trial, pool_clean);
+}
+
+/* Enough names that deleting them leaves the database with room to give back. */
+static void bloat(struct trial *trial)
+{
+    fill(trial);
+    for (unsigned i = 0; i < BLOAT_NAMES; i++) {
+        struct action action = {.kind = DO_SYMLINK};
+
+        snprintf(action.path, sizeof(action.path), "%060u", i);
+        memset(action.other, 'x', sizeof(action.other) - 1);
+        trial_do(trial, action);
+    }
+}
+
+static void shrink_database(struct trial *trial)
+{
+    for (unsigned i = 0; i < BLOAT_NAMES; i++) {
+        struct action action = {.kind = DO_UNLINK};
+
+        snprintf(action.path, sizeof(action.path), "%060u", i);
         trial_do(trial, action);
     }
     trial_command(trial, pool_clean);
@@ -197,6 +222,7 @@ const struct scene SCENES[] = {
     {"commit", {FOUR_TWO, .disks = 6}, fill, commit, true},
     {"checkpoint", {FOUR_TWO, .disks = 6}, fill, checkpoint, true},
     {"clean", {FOUR_TWO, .disks = 6}, fragment, clean, true},
+    {"compact", {FOUR_TWO, .disks = 6}, bloat, shrink_database, false},
     {"rebuild", {FOUR_TWO, .disks = 6}, fill, rebuild_in_place, true},
     {"rebuild-two", {FOUR_TWO, .disks = 6}, fill, rebuild_two, false},
     {"spare", {FOUR_TWO, .disks = 6, .spares = 1}, fill, rebuild_elsewhere, false},
