@@ -20,7 +20,24 @@ lose_directory() {
   drop_caches
 }
 
-application=(--rw=randread --bs=128k --direct=1 --size="${LINK_DATA_MIB}M" --time_based)
+# linked_pool CODE DATA PARITY [BINDFS OPTION...]: all its disks are read through one slow link.
+linked_pool() {
+  local directories
+  mapfile -t directories < <(seq -f links/all/d%g 0 $(($2 + $3 - 1)))
+  throttle all --read-rate=$LINK_RATE "${@:4}"
+  create_pool --code "$1" --data "$2" --parity "$3" "${directories[@]}"
+  mount_pool links/all/d0
+  write_big_file $LINK_DATA_MIB
+}
+
+# measure_link CODE DATA PARITY
+measure_link() {
+  linked_pool "$@"
+  lose_directory disks/all/d2
+  rebuild_pool
+  record "link-$2+$3" "$1" "$seconds"
+  take_down
+}
 
 # record_application SUBJECT
 record_application() {
@@ -28,36 +45,22 @@ record_application() {
   record application-p99 "$1" "$(result '.read.clat_ns.percentile["99.000000"]') / 1e6"
 }
 
-# An application reads, alone and then for as long as a rebuild lasts.
+# An application reads for a second alone, then until a rebuild ends or it has read everything.
+# The link caches nothing, or it would soon hold all of so small a pool.
 measure_application() {
-  local reader
-  drop_caches
-  workload "${application[@]}" --runtime=1
-  record_application "$1, healthy"
+  local reads=(--rw=randread --bs=128k --direct=1 --size="${LINK_DATA_MIB}M") reader
+  linked_pool "$1" 4 2 -o direct_io
+  workload "${reads[@]}" --runtime=1 --randseed=1
+  record_application "$1, no rebuild"
 
-  lose_directory disks/all/d3
-  fio "${fio_options[@]}" "${application[@]}" --runtime=600 &
+  lose_directory disks/all/d2
+  fio "${fio_options[@]}" "${reads[@]}" &
   reader=$!
   rebuild_pool
-  kill -INT $reader
+  kill -INT $reader 2>/dev/null || true
   wait $reader || true
   record_application "$1"
   record application-rebuild "$1" "$seconds"
-}
-
-# measure_link CODE DATA PARITY: all survivors are read through one slow link.
-measure_link() {
-  local directories
-  mapfile -t directories < <(seq -f links/all/d%g 0 $(($2 + $3 - 1)))
-  throttle all --read-rate=$LINK_RATE
-  create_pool --code "$1" --data "$2" --parity "$3" "${directories[@]}"
-  mount_pool links/all/d0
-  write_big_file $LINK_DATA_MIB
-
-  lose_directory disks/all/d2
-  rebuild_pool
-  record "link-$2+$3" "$1" "$seconds"
-  if [[ $2+$3 == 4+2 ]]; then measure_application "$1"; fi
   take_down
 }
 
@@ -97,6 +100,7 @@ section_rebuild() {
     for code in coupled rs; do
       measure_link $code 4 2
       measure_link $code 6 3
+      measure_application $code
       measure_spread $code
     done
   done
