@@ -124,6 +124,7 @@ measure_loss() {
   if wanted rebuild; then measure_rebuild "$1"; fi
 }
 
+# measure_peer PEER ROUND
 measure_peer() {
   local name
   mkdir -p loop mnt
@@ -137,9 +138,9 @@ measure_peer() {
     if ! wanted rebuild && wanted degraded; then "replace_$1"; fi
     if wanted parallel; then measure_parallel "$1"; fi
   fi
-  for name in fsync files; do
-    if wanted $name; then "measure_$name" "$1"; fi
-  done
+  if wanted fsync; then measure_fsync "$1"; fi
+  # GlusterFS takes longer over this than a whole round of the others, so once is enough.
+  if wanted files && [[ $1 != gluster || $2 == 0 ]]; then measure_files "$1"; fi
   if [[ $1 == mendfs ]]; then
     peak_memory >>peaks
     record memory mendfs "$(sort -n peaks | tail -n 1)"
@@ -152,6 +153,6 @@ section_mount() {
   local round peer
   if wanted files; then "$programs/files" make small 400 0 1 $SMALL_FILES 8192 >/dev/null; fi
   for ((round = 0; round < REPEATS; round++)); do
-    for peer in $PEERS; do measure_peer "$peer"; done
+    for peer in $PEERS; do measure_peer "$peer" $round; done
   done
 }

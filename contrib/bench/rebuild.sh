@@ -100,8 +100,8 @@ section_rebuild() {
     for code in coupled rs; do
       measure_link $code 4 2
       measure_link $code 6 3
-      measure_application $code
       measure_spread $code
     done
   done
+  for code in coupled rs; do measure_application $code; done
 }
