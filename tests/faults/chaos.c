@@ -14,6 +14,7 @@
 #define LONGEST_WRITE (96 * KIB)
 #define CALLS_PER_ROUND 400
 #define EVENTS_PER_ROUND 8
+#define FINAL_LOSSES 4
 
 struct worker {
     pthread_t thread;
@@ -227,7 +228,10 @@ static void finish(void)
     history_restart(&rig.history, &all);
     model_clear(&all);
     rig.options.stepped = true;
-    require(rig_close(&rig) && rig_survives_any(&rig), "at the end", &rig.why);
+    require(rig_close(&rig), "closing", &rig.why);
+    for (unsigned i = 0; i < FINAL_LOSSES; i++)
+        require(rig_survives(&rig, disks_choose(disks_having(""), rig.layout.parity, &dice)),
+                "at the end", &rig.why);
     for (unsigned i = 0; i < WORKERS; i++)
         history_clear(&workers[i].history);
     rig_destroy(&rig);

@@ -266,7 +266,8 @@ struct action model_invent(const struct model *model, uint64_t *random, size_t l
         action.offset = invent_size(random, 2 * longest);
         action.length = invent_size(random, longest - 1) + random_below(random, 2);
         action.seed = random_next(random) | 1;
-        if (action.kind > DO_SYMLINK && model->count > 0 && random_below(random, 8) > 0)
+        if (action.kind > DO_SYMLINK && model->names && model->count > 0 &&
+            random_below(random, 8) > 0)
             memcpy(action.path, model->names[random_below(random, model->count)].path,
                    MODEL_PATH_MAX);
         else

@@ -122,6 +122,8 @@ Test(mirror, two_crashes_in_a_row_cost_no_mirror)
     struct trap copying = {CALL_CREATE, "*/meta.db.new", .count = 1};
 
     start_filled(SIX_DISKS);
+    rig.options.log_size = MIB; /* no checkpoint is to come between */
+    reopen();
     unsigned first = (unsigned)__builtin_ctz(disks_having("meta.log"));
     /* One mirror misses a commit, and then is the only one to get the recovery's record. */
     memfs_copy(disk_file(first, "meta.log").text, "/memfs/log");
