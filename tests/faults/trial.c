@@ -37,8 +37,9 @@ static void write_off(struct trial *trial, unsigned disks)
     unsigned more = count_bits(disks & ~trial->now.written_off);
 
     if (more > trial->now.tolerates) {
+        /* New stripes now need the disks that were lost earlier and have been made again. */
         trial->excused = true;
-        trial->now.tolerates = 0;
+        trial->now.tolerates = trial->now.written_off = 0;
     } else {
         trial->now.tolerates -= more;
         trial->now.written_off |= disks;
