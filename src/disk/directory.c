@@ -357,9 +357,11 @@ static int make_with_parents(const char *path)
         if (rc == 0)
             rc = sys_mkdir(AT_FDCWD, path);
     }
-    if (rc == 0)
-        rc = sys_sync_dir(AT_FDCWD, parent);
-    return rc == -EEXIST ? 0 : rc;
+    if (rc < 0 && rc != -EEXIST)
+        return rc;
+    /* One that exists may be from an attempt that failed, or was killed, before its sync. */
+    int synced = sys_sync_dir(AT_FDCWD, parent);
+    return rc == -EEXIST && (synced == -EACCES || synced == -EROFS) ? 0 : synced;
 }
 
 static int run_make(struct disk_op *op)

@@ -246,3 +246,19 @@ Test(repair, a_chunk_is_counted_on_only_once_its_name_is_durable)
     image_free(killed);
     free(chunks);
 }
+
+Test(repair, a_directory_left_by_an_earlier_attempt_is_made_durable)
+{
+    start_filled(SIX_DISKS);
+    disks_wipe(DISK(5));
+    MUST(sys_mkdir(AT_FDCWD, disk_path(5)) == 0);
+    MUST(rig_heal(&rig) && rig_close(&rig));
+
+    struct image *rebuilt = memfs_capture();
+    for (uint64_t seed = 0; seed < 16; seed++) {
+        memfs_restore(rebuilt);
+        memfs_cut(seed);
+        cr_expect(memfs_exists(disk_path(5)), "seed %" PRIu64, seed);
+    }
+    image_free(rebuilt);
+}
