@@ -3,7 +3,6 @@
 #include "code/general/instances.h"
 #include "util/text.h"
 
-#include <ctype.h>
 #include <stdio.h>
 
 #define NOT_GIVEN UINT32_MAX
@@ -42,18 +41,6 @@ struct request {
     bool json;
 };
 
-static uint64_t parse_number(const char *option, uint64_t least, uint64_t most)
-{
-    char *rest;
-
-    errno = 0;
-    uint64_t value = strtoull(optarg, &rest, 10);
-    if (!isdigit((unsigned char)*optarg) || *rest || errno || value < least || value > most)
-        usage_error(&COMMAND, "%s takes a number from %" PRIu64 " to %" PRIu64 ", not '%s'", option,
-                    least, most, optarg);
-    return value;
-}
-
 /* False if the user asked only for help. */
 static bool parse_request(int argc, char **argv, struct request *request)
 {
@@ -76,15 +63,15 @@ static bool parse_request(int argc, char **argv, struct request *request)
         if (option == 'h')
             return false;
         if (option == 'k')
-            shape->data = (unsigned)parse_number("--data", 1, LINEAR_MAX_DATA);
+            shape->data = (unsigned)option_number(&COMMAND, "--data", 1, LINEAR_MAX_DATA);
         else if (option == 'r')
-            shape->parity = (unsigned)parse_number("--parity", 1, LINEAR_MAX_PARITY);
+            shape->parity = (unsigned)option_number(&COMMAND, "--parity", 1, LINEAR_MAX_PARITY);
         else if (option == 't')
-            shape->digits = (unsigned)parse_number("--digits", 0, LINEAR_MAX_DATA);
+            shape->digits = (unsigned)option_number(&COMMAND, "--digits", 0, LINEAR_MAX_DATA);
         else if (option == 's')
-            request->seed = parse_number("--seed", 0, UINT64_MAX);
+            request->seed = option_number(&COMMAND, "--seed", 0, UINT64_MAX);
         else if (option == 'l')
-            request->lost = (unsigned)parse_number("--lose", 0, LINEAR_MAX_CHUNKS - 1);
+            request->lost = (unsigned)option_number(&COMMAND, "--lose", 0, LINEAR_MAX_CHUNKS - 1);
         else if (option == 'c')
             request->code = optarg;
         else if (option == 'z' &&

@@ -3,6 +3,7 @@
 #include "util/memory.h"
 #include "util/text.h"
 
+#include <ctype.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <unistd.h>
@@ -17,6 +18,19 @@ void usage_error(const struct command *command, const char *format, ...)
     va_end(args);
     complain("%s; see 'mendfs %s --help'", why.text, command->name);
     exit(command->usage_status ? command->usage_status : EXIT_USAGE);
+}
+
+uint64_t option_number(const struct command *command, const char *option, uint64_t least,
+                       uint64_t most)
+{
+    char *rest;
+
+    errno = 0;
+    uint64_t value = strtoull(optarg, &rest, 10);
+    if (!isdigit((unsigned char)*optarg) || *rest || errno || value < least || value > most)
+        usage_error(command, "%s takes a number from %" PRIu64 " to %" PRIu64 ", not '%s'", option,
+                    least, most, optarg);
+    return value;
 }
 
 int next_option(const struct command *command, int argc, char **argv, const char *letters,

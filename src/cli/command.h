@@ -36,6 +36,9 @@ static inline void silence_pool(void)
 
 _Noreturn void usage_error(const struct command *command, const char *format, ...)
     PRINTF_LIKE(2, 3);
+/* The argument of the option just read. Anything but a number in range is a usage error. */
+uint64_t option_number(const struct command *command, const char *option, uint64_t least,
+                       uint64_t most);
 /* As getopt_long, but a bad option is a usage error. `letters` starts with a colon. */
 int next_option(const struct command *command, int argc, char **argv, const char *letters,
                 const struct option *options);

@@ -15,16 +15,6 @@ struct request {
     unsigned members; /* disks that are not spares */
 };
 
-static unsigned parse_count(const struct command *command, const char *option, unsigned most)
-{
-    char *rest;
-    unsigned long value = strtoul(optarg, &rest, 10);
-
-    if (*rest || value < 1 || value > most)
-        usage_error(command, "%s takes a number from 1 to %u, not '%s'", option, most, optarg);
-    return (unsigned)value;
-}
-
 static void add_disk(const struct command *command, struct request *request, const char *path,
                      bool spare)
 {
@@ -79,11 +69,11 @@ static void parse_request(const struct command *command, int argc, char **argv,
     /* The leading dash yields each operand in its place, as option 1. */
     for (int option; (option = next_option(command, argc, argv, "-:", options)) != -1;) {
         if (option == 'k')
-            shape->data = parse_count(command, "--data", MENDCODE_MAX_DATA);
+            shape->data = (unsigned)option_number(command, "--data", 1, MENDCODE_MAX_DATA);
         else if (option == 'r')
-            shape->parity = parse_count(command, "--parity", MENDCODE_MAX_PARITY);
+            shape->parity = (unsigned)option_number(command, "--parity", 1, MENDCODE_MAX_PARITY);
         else if (option == 't')
-            shape->digits = parse_count(command, "--digits", MENDCODE_MAX_DATA);
+            shape->digits = (unsigned)option_number(command, "--digits", 1, MENDCODE_MAX_DATA);
         else if (option == 'c' && mendcode_kind_parse(optarg, &shape->kind) < 0)
             usage_error(command, "--code takes coupled, plain or rs, not '%s'", optarg);
         else if (option == 'z' && size_parse(optarg, &shape->stripe_size) < 0)
