@@ -13,7 +13,9 @@ struct scan {
     struct map pages;  /* from the records that its database file lacks */
     uint64_t *history; /* every state from its database file's to its last */
     size_t history_length;
-    uint64_t reached; /* its log proves that the pool got at least this far */
+    uint64_t log_size;
+    uint64_t log_break; /* where the chain of records ends */
+    uint64_t reached;   /* its log proves that the pool got at least this far */
 };
 
 static void scan_free(struct mirrors *mirrors, struct scan *scan)
@@ -43,10 +45,11 @@ static int read_record(struct mirrors *mirrors, struct scan *scan, uint64_t log_
  * A crash can tear only the last record. If one beyond the break builds on a later record than the
  * mirror has, the break is damage, and stopping there would silently undo commits.
  */
-static void look_beyond(struct mirrors *mirrors, struct scan *scan, uint64_t log_size)
+static void look_beyond(struct mirrors *mirrors, struct scan *scan)
 {
-    uint64_t start = scan->mirror.log_end;
-    uint64_t length = MIN(excess(log_size, start), LOOK_BEYOND_BYTES) / BLOCK_BYTES * BLOCK_BYTES;
+    uint64_t start = scan->log_break;
+    uint64_t length =
+        MIN(excess(scan->log_size, start), LOOK_BEYOND_BYTES) / BLOCK_BYTES * BLOCK_BYTES;
     struct buffer *bytes;
     struct record record;
 
@@ -91,12 +94,14 @@ static int scan_log(struct mirrors *mirrors, struct scan *scan, uint64_t log_siz
         /* A log that is ahead of its database file means that the file was put back. */
         if (record.sequence > mirror->last) {
             mirror->suspect = true;
+            scan->reached = record.previous;
             break;
         }
         chain = record.sequence;
         mirror->log_end += record.length;
     }
-    look_beyond(mirrors, scan, log_size);
+    scan->log_size = log_size;
+    scan->log_break = mirror->log_end;
     if (chain != mirror->last)
         mirror->log_end = 0;
     return rc == -EBADMSG ? 0 : rc;
@@ -259,6 +264,14 @@ int mirrors_open(struct roster *roster, struct mirrors **opened, struct reason *
     for (unsigned i = 0; i < count; i++) {
         if (!best || scans[i].mirror.last > best->mirror.last)
             best = &scans[i];
+    }
+    /* Two mirrors that end at the same record are not both damaged there. */
+    unsigned witnesses = 0;
+    for (unsigned i = 0; i < count; i++)
+        witnesses += scans[i].mirror.last == best->mirror.last;
+    for (unsigned i = 0; i < count; i++) {
+        if (witnesses == 1)
+            look_beyond(mirrors, &scans[i]);
         floor = MAX(floor, scans[i].reached);
     }
     bool old = best && best->mirror.last < floor;

@@ -83,7 +83,8 @@ test_a_hung_disk_holds_up_no_read_write_status_or_unmount() {
   local i
   start_shimmed_pool -o disk_timeout=3
   fill_pool before
-  remount_pool
+  # The leak checker stops every thread at exit, and would wait for those stuck on the disk.
+  ASAN_OPTIONS=${ASAN_OPTIONS:-}:detect_leaks=0 remount_pool
   set_fault d2 hang
   compare_files
   fill_pool during 3M
