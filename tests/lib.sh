@@ -133,7 +133,8 @@ verify_files() {
 verify_without() {
   echo "verifying without $*"
   hide_disks "$@"
-  mount_pool -o ro
+  # This runs hundreds of times, and other tests look for leaks in the same code.
+  ASAN_OPTIONS=${ASAN_OPTIONS:-}:detect_leaks=0 mount_pool -o ro
   compare_files
   umount -ic "$PWD/mnt"
   await_daemon
