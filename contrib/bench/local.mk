@@ -13,5 +13,5 @@ EXTRA_DIST += contrib/bench/run contrib/bench/measure.sh contrib/bench/filesyste
 	contrib/bench/medians.awk contrib/bench/report.awk contrib/bench/chart.awk
 
 PHONY += bench
-bench: all contrib/bench/files contrib/bench/large contrib/bench/code
+bench: mendfs contrib/bench/files contrib/bench/large contrib/bench/code
 	$(srcdir)/contrib/bench/run $(SECTIONS)

@@ -176,6 +176,13 @@ static int run_survey(struct disk_op *op)
         rc = sys_list(fd, ".", note_name, survey);
     if (rc == 0)
         rc = read_labels(survey);
+    /* A network filesystem may open, from its cache, a directory that is gone from the server. */
+    if ((rc == -ENOENT || rc == -ESTALE) && survey->empty) {
+        handle_drop(survey->root);
+        survey->root = NULL;
+        survey->locked = false;
+        return identify_ancestor(survey);
+    }
     return rc < 0 ? rc : op_measure_space(op, fd);
 }
 
