@@ -67,13 +67,15 @@ test_a_server_that_stops_and_returns_is_handled_as_a_disk_is() {
 
 test_a_directory_removed_on_the_server_is_made_again_despite_a_cached_name() {
   mkdir server client
-  bindfs -f -o entry_timeout=600,attr_timeout=0 server client &
+  bindfs -f -o entry_timeout=600,attr_timeout=600 server client &
   eventually is_mounted client
   DISKS=(d0 d1 client/d2 d3 d4 d5)
   start_pool
   fill_pool
+  unmount_pool
+  stat client/d2
   rm -r server/d2
-  await_status '.state == "degraded"'
+  mount_pool -o rebuild_delay=never
   rebuild_pool
   unmount_pool
   verify_without d0 d1
