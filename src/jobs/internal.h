@@ -56,8 +56,8 @@ struct pool {
     struct job jobs[JOB_KINDS];
     struct circumstances faced;
     uint64_t faced_ms;
-    uint64_t changed_ms; /* when the circumstances were first seen to differ, or 0 */
-    uint64_t paced_until_us;
+    uint64_t changed_ms;   /* when the circumstances were first seen to differ, or 0 */
+    uint64_t last_turn_us; /* under rebuild_rate */
     struct damaged_range *damaged;
     size_t damaged_count;
 };

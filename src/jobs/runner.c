@@ -88,28 +88,32 @@ static bool must_give_way(struct sweep *sweep)
     return pool->stopping || pool->paused || roster_epoch(pool->roster) != sweep->roster_epoch;
 }
 
-/* Books a stretch of time at the current rate, and returns when it ends. */
-static uint64_t book_time(struct pool *pool, uint64_t bytes, uint64_t rate)
+/* Nothing is booked ahead, so a new rate holds at once for those who are waiting. */
+static bool take_turn(struct pool *pool, uint64_t bytes, uint64_t asked_us)
 {
+    uint64_t rate = pool->rate;
+
+    if (rate == 0)
+        return true;
     GUARD(&pool->lock);
-    pool->paced_until_us = MAX(pool->paced_until_us, clock_ms() * 1000) +
-                           (uint64_t)(1e6 * (double)bytes / (double)rate);
-    return pool->paced_until_us / 1000;
+    uint64_t now_us = clock_ms() * 1000;
+    uint64_t due_us =
+        MAX(pool->last_turn_us, asked_us) + (uint64_t)(1e6 * (double)bytes / (double)rate);
+    if (now_us < due_us)
+        return false;
+    /* Oversleeping is made up for, but not a long wait at a lower rate. */
+    pool->last_turn_us = MAX(due_us, now_us - 2 * NAP_MS * 1000);
+    return true;
 }
 
 int sweep_pace(struct sweep *sweep, uint64_t bytes)
 {
-    struct pool *pool = sweep->pool;
-    uint64_t rate = pool->rate;
+    uint64_t asked_us = clock_ms() * 1000;
 
-    if (rate == 0 || pool->roster->options.stepped)
-        return 0;
-    for (uint64_t until = book_time(pool, bytes, rate); clock_ms() < until; usleep(NAP_MS * 1000)) {
-        if (pool->rate != rate || must_give_way(sweep)) {
-            GUARD(&pool->lock);
-            pool->paced_until_us = 0;
+    while (!sweep->pool->roster->options.stepped && !take_turn(sweep->pool, bytes, asked_us)) {
+        if (must_give_way(sweep))
             return -EAGAIN;
-        }
+        usleep(NAP_MS * 1000);
     }
     return 0;
 }

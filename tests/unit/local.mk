@@ -5,7 +5,7 @@ TESTS += tests/unit/below
 endif
 
 tests_unit_below_CPPFLAGS = $(AM_CPPFLAGS) $(CRITERION_CFLAGS) $(XXHASH_CFLAGS) $(SQLITE_CFLAGS)
-tests_unit_below_LDADD = libtreecopy.la $(FAULTS_LIBS) $(CRITERION_LIBS)
+tests_unit_below_LDADD = libtreecopy.a $(FAULTS_LIBS) $(CRITERION_LIBS)
 tests_unit_below_LDFLAGS = $(FAULTS_LINK)
 tests_unit_below_SOURCES = \
 	tests/unit/extract.c \
@@ -14,6 +14,7 @@ tests_unit_below_SOURCES = \
 	tests/unit/geometry.c \
 	tests/unit/label.c \
 	tests/unit/mirror.c \
+	tests/unit/pace.c \
 	tests/unit/past.c \
 	tests/unit/repair.c \
 	tests/unit/util.c
