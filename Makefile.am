@@ -2,6 +2,7 @@ ACLOCAL_AMFLAGS = -I .build-aux
 
 AM_CPPFLAGS = -include config.h -I$(top_srcdir)/src
 AM_CFLAGS = -std=gnu11 -pthread -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes
+ARFLAGS = cr
 
 # Libtool would compile each file twice. The one static library can use the shared one's objects.
 AM_LIBTOOLFLAGS = --tag=disable-static
@@ -11,7 +12,8 @@ libmendcode_la_LIBTOOLFLAGS =
 bin_PROGRAMS =
 lib_LTLIBRARIES =
 noinst_LTLIBRARIES =
-check_LTLIBRARIES =
+noinst_LIBRARIES =
+check_LIBRARIES =
 check_PROGRAMS =
 EXTRA_PROGRAMS =
 dist_man_MANS =

@@ -1,11 +1,12 @@
 # The layers below the mount. libcore leaves out disk/sys.c so that tests can replace it.
-noinst_LTLIBRARIES += libcore.la libsys.la
+noinst_LIBRARIES += libcore.a libsys.a
 
-libsys_la_SOURCES = src/disk/sys.c src/disk/sys.h
+CORE_LIBS = libcode.la $(SQLITE_LIBS) $(XXHASH_LIBS) $(JANSSON_LIBS)
 
-libcore_la_CPPFLAGS = $(AM_CPPFLAGS) $(SQLITE_CFLAGS) $(XXHASH_CFLAGS) $(JANSSON_CFLAGS)
-libcore_la_LIBADD = libcode.la $(SQLITE_LIBS) $(XXHASH_LIBS) $(JANSSON_LIBS)
-libcore_la_SOURCES = \
+libsys_a_SOURCES = src/disk/sys.c src/disk/sys.h
+
+libcore_a_CPPFLAGS = $(AM_CPPFLAGS) $(SQLITE_CFLAGS) $(XXHASH_CFLAGS) $(JANSSON_CFLAGS)
+libcore_a_SOURCES = \
 	src/util/base.h \
 	src/util/checksum.h \
 	src/util/log.c src/util/log.h \

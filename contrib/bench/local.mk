@@ -4,7 +4,7 @@ CLEANFILES += contrib/bench/files contrib/bench/large
 
 contrib_bench_large_CPPFLAGS = $(AM_CPPFLAGS) $(SQLITE_CFLAGS)
 contrib_bench_large_SOURCES = contrib/bench/large.c
-contrib_bench_large_LDADD = libcore.la libsys.la
+contrib_bench_large_LDADD = libcore.a libsys.a $(CORE_LIBS)
 
 EXTRA_DIST += contrib/bench/run contrib/bench/measure.sh contrib/bench/filesystems.sh \
 	contrib/bench/mount.sh contrib/bench/rebuild.sh contrib/bench/scale.sh \

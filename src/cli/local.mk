@@ -1,13 +1,13 @@
 # The program. The tree copy is a library so that tests can give it a hostile filesystem.
 bin_PROGRAMS += mendfs
-noinst_LTLIBRARIES += libtreecopy.la
+noinst_LIBRARIES += libtreecopy.a
 
-libtreecopy_la_SOURCES = \
+libtreecopy_a_SOURCES = \
 	src/cli/node_copy.c src/cli/node_copy.h \
 	src/cli/tree_copy.c src/cli/tree_copy.h
 
 mendfs_CPPFLAGS = $(AM_CPPFLAGS) $(JANSSON_CFLAGS)
-mendfs_LDADD = libtreecopy.la libmounting.la libcore.la libsys.la
+mendfs_LDADD = libtreecopy.a libmounting.a libcore.a libsys.a $(CORE_LIBS) $(FUSE_LIBS)
 mendfs_SOURCES = $(CODE_CLI_SOURCES) \
 	src/cli/command.c src/cli/command.h \
 	src/cli/create.c \

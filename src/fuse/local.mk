@@ -1,9 +1,8 @@
 # The mount: the FUSE adapter, the control files, and what they share with the commands.
-noinst_LTLIBRARIES += libmounting.la
+noinst_LIBRARIES += libmounting.a
 
-libmounting_la_CPPFLAGS = $(AM_CPPFLAGS) $(FUSE_CFLAGS) $(JANSSON_CFLAGS)
-libmounting_la_LIBADD = $(FUSE_LIBS) $(JANSSON_LIBS)
-libmounting_la_SOURCES = \
+libmounting_a_CPPFLAGS = $(AM_CPPFLAGS) $(FUSE_CFLAGS) $(JANSSON_CFLAGS)
+libmounting_a_SOURCES = \
 	src/fuse/adapter.c src/fuse/adapter.h \
 	src/fuse/attributes.c \
 	src/fuse/client.c src/fuse/client.h \

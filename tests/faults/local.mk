@@ -1,6 +1,6 @@
 # libfaults takes the place of libsys, so that a pool lives in memory and can be made to suffer.
-check_LTLIBRARIES += libfaults.la
-libfaults_la_SOURCES = \
+check_LIBRARIES += libfaults.a
+libfaults_a_SOURCES = \
 	tests/faults/random.h \
 	tests/faults/memfs.c tests/faults/memfs.h tests/faults/outside.c \
 	tests/faults/tree.c tests/faults/tree.h \
@@ -8,7 +8,7 @@ libfaults_la_SOURCES = \
 	tests/faults/rig.c tests/faults/rig.h \
 	tests/faults/sweep.c tests/faults/sweep.h tests/faults/scenes.c \
 	tests/faults/trial.c tests/faults/trial.h tests/faults/aftermath.c
-FAULTS_LIBS = libfaults.la libcore.la
+FAULTS_LIBS = libfaults.a libcore.a $(CORE_LIBS)
 FAULTS_LINK = -Wl,--wrap=getrandom
 
 check_PROGRAMS += tests/faults/sweep tests/faults/chaos

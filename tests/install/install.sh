@@ -62,11 +62,15 @@ check_units() {
   mendfs unmount mnt
 }
 
-test_the_tarball_installs_and_works() {
+test_the_tarball_builds_on_mendfs_installs_and_works() {
   local prefix=$PWD/prefix
-  unpack
-  (cd source && ./configure --quiet --prefix="$prefix" && make install)
-  rm -rf source
+  create_pool
+  mount_pool
+  (cd mnt && unpack && cd source && ./configure --quiet --prefix="$prefix" CC=gcc && make)
+  remount_pool
+  make -C mnt/source install
+  unmount_pool
+  rm -r mnt "${DISKS[@]}"
   MENDFS=$prefix/bin/mendfs
   run_main_job "$MENDFS"
   check_fstab "$prefix/bin"

@@ -136,16 +136,4 @@ test_the_filesystem_stressors_of_stress_ng_find_no_fault() {
   assert_sound
 }
 
-test_mendfs_builds_itself_on_mendfs() {
-  create_pool
-  mount_pool
-  (cd "$SOURCE_DIR" && rsync -a --exclude={'*.o','*.l[oa]',.deps,.libs,.dirstamp} \
-    .build-aux aclocal.m4 config.h.in configure configure.ac Makefile.am Makefile.in \
-    contrib docs src tests "$OLDPWD/mnt/")
-  env -C mnt -i PATH="$PATH" sh -c './configure -q CFLAGS=-O0 && make -s -j2 mendfs'
-  remount_pool
-  assert_equal "$(mnt/mendfs --version)" "$(mendfs --version)"
-  mnt/mendfs status mnt
-}
-
 run_tests "$@"
