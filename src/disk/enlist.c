@@ -88,6 +88,15 @@ static int check_vacant(const struct label *label, const struct survey *survey, 
     return 0;
 }
 
+int member_set_domain(struct member *member, const char *domain, struct reason *why)
+{
+    if (domain && strlen(domain) > DOMAIN_NAME_MAX)
+        return fail(why, -EINVAL, "a domain's name has at most %d bytes", DOMAIN_NAME_MAX);
+    if (domain)
+        snprintf(member->domain, sizeof(member->domain), "%s", domain);
+    return 0;
+}
+
 /* Checks a directory, without changing it, and adds it to the label. `identity` may be NULL. */
 static int nominate(struct roster *roster, struct label *label, const struct disk_spec *spec,
                     struct stat *identity, struct reason *why)
@@ -101,10 +110,10 @@ static int nominate(struct roster *roster, struct label *label, const struct dis
 
     if (label->member_count == MAX_DISKS)
         return fail(why, -E2BIG, "a pool has at most %d disks", MAX_DISKS);
-    if (spec->domain &&
-        snprintf(member.domain, sizeof(member.domain), "%s", spec->domain) > DOMAIN_NAME_MAX)
-        return fail(why, -EINVAL, "a domain's name has at most %d bytes", DOMAIN_NAME_MAX);
-    int rc = path_resolve(spec->path, member.path);
+    int rc = member_set_domain(&member, spec->domain, why);
+    if (rc < 0)
+        return rc;
+    rc = path_resolve(spec->path, member.path);
     if (rc < 0)
         return fail(why, rc, "cannot use %s: %s", spec->path, strerror(-rc));
     rc = check_path(label, member.path, why);

@@ -117,6 +117,8 @@ void roster_override(struct roster *roster, const struct label *label);
 
 /* Joining and leaving (enlist.c) */
 
+/* NULL leaves the domain as it is. */
+int member_set_domain(struct member *member, const char *domain, struct reason *why);
 /* Adds a new, empty directory to a label being edited, and brings it online. */
 int roster_enlist(struct roster *roster, struct label *label, const struct disk_spec *spec,
                   struct member **member, struct reason *why);

@@ -229,9 +229,7 @@ bool reclaim_space(struct fs *fs, enum claimant claimant, uint64_t length)
     roster_measure_space(fs->store->roster);
     space_expire(fs->store);
 
-    meta_lock(fs->meta);
     uint64_t before = writer_first_unwritten(fs->store);
-    meta_unlock(fs->meta, 0);
     while (!has_room(fs, claimant, length)) {
         if (clean(fs, CLEAN_THOROUGH, before, &moved) <= 0)
             return false;

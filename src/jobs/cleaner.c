@@ -5,21 +5,13 @@
 #include "stripe/writer.h"
 #include "util/text.h"
 
-static uint64_t first_unwritten(struct pool *pool)
-{
-    meta_lock(pool->meta);
-    uint64_t id = writer_first_unwritten(pool->store);
-    meta_unlock(pool->meta, 0);
-    return id;
-}
-
 static void clean_job_round(struct pool *pool)
 {
     struct job_status progress = {0};
 
     if (job_resume(pool, JOB_CLEAN) || pool->clean_before == 0) {
         (void)fs_sync(pool->fs);
-        pool->clean_before = first_unwritten(pool);
+        pool->clean_before = writer_first_unwritten(pool->store);
     }
     int rc = fs_clean(pool->fs, CLEAN_THOROUGH, pool->clean_before, &progress.bytes_done);
     progress.bytes_read = progress.bytes_done;
@@ -67,5 +59,5 @@ bool cleaner_run(struct pool *pool)
     if (pool->cleaned_as_of == fs_commit_count(pool->fs) || !is_a_good_time(pool))
         return false;
     pool->cleaned_as_of = fs_commit_count(pool->fs);
-    return fs_clean(pool->fs, CLEAN_ROUTINE, first_unwritten(pool), &moved) > 0;
+    return fs_clean(pool->fs, CLEAN_ROUTINE, writer_first_unwritten(pool->store), &moved) > 0;
 }

@@ -131,19 +131,7 @@ static int check_mirror_holders(const struct label *label, struct reason *why)
 
     for (unsigned i = 0; i < label->member_count; i++)
         count += label->members[i].role == ROLE_ACTIVE && !label->members[i].no_mirror;
-    if (count > label->shape.parity)
-        return 0;
-    return fail(why, -EINVAL, "at least %u disks must be allowed to hold the metadata",
-                label->shape.parity + 1);
-}
-
-static int set_domain(struct member *member, const char *domain, struct reason *why)
-{
-    if (domain && strlen(domain) > DOMAIN_NAME_MAX)
-        return fail(why, -EINVAL, "a domain's name has at most %d bytes", DOMAIN_NAME_MAX);
-    if (domain)
-        snprintf(member->domain, sizeof(member->domain), "%s", domain);
-    return 0;
+    return check_mirror_count(&label->shape, count, why);
 }
 
 int pool_set_disk(struct pool *pool, const struct disk_spec *disk, struct reason *why)
@@ -157,7 +145,7 @@ int pool_set_disk(struct pool *pool, const struct disk_spec *disk, struct reason
     if (!member)
         return conclude(pool, label, no_such_disk(disk->path, why), why);
     member->no_mirror = disk->no_mirror;
-    rc = set_domain(member, disk->domain, why);
+    rc = member_set_domain(member, disk->domain, why);
     return conclude(pool, label, rc < 0 ? rc : check_mirror_holders(label, why), why);
 }
 
@@ -173,7 +161,7 @@ int pool_add(struct pool *pool, const struct disk_spec *disk, struct reason *why
     if (member && member->role != ROLE_ACTIVE && !disk->spare) {
         member->role = ROLE_ACTIVE;
         member->successor = 0;
-        rc = set_domain(member, disk->domain, why);
+        rc = member_set_domain(member, disk->domain, why);
     } else {
         rc = roster_enlist(pool->roster, label, disk, &member, why);
     }
@@ -251,7 +239,7 @@ static int appoint_successor(struct pool *pool, struct label *label, struct memb
     if (heir && heir->id == old->successor)
         return 0;
     if (heir && heir->role == ROLE_SPARE)
-        rc = set_domain(heir, spec->domain, why);
+        rc = member_set_domain(heir, spec->domain, why);
     else
         rc = roster_enlist(pool->roster, label, spec, &heir, why);
     if (rc < 0)

@@ -8,6 +8,14 @@ int check_code(struct reason *why)
     return rc < 0 ? fail(why, rc, "the erasure code fails its self-test on this machine") : 0;
 }
 
+int check_mirror_count(const struct pool_shape *shape, unsigned holders, struct reason *why)
+{
+    if (holders > shape->parity)
+        return 0;
+    return fail(why, -EINVAL, "at least %u disks must be allowed to hold the metadata",
+                shape->parity + 1);
+}
+
 static int check_layout(const struct pool_shape *shape, const struct disk_spec *disks, size_t count,
                         struct reason *why)
 {
@@ -30,10 +38,8 @@ static int check_layout(const struct pool_shape *shape, const struct disk_spec *
         return fail(why, -EINVAL,
                     "those digits and that stripe size are not supported: digits are "
                     "1 to the number of data chunks, and a stripe holds at most 4 GiB");
-    if (mirror_holders <= shape->parity)
-        return fail(why, -EINVAL, "at least %u disks must be allowed to hold the metadata",
-                    shape->parity + 1);
-    return check_code(why);
+    int rc = check_mirror_count(shape, mirror_holders, why);
+    return rc < 0 ? rc : check_code(why);
 }
 
 static int write_first_metadata(struct roster *roster, struct reason *why)

@@ -71,6 +71,7 @@ void pool_id_format(const uint8_t bytes[POOL_ID_BYTES], char text[POOL_ID_TEXT])
 /* create.c */
 
 int check_code(struct reason *why);
+int check_mirror_count(const struct pool_shape *shape, unsigned holders, struct reason *why);
 
 /* status.c */
 

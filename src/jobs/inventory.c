@@ -150,9 +150,7 @@ int inventory_run(struct pool *pool, struct disk *disk)
     /* Stripes that were on their way to the disk before it came back must be among those listed. */
     if (arrival > 1)
         (void)fs_sync(pool->fs);
-    meta_lock(pool->meta);
     inventory.first_unwritten = writer_first_unwritten(pool->store);
-    meta_unlock(pool->meta, 0);
 
     int rc = list_folders(&inventory, &folders);
     MAP_EACH (slot, &folders) {

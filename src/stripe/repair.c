@@ -212,7 +212,7 @@ static int collect_loss(void *context, const struct blocks *blocks)
 
 static int gather_blocks(struct chunk_set *set)
 {
-    uint8_t *chunks[MENDCODE_MAX_CHUNKS];
+    uint8_t *chunks[MENDCODE_MAX_CHUNKS] = {0};
     struct losses losses = {0};
 
     lay_out(set, data_chunks(set), chunks);

@@ -449,10 +449,13 @@ uint64_t writer_backlog(const struct store *store)
 uint64_t writer_first_unwritten(const struct store *store)
 {
     const struct writer *writer = store->writer;
+
+    meta_lock(store->meta);
     const struct pending *first =
         writer->sealed_count > 0 ? TAILQ_FIRST(&writer->sealed) : writer->open;
-
-    return first ? first->id : writer->next_id ? writer->next_id : UINT64_MAX;
+    uint64_t id = first ? first->id : writer->next_id ? writer->next_id : UINT64_MAX;
+    meta_unlock(store->meta, 0);
+    return id;
 }
 
 uint64_t writer_stripes_written(const struct store *store)

@@ -3,7 +3,7 @@
  * and a thread encodes it, writes its chunks, and only then gives it rows in the database.
  *
  * Extents may point at a stripe that is still in memory, so a commit first drains the writer.
- * All but writer_open, writer_start and writer_close are locked.
+ * Unless they say otherwise, all but writer_open, writer_start and writer_close are locked.
  */
 #ifndef MENDFS_STRIPE_WRITER_H
 #define MENDFS_STRIPE_WRITER_H
@@ -43,7 +43,7 @@ int writer_peek(struct store *store, uint64_t stripe, uint64_t position, size_t 
                 struct slice *slice);
 /* Bytes accepted that have yet to take room on the disks. */
 uint64_t writer_backlog(const struct store *store);
-/* Every stripe before this one has been written. */
+/* Takes the lock itself. Every stripe before this one has been written. */
 uint64_t writer_first_unwritten(const struct store *store);
 /* Needs no lock. */
 uint64_t writer_stripes_written(const struct store *store);
