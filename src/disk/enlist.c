@@ -268,7 +268,7 @@ int roster_retire(struct roster *roster, struct disk *disk)
     struct label *label = roster_edit(roster);
     struct member *member = label_member(label, disk->id);
 
-    if (!member || member->mirror) {
+    if (!member || member->mirror || member->role != ROLE_LEAVING) {
         roster_abandon(roster, label);
         return member ? -EBUSY : 0;
     }

@@ -125,7 +125,7 @@ int roster_enlist(struct roster *roster, struct label *label, const struct disk_
 /* Makes a missing member's directory again, if the filesystem that held it is still there. */
 int roster_recreate(struct roster *roster, struct disk *disk, bool any_filesystem,
                     struct reason *why);
-/* Drops a member that holds nothing any more, and wipes it if it is there. */
+/* Drops a member that holds nothing any more, and wipes it. -EBUSY unless it is still leaving. */
 int roster_retire(struct roster *roster, struct disk *disk);
 
 /* Watching (monitor.c) */

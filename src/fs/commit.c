@@ -84,10 +84,13 @@ uint64_t fs_commit_count(struct fs *fs)
 static int commit(struct fs *fs, bool last)
 {
     struct store *store = fs->store;
-    int rc = store_check_writable(store);
 
+    /* No call has changed anything yet. */
+    if (!store->started)
+        return 0;
+    int rc = store_check_writable(store);
     if (rc < 0)
-        return store->roster->generation == 0 || !fs_is_dirty(fs) ? 0 : rc;
+        return fs_is_dirty(fs) ? rc : 0;
     meta_lock(fs->meta);
     rc = reaper_collect(store);
     uint64_t number = ++fs->commits_begun;
@@ -134,7 +137,8 @@ int fs_sync(struct fs *fs)
 int fs_start(struct fs *fs)
 {
     meta_lock(fs->meta);
-    fs->next_id = meta_number(fs->meta, NEXT_ID);
+    if (fs->next_id < FS_FIRST_INODE)
+        fs->next_id = meta_number(fs->meta, NEXT_ID);
     int rc = meta_unlock(fs->meta, fs->next_id >= FS_FIRST_INODE ? 0 : -EIO);
     return rc < 0 ? rc : fs_sync(fs);
 }

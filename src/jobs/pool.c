@@ -69,11 +69,12 @@ void pool_settle(struct pool *pool)
 int pool_start_writing(struct pool *pool)
 {
     struct roster_view view;
-    int rc = roster_claim(pool->roster);
+    int rc = 0;
 
-    if (rc == 0)
+    /* Another try leaves alone the parts that are running. */
+    if (!pool->mirrors->started && (rc = roster_claim(pool->roster)) == 0)
         rc = mirrors_start(pool->mirrors);
-    if (rc == 0)
+    if (rc == 0 && !pool->store->started)
         rc = writer_start(pool->store);
     if (rc == 0)
         rc = fs_start(pool->fs);

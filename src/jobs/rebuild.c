@@ -142,7 +142,7 @@ static size_t list_unsound(struct sweep *sweep, uint64_t after, uint64_t ids[], 
 static bool is_past_repair(struct pool *pool, uint64_t id)
 {
     meta_lock(pool->meta);
-    bool damaged = damage_next_stripe(pool->meta, id - 1) == id;
+    bool damaged = stripe_has_damage(pool->meta, id);
     meta_unlock(pool->meta, 0);
     return damaged;
 }

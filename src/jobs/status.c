@@ -210,7 +210,8 @@ int pool_status(struct pool *pool, struct pool_status *status)
     /* Until the stripes have been counted again, assume that each was on every disk in doubt. */
     const struct job_status *rebuild = &status->jobs[JOB_REBUILD];
     bool counted = redundancy.roster_epoch == roster_epoch(pool->roster) && tally.unlisted == 0;
-    unsigned unsound = MAX(redundancy.most_unsound, counted ? 0 : tally.absent + tally.unlisted);
+    unsigned doubtful = counted ? 0 : tally.absent + tally.unlisted;
+    unsigned unsound = MAX(redundancy.most_unsound, doubtful);
     /* Nor does the end of a rebuild count before it is durable. */
     if (rebuild->state == JOB_RUNNING && (rebuild->bytes_total > 0 || tally.any_rebuilding))
         unsound = MAX(unsound, 1);
@@ -221,7 +222,8 @@ int pool_status(struct pool *pool, struct pool_status *status)
     status->tolerates_domains = MIN(MIN(status->tolerates, redundancy.domains),
                                     MIN(mirror_domains, voting_domains_to_spare(&view, margin)));
 
-    bool standstill = margin < 0 || ((int)tally.absent > parity && (int)unsound > parity);
+    bool standstill =
+        margin < 0 || (int)MIN(tally.absent, MAX(redundancy.most_away, doubtful)) > parity;
     if (standstill || status->damaged_count > 0)
         status->state = POOL_FAILED;
     else if (tolerates < parity)

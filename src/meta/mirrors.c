@@ -260,8 +260,7 @@ static int await_mirrors(struct mirrors *mirrors, struct disk_op *writes[MAX_MIR
     return stuck ? -ENOSPC : written > 0 ? 0 : -EIO;
 }
 
-/* Whether the label lists exactly the mirrors that are open. */
-static bool label_is_true(struct mirrors *mirrors)
+bool mirrors_match_label(struct mirrors *mirrors)
 {
     struct roster_view view;
     unsigned listed = 0;
@@ -316,7 +315,7 @@ int mirrors_append(struct mirrors *mirrors)
     buffer_drop(bytes);
 
     int rc = await_mirrors(mirrors, writes);
-    if (rc == 0 && !label_is_true(mirrors))
+    if (rc == 0 && !mirrors_match_label(mirrors))
         rc = mirrors_publish(mirrors);
     if (rc < 0)
         return rc;

@@ -32,7 +32,8 @@ struct mirror {
 struct mirrors {
     struct roster *roster;
     uint64_t key;
-    bool outdated; /* opened for salvage from a copy older than the pool */
+    bool outdated;       /* opened for salvage from a copy older than the pool */
+    atomic_bool started; /* until then nothing may be sealed, and there is no upkeep */
 
     /* Held while writing to mirrors. Changing what `lock` guards needs both, but for `dirty`. */
     pthread_mutex_t write_lock;
@@ -62,7 +63,10 @@ struct mirrors {
 
 /* Finds the newest history and reads its log into memory. Writes nothing. */
 int mirrors_open(struct roster *roster, struct mirrors **mirrors, struct reason *why);
-/* After roster_claim: brings every usable mirror to the same state, and says so in the label. */
+/*
+ * After roster_claim: brings every usable mirror to the same state, and says so in the label. If it
+ * fails, both may be tried again.
+ */
 int mirrors_start(struct mirrors *mirrors);
 /* Takes a mirror that was out of use back, if it has missed nothing. Needs `write_lock`. */
 void mirrors_reattach(struct mirrors *mirrors, struct mirror *mirror);
@@ -93,6 +97,10 @@ unsigned mirrors_holders(struct mirrors *mirrors, struct disk *disks[MAX_MIRRORS
 
 /* Makes the first mirrors of a new pool from what has been sealed. */
 int mirrors_create(struct mirrors *mirrors);
+/* What is kept free for the metadata to grow into, on a disk of this size. */
+uint64_t mirror_reserve(uint64_t disk_size);
+/* Whether a mirror is running out of its reserve, and has nowhere to move. Waits for no disk. */
+bool mirrors_lack_room(struct mirrors *mirrors, const struct roster_view *view);
 /* Does a bounded piece of replacing, moving or mending mirrors. Returns whether there is more. */
 bool mirrors_upkeep(struct mirrors *mirrors);
 
@@ -125,6 +133,8 @@ bool mirrors_accept_page(const struct mirrors *mirrors, uint32_t number, const u
 /* Appends the sealed pages to each usable mirror's log, then drops the others from the label. */
 int mirrors_append(struct mirrors *mirrors);
 int mirrors_checkpoint(struct mirrors *mirrors);
+/* Whether the label lists exactly the mirrors that are open. */
+bool mirrors_match_label(struct mirrors *mirrors);
 /* Makes the label list just the mirrors in use, and forgets the rest. */
 int mirrors_publish(struct mirrors *mirrors);
 /* The best disk for another mirror, or NULL. */

@@ -305,10 +305,15 @@ int mirrors_start(struct mirrors *mirrors)
     }
     /* One record with every page in doubt catches each mirror up, wherever it stopped. */
     mirrors->next_sequence = first_of_generation(mirrors->roster->generation);
+    pthread_mutex_lock(&mirrors->lock);
     pages_move(&mirrors->sealed, &mirrors->logged);
+    mirrors->stamp_count = 0; /* any are of the generation of an earlier try */
+    pthread_mutex_unlock(&mirrors->lock);
     int rc = mirrors_append(mirrors);
     if (rc < 0)
         return rc;
     (void)mirrors_checkpoint(mirrors);
-    return mirrors_publish(mirrors);
+    rc = mirrors_publish(mirrors);
+    mirrors->started = rc == 0;
+    return rc;
 }

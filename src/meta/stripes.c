@@ -174,6 +174,11 @@ uint64_t damage_next_stripe(struct meta *meta, uint64_t after)
     return NUMBER(meta, "SELECT min(stripe) FROM damage WHERE stripe > ?", INT(after));
 }
 
+bool stripe_has_damage(struct meta *meta, uint64_t stripe)
+{
+    return damage_next_stripe(meta, stripe - 1) == stripe;
+}
+
 void tail_append(struct meta *meta, uint64_t stripe, uint64_t position, const void *data,
                  size_t length)
 {

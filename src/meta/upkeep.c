@@ -10,6 +10,43 @@ static bool may_hold_mirror(const struct member_view *member)
     return member && member->online && member->role == ROLE_ACTIVE && !member->no_mirror;
 }
 
+uint64_t mirror_reserve(uint64_t disk_size)
+{
+    return MIN(disk_size / 32, 256 * MIB);
+}
+
+static uint64_t mirror_bytes(struct mirrors *mirrors)
+{
+    return mirrors_size(mirrors) + mirrors->roster->options.log_size;
+}
+
+/* It is time for its mirror to move, while commits still fit. */
+static bool is_cramped(const struct disk *disk)
+{
+    return disk->free_bytes < mirror_reserve(disk->total_bytes) / 4 * 3;
+}
+
+/* A new mirror here would not be cramped for a while. */
+static bool is_roomy(struct mirrors *mirrors, const struct disk *disk)
+{
+    return !disk->full &&
+           disk->free_bytes >= mirror_bytes(mirrors) + mirror_reserve(disk->total_bytes) / 8 * 7;
+}
+
+bool mirrors_lack_room(struct mirrors *mirrors, const struct roster_view *view)
+{
+    bool cramped = false;
+
+    for (unsigned i = 0; i < view->count; i++) {
+        const struct member_view *member = &view->members[i];
+
+        if (!member->mirror && may_hold_mirror(member) && is_roomy(mirrors, member->disk))
+            return false;
+        cramped |= member->mirror && member->online && is_cramped(member->disk);
+    }
+    return cramped;
+}
+
 static struct mirror *mirror_on(struct mirrors *mirrors, const struct disk *disk)
 {
     for (unsigned i = 0; i < mirrors->count; i++) {
@@ -34,7 +71,6 @@ static unsigned mirrors_in_domain(const struct mirrors *mirrors, const struct ro
 
 const struct member_view *mirrors_candidate(struct mirrors *mirrors, const struct roster_view *view)
 {
-    uint64_t needed = mirrors_size(mirrors) + mirrors->roster->options.log_size;
     const struct member_view *best = NULL;
     unsigned best_crowd = 0;
 
@@ -42,9 +78,10 @@ const struct member_view *mirrors_candidate(struct mirrors *mirrors, const struc
         const struct member_view *member = &view->members[i];
 
         if (!may_hold_mirror(member) || mirror_on(mirrors, member->disk) || member->disk->full ||
-            member->disk->free_bytes < needed)
+            member->disk->free_bytes < mirror_bytes(mirrors))
             continue;
-        unsigned crowd = mirrors_in_domain(mirrors, view, member->domain);
+        unsigned crowd = mirrors_in_domain(mirrors, view, member->domain) +
+                         (is_roomy(mirrors, member->disk) ? 0 : MAX_MIRRORS);
         if (!best || crowd < best_crowd ||
             (crowd == best_crowd && member->disk->total_bytes > best->disk->total_bytes)) {
             best = member;
@@ -54,7 +91,7 @@ const struct member_view *mirrors_candidate(struct mirrors *mirrors, const struc
     return best;
 }
 
-/* The mirror that we would soonest do without, and how crowded its domain is. */
+/* The mirror that we would soonest do without, and its domain's crowd, or more if it is cramped. */
 static struct mirror *worst_placed(struct mirrors *mirrors, const struct roster_view *view,
                                    unsigned *crowd)
 {
@@ -63,9 +100,11 @@ static struct mirror *worst_placed(struct mirrors *mirrors, const struct roster_
     *crowd = 0;
     for (unsigned i = 0; i < mirrors->count; i++) {
         const struct member_view *member = view_find(view, mirrors->list[i].disk->id);
-        unsigned here =
-            may_hold_mirror(member) ? mirrors_in_domain(mirrors, view, member->domain) : MAX_DISKS;
+        unsigned here = MAX_DISKS;
 
+        if (may_hold_mirror(member))
+            here = mirrors_in_domain(mirrors, view, member->domain) +
+                   (is_cramped(member->disk) ? MAX_MIRRORS + 1 : 0);
         if (here >= *crowd) {
             worst = &mirrors->list[i];
             *crowd = here;
@@ -356,10 +395,13 @@ bool mirrors_upkeep(struct mirrors *mirrors)
 
     GUARD(&mirrors->write_lock);
     bool all_open = check_mirrors(mirrors);
-    if (mirrors->roster->generation == 0 || roster_settle(mirrors->roster) < 0)
+    if (!mirrors->started || roster_settle(mirrors->roster) < 0)
         return false;
     if (!all_open)
         return mirrors_publish(mirrors) == 0;
+    /* A mirror may be back after a label that dropped it had missed its quorum. */
+    if (!mirrors_match_label(mirrors) && mirrors_publish(mirrors) < 0)
+        return false;
     if (verify_suspects(mirrors))
         return true;
     if (mirrors->joining.database)
@@ -372,8 +414,9 @@ bool mirrors_upkeep(struct mirrors *mirrors)
         return mirrors_publish(mirrors) == 0;
     }
     const struct member_view *candidate = mirrors_candidate(mirrors, &view);
-    if (candidate && (mirrors->count < wanted ||
-                      crowd > mirrors_in_domain(mirrors, &view, candidate->domain) + 1))
+    bool better = candidate && is_roomy(mirrors, candidate->disk) &&
+                  crowd > mirrors_in_domain(mirrors, &view, candidate->domain) + 1;
+    if (better || (candidate && (mirrors->count < wanted || crowd == MAX_DISKS)))
         return join_step(mirrors, candidate->disk) == 0;
     if (mirrors->count == wanted)
         tidy(mirrors, &view);
@@ -386,6 +429,7 @@ int mirrors_create(struct mirrors *mirrors)
     MAP_EACH (slot, &mirrors->sealed)
         page_seal(slot->pointer, (uint32_t)slot->key, mirrors->sequence, mirrors->key);
     pages_move(&mirrors->logged, &mirrors->sealed);
+    mirrors->started = true;
     while (mirrors_upkeep(mirrors))
         ;
     return mirrors->count > mirrors->roster->shape.parity ? 0 : -ENOSPC;

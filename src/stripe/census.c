@@ -68,6 +68,7 @@ static struct redundancy assess(const struct store *store, const struct roster_v
     const struct mendcode_params *code = &store->full.code;
     uint32_t sound[MENDCODE_MAX_CHUNKS];
     unsigned count = 0;
+    unsigned away = 0;
 
     assert(code->data > 0);
     for (unsigned i = 0; i < code->data + code->parity; i++) {
@@ -75,10 +76,15 @@ static struct redundancy assess(const struct store *store, const struct roster_v
 
         if (member && member->online && row->chunks[i].state == CHUNK_SOUND)
             sound[count++] = row->chunks[i].disk;
+        away += !member || !member->online || row->chunks[i].state == CHUNK_ABSENT;
     }
+    /* What is known to be lost must not stop the pool, or its file could never be deleted. */
+    if (away > code->parity && stripe_has_damage(store->meta, row->id))
+        away = 0;
     unsigned unsound = code->data + code->parity - count;
     return (struct redundancy){
         .most_unsound = unsound,
+        .most_away = away,
         .domains = domains_to_spare(view, sound, count, (unsigned)excess(count, code->data)),
         .unsound_bytes = unsound * (row->size / code->data),
     };
@@ -87,6 +93,7 @@ static struct redundancy assess(const struct store *store, const struct roster_v
 static void include(struct redundancy *total, const struct redundancy *stripe)
 {
     total->most_unsound = MAX(total->most_unsound, stripe->most_unsound);
+    total->most_away = MAX(total->most_away, stripe->most_away);
     total->domains = MIN(total->domains, stripe->domains);
 }
 
@@ -222,7 +229,7 @@ static int judge_standstill(struct store *store, uint64_t epoch)
     census_update(store, false);
     struct redundancy counted = census_read(store);
     return counted.roster_epoch < epoch || counted.roster_epoch == UINT64_MAX ||
-                   counted.most_unsound > code->parity
+                   counted.most_away > code->parity
                ? -EIO
                : rc;
 }

@@ -9,7 +9,8 @@
 
 struct redundancy {
     unsigned most_unsound; /* chunks, in any one stripe */
-    unsigned domains;      /* that can be lost with every stripe still readable */
+    unsigned most_away; /* of those, ones with no file at hand, in a stripe not yet past repair */
+    unsigned domains;   /* that can be lost with every stripe still readable */
     uint64_t unsound_bytes;
     uint64_t roster_epoch; /* when it was counted */
 };

@@ -13,6 +13,7 @@ struct space {
     uint64_t measured_ms;
     uint64_t capacity; /* bytes of data that the disks have room for */
     uint64_t total;
+    bool mirrors_lack_room;
     uint64_t reclaimable;
     uint64_t reclaimable_as_of; /* a count of transactions */
     uint64_t next_count_ms;
@@ -39,11 +40,6 @@ void space_expire(struct store *store)
 uint64_t space_backlog_limit(struct store *store)
 {
     return store->space->backlog_limit;
-}
-
-static uint64_t metadata_reserve(uint64_t disk_size)
-{
-    return MIN(disk_size / 32, 256 * MIB);
 }
 
 /* Directories on one filesystem divide its space; one that is lost will need its part again. */
@@ -78,7 +74,7 @@ static void list_places(struct store *store, const struct roster_view *view, boo
         struct usage share = share_of(view, member->disk);
         /* Any disk may be called on to take over a mirror. */
         bool keep_for_mirror = !member->no_mirror && (as_if_empty || !member->mirror);
-        uint64_t reserve = metadata_reserve(share.total) + (keep_for_mirror ? mirror_size : 0);
+        uint64_t reserve = mirror_reserve(share.total) + (keep_for_mirror ? mirror_size : 0);
 
         places[i] = (struct place){.domain = member->domain};
         if (member->online && member->role == ROLE_ACTIVE)
@@ -122,7 +118,8 @@ static void measure(struct store *store)
     space->capacity = placement_capacity(places, view.count, width) / 400 * 399 * full->code.data;
     space_sizes(store, &view, places);
     space->total = placement_capacity(places, view.count, width) / 400 * 399 * full->code.data;
-    space->backlog_limit = MAX(MIN(metadata_reserve(smallest) / 4, 16 * MIB), 64 * KIB);
+    space->mirrors_lack_room = mirrors_lack_room(store->mirrors, &view);
+    space->backlog_limit = MAX(MIN(mirror_reserve(smallest) / 4, 16 * MIB), 64 * KIB);
 }
 
 static uint64_t reserve_against(const struct store *store, enum claimant claimant)
@@ -136,6 +133,8 @@ static uint64_t reserve_against(const struct store *store, enum claimant claiman
 bool space_has_room(struct store *store, enum claimant claimant, uint64_t length)
 {
     measure(store);
+    if (store->space->mirrors_lack_room && claimant != CLAIM_CLEANER)
+        return false;
     return store->space->capacity >=
            reserve_against(store, claimant) + writer_backlog(store) + length;
 }
@@ -153,7 +152,7 @@ void space_update_usage(struct store *store)
         space->next_count_ms = start_ms + REST_FACTOR * excess(clock_ms() - start_ms, 2);
     }
     uint64_t reserve = reserve_against(store, CLAIM_DATA);
-    uint64_t taken = reserve + writer_backlog(store);
+    uint64_t taken = space->mirrors_lack_room ? UINT64_MAX : reserve + writer_backlog(store);
     uint64_t total = excess(space->total, reserve);
 
     GUARD(&space->lock);

@@ -72,7 +72,7 @@ int store_check_writable(struct store *store)
     if (store->roster->options.read_only)
         return -EROFS;
     int rc = census_standstill(store);
-    return rc == 0 && store->roster->generation == 0 ? -EROFS : rc;
+    return rc == 0 && !store->started ? -EROFS : rc;
 }
 
 int store_code(struct store *store, const struct geometry *geometry, const struct mendcode **code)

@@ -59,6 +59,7 @@ struct store {
     TAILQ_HEAD(, segment) segment_order;
     uint64_t segment_bytes;
 
+    atomic_bool started;       /* the mirrors and the writer are ready for commits */
     atomic_uint chunks_marked; /* counts chunks found to need repair */
     _Atomic uint64_t used_ms;  /* when an application last read or wrote */
 };

@@ -264,7 +264,7 @@ int writer_start(struct store *store)
     struct writer *writer = store->writer;
 
     meta_lock(store->meta);
-    writer->next_id = first_of_generation(store->roster->generation);
+    writer->next_id = MAX(writer->next_id, first_of_generation(store->roster->generation));
     /* A crash may have left chunk files under the old id. */
     if (writer->open)
         tail_renumber(store->meta, writer->open->id, writer->next_id);
@@ -277,6 +277,7 @@ int writer_start(struct store *store)
                           store);
         writer->thread_count += rc == 0;
     }
+    store->started = rc == 0;
     return rc;
 }
 

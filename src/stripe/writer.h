@@ -12,7 +12,7 @@
 
 /* Makes the tail that the last commit left the open stripe again. */
 int writer_open(struct store *store);
-/* Once a generation has been claimed: gives that stripe a new id, and starts the threads. */
+/* Once the mirrors have started: gives that stripe a new id, and starts the threads. */
 int writer_start(struct store *store);
 void writer_close(struct store *store);
 

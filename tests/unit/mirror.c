@@ -1,5 +1,6 @@
 /* The metadata outlives damage to its mirrors. */
 #include "fixture.h"
+#include "fs/admin.h"
 
 #include <stdio.h>
 
@@ -155,4 +156,88 @@ Test(mirror, a_damaged_log_does_not_pass_for_a_shorter_one)
     cr_assert_eq(rig_open(&rig), -ESTALE);
     disks_plug(ALL_DISKS);
     MUST(rig_open(&rig) == 0 && rig_is_intact(&rig));
+}
+
+static int sync_at_first_record(void *context, const struct call *call)
+{
+    int *result = context;
+
+    if (call->kind == CALL_WRITE && strstr(call->path, "meta.log") && *result > 0) {
+        uint64_t commits = fs_commit_count(pool_fs(rig.pool));
+
+        *result = 0;
+        *result = fs_sync(pool_fs(rig.pool));
+        cr_expect_eq(fs_commit_count(pool_fs(rig.pool)), commits);
+    }
+    return 0;
+}
+
+Test(mirror, an_fsync_commits_nothing_while_a_read_only_pool_starts_to_write, .timeout = 120)
+{
+    int result = 1;
+
+    start_filled((struct layout){.data = 2, .parity = 2, .disks = 4});
+    MUST(rig_close(&rig));
+    disks_wipe(DISK(0) | DISK(1));
+    MUST(rig_open(&rig) == 0);
+    memfs_set_hook(sync_at_first_record, &result);
+    MUST(rig_heal(&rig));
+    cr_expect_eq(result, 0);
+    MUST(rig_close(&rig) && rig_survives_any(&rig));
+}
+
+/* Returns how many of `count` files with long attributes it could make. */
+static unsigned grow_metadata(unsigned count)
+{
+    static const uint8_t value[16 * KIB];
+    struct fs *fs = pool_fs(rig.pool);
+    struct fs_entry entry;
+    char name[16];
+
+    for (unsigned i = 0; i < count; i++) {
+        snprintf(name, sizeof(name), "long%u", i);
+        int rc = fs_make(fs, &(struct fs_caller){0}, FS_ROOT, name, S_IFREG, 0, &entry);
+        if (rc == 0)
+            rc = fs_setxattr(fs, entry.attr.st_ino, "user.long", value, sizeof(value), 0);
+        cr_assert(rc == 0 || rc == -ENOSPC);
+        cr_assert_eq(fs_sync(fs), 0, "what was accepted has no room");
+        if (rc < 0)
+            return i;
+        pool_settle(rig.pool);
+    }
+    return count;
+}
+
+/* Three small disks that hold the mirrors, and three large ones with room for any stripe. */
+static void start_with_small_mirrors(bool no_others)
+{
+    start((struct layout){.data = 1, .parity = 2, .disks = 3, .device_bytes = 8 * MIB});
+    for (unsigned i = 0; i < 3; i++) {
+        struct disk_spec spec = {.path = disk_path(3 + i), .no_mirror = no_others};
+        char device[16];
+
+        snprintf(device, sizeof(device), "/memfs/d%u", 3 + i);
+        memfs_device(device, 64 * MIB);
+        MUST(pool_add(rig.pool, &spec, &rig.why) == 0);
+    }
+}
+
+Test(mirror, mirrors_move_before_their_disks_are_full)
+{
+    start_with_small_mirrors(false);
+    cr_expect_eq(grow_metadata(600), 600);
+    cr_expect_eq(rig_health(&rig).mirrors, DISK(3) | DISK(4) | DISK(5));
+}
+
+Test(mirror, mirrors_with_nowhere_to_move_give_enospc_while_commits_still_fit)
+{
+    struct statvfs space;
+
+    start_with_small_mirrors(true);
+    unsigned count = grow_metadata(600);
+    cr_expect(count > 300 && count < 600, "%u were made", count);
+    MUST(fs_statfs(pool_fs(rig.pool), &space) == 0);
+    cr_expect_eq(space.f_bavail, 0);
+    reopen();
+    MUST(fs_unlink(pool_fs(rig.pool), FS_ROOT, "long0") == 0 && rig_sync(&rig) == 0);
 }

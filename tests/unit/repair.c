@@ -1,6 +1,7 @@
 /* Reading around lost and damaged chunks, and putting them back. */
 #include "disk/sys.h"
 #include "fixture.h"
+#include "jobs/internal.h"
 
 TestSuite(repair, .fini = stop);
 
@@ -149,6 +150,37 @@ Test(repair, past_repair_only_the_damaged_range_fails_until_it_is_rewritten)
     MUST(rig_write(&rig, "big", RIG_STRIPE, RIG_STRIPE) == 0 && rig_sync(&rig) == 0);
     MUST(rig_heal(&rig) && rig_is_intact(&rig));
     cr_expect_eq(rig_health(&rig).damaged, 0);
+}
+
+Test(repair, a_stripe_past_repair_does_not_stop_the_pool_at_the_next_loss)
+{
+    start_filled((struct layout){.data = 4, .parity = 1, .disks = 5});
+    rot_stripe(0x1f, 1);
+    reopen();
+    disks_unplug(DISK(0));
+    MUST(pool_replace(rig.pool, disk_path(0), &(struct disk_spec){.path = disk_path(5)},
+                      &rig.why) == 0);
+    pool_settle(rig.pool);
+    cr_assert_eq(rig_health(&rig).absent, DISK(0), "the damaged stripe keeps the disk listed");
+
+    disks_wipe(DISK(1));
+    reopen();
+    cr_expect(reads_right("big", 0));
+    MUST(rig_write(&rig, "big", RIG_STRIPE, RIG_STRIPE) == 0 && rig_sync(&rig) == 0);
+    MUST(rig_heal(&rig) && rig_is_intact(&rig));
+}
+
+Test(repair, a_disk_whose_removal_was_called_off_is_not_retired)
+{
+    start((struct layout){.data = 4, .parity = 2, .disks = 7});
+    unsigned disk = (unsigned)__builtin_ctz(~rig_health(&rig).mirrors);
+    struct disk *member = roster_disk_at(rig.pool->roster, disk_path(disk));
+
+    MUST(pool_remove(rig.pool, disk_path(disk), &rig.why) == 0);
+    MUST(pool_add(rig.pool, &(struct disk_spec){.path = disk_path(disk)}, &rig.why) == 0);
+    /* As a job would that had found it leaving and empty just before. */
+    cr_expect_eq(roster_retire(rig.pool->roster, member), -EBUSY);
+    cr_expect(disk_is_online(member));
 }
 
 Test(repair, the_cleaner_keeps_what_it_cannot_read)
