@@ -73,11 +73,10 @@ void disk_set_online(struct disk *disk, struct handle *root)
 
 static void complete(struct disk_op *op, int result)
 {
-    if (op->done)
+    if (op_is_done(op))
         return;
     op->result = result;
-    op->done = true;
-    pthread_cond_broadcast(&op->finished);
+    latch_set(&op->done);
 }
 
 static void fail_ops(struct op_list *ops)
@@ -188,7 +187,7 @@ static void judge(struct disk_op *op, int rc)
 static void run_next(struct disk *disk)
 {
     struct disk_op *op = TAILQ_FIRST(&disk->queued);
-    bool wanted = !op->done || op->kind == OP_PROBE;
+    bool wanted = !op_is_done(op) || op->kind == OP_PROBE;
 
     TAILQ_REMOVE(&disk->queued, op, link);
     disk->queue_length--;
@@ -296,20 +295,15 @@ static int wait_for(struct disk_op *op, bool briefly)
     struct disk *disk = op->disk;
     uint64_t start_ms = clock_ms();
 
-    GUARD(&disk->lock);
-    while (!op->done) {
+    while (!op_is_done(op)) {
         uint64_t waited_ms = clock_ms() - start_ms;
 
         if (briefly && waited_ms >= PATIENCE_MS)
             disk->slow_until_ms = clock_ms() + SLOW_FOR_MS;
         if (briefly && waited_ms >= POLL_MS && disk_is_slow(disk))
             return -EAGAIN;
-        cond_wait_ms(&op->finished, &disk->lock, POLL_MS);
-        if (!op->done) {
-            pthread_mutex_unlock(&disk->lock);
+        if (!latch_wait_ms(&op->done, POLL_MS))
             disk_check_hung(disk);
-            pthread_mutex_lock(&disk->lock);
-        }
     }
     return op->result;
 }
@@ -326,8 +320,7 @@ int op_wait_briefly(struct disk_op *op)
 
 bool op_is_done(struct disk_op *op)
 {
-    GUARD(&op->disk->lock);
-    return op->done;
+    return latch_is_set(&op->done);
 }
 
 void op_hold(struct disk_op *op)

@@ -47,10 +47,9 @@ struct disk_op {
 
     /* Private to disk.c. */
     TAILQ_ENTRY(disk_op) link;
-    pthread_cond_t finished;
     atomic_uint references;
     _Atomic uint64_t active_ms;
-    bool done;
+    struct latch done;
     int result;
 };
 
@@ -124,7 +123,9 @@ static inline bool disk_is_online(const struct disk *disk)
 /* It kept a reader waiting lately, so reads should try the others first. */
 static inline bool disk_is_slow(const struct disk *disk)
 {
-    return disk->slow_until_ms > clock_ms();
+    uint64_t until_ms = disk->slow_until_ms;
+
+    return until_ms > 0 && until_ms > clock_ms();
 }
 
 /* Returns a zeroed structure of `size` bytes that begins with a disk_op. */

@@ -16,4 +16,5 @@ libmounting_a_SOURCES = \
 	src/fuse/names.c \
 	src/fuse/paths.c src/fuse/paths.h \
 	src/fuse/report.h src/fuse/report_json.c src/fuse/report_metrics.c src/fuse/report_text.c \
-	src/fuse/session.c src/fuse/session.h
+	src/fuse/session.c src/fuse/session.h \
+	src/fuse/workers.c src/fuse/workers.h

@@ -5,11 +5,10 @@
 #include "fuse/events.h"
 #include "fuse/farewell.h"
 #include "fuse/report.h"
+#include "fuse/workers.h"
 
 #include <unistd.h>
 
-/* Workers start on demand. So many that those waiting on a dead disk leave some for the status. */
-#define MAX_WORKERS 256
 #define READ_AHEAD_KIB 4096
 
 struct session {
@@ -239,14 +238,8 @@ int session_start(const char *dirs, const char *mountpoint, const struct mount_o
 
 int session_serve(struct session *session)
 {
-    struct fuse_loop_config *config = fuse_loop_cfg_create();
-    int served = -ENOMEM;
+    int served = workers_serve(session->fuse);
 
-    if (config) {
-        fuse_loop_cfg_set_max_threads(config, MAX_WORKERS);
-        served = fuse_session_loop_mt(session->fuse, config);
-        fuse_loop_cfg_destroy(config);
-    }
     if (served < 0)
         log_line(LOG_ERR, "cannot serve %s: %s", session->mountpoint, strerror(-served));
     else

@@ -31,6 +31,12 @@ static const char SETTINGS[] = "PRAGMA locking_mode = EXCLUSIVE;"
                                "PRAGMA cache_size = -49152;"
                                "SELECT count(*) FROM setting WHERE 0";
 
+/* Counting its memory would take a lock for every allocation. */
+static void configure_sqlite(void)
+{
+    (void)sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
+}
+
 static int connect_database(struct meta *meta, struct mirrors *mirrors)
 {
     int reserved = PAGE_RESERVED_BYTES;
@@ -52,6 +58,9 @@ static int connect_database(struct meta *meta, struct mirrors *mirrors)
 
 int meta_open(struct mirrors *mirrors, struct meta **meta, struct reason *why)
 {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+
+    pthread_once(&once, configure_sqlite);
     *meta = NEW(struct meta);
     int rc = connect_database(*meta, mirrors);
     if (rc == SQLITE_OK)

@@ -1,7 +1,11 @@
 #include "util/thread.h"
 
+#include <limits.h>
+#include <linux/futex.h>
 #include <signal.h>
+#include <sys/syscall.h>
 #include <time.h>
+#include <unistd.h>
 
 uint64_t clock_ms(void)
 {
@@ -31,6 +35,31 @@ int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void
     if (rc == 0)
         pthread_setname_np(*thread, name);
     return -rc;
+}
+
+enum {
+    LATCH_SET = 1,
+    LATCH_AWAITED = 2
+};
+
+void latch_set(struct latch *latch)
+{
+    if (atomic_fetch_or(&latch->state, LATCH_SET) == LATCH_AWAITED)
+        (void)syscall(SYS_futex, &latch->state, FUTEX_WAKE_PRIVATE, INT_MAX);
+}
+
+bool latch_is_set(const struct latch *latch)
+{
+    return latch->state & LATCH_SET;
+}
+
+bool latch_wait_ms(struct latch *latch, uint64_t ms)
+{
+    struct timespec timeout = {(time_t)(ms / 1000), (long)(ms % 1000 * 1000000)};
+
+    if (!(atomic_fetch_or(&latch->state, LATCH_AWAITED) & LATCH_SET))
+        (void)syscall(SYS_futex, &latch->state, FUTEX_WAIT_PRIVATE, LATCH_AWAITED, &timeout);
+    return latch_is_set(latch);
 }
 
 static bool await_tick(struct ticker *ticker)

@@ -29,6 +29,17 @@ void cond_wait_ms(pthread_cond_t *cond, pthread_mutex_t *mutex, uint64_t ms);
 /* The new thread blocks every signal, so that they all reach the main one. */
 int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument);
 
+/* Set once, and waited for by any number of threads, with no lock. All zeros is one not yet set. */
+struct latch {
+    atomic_uint state;
+};
+
+/* It must outlive this call, although a waiter may return sooner. */
+void latch_set(struct latch *latch);
+bool latch_is_set(const struct latch *latch);
+/* Returns whether it is set. May return early. */
+bool latch_wait_ms(struct latch *latch, uint64_t ms);
+
 /* A thread that calls `tick` at intervals and when woken. All zeros is one that never started. */
 struct ticker {
     void (*tick)(void *context);
