@@ -52,9 +52,13 @@ drop_caches() {
 
 # workload OPTION...: runs fio on mnt/big.
 workload() {
+  run_fio --filename=big "$@"
+}
+
+run_fio() {
   fio "${fio_options[@]}" "$@"
 }
-fio_options=(--name=bench --directory=mnt --filename_format=big --output=fio.json
+fio_options=(--name=bench --directory=mnt --output=fio.json
   --output-format=json --ioengine=psync --fallocate=none --thread --group_reporting)
 
 # result FILTER: a figure from the last workload.

@@ -40,6 +40,7 @@ read_big_file() {
   chill "$2"
   timed workload --rw=read --bs=1M --numjobs="$streams" --size=$((SIZE / streams))M \
     --offset_increment=$((SIZE / streams))M
+  (($(result .read.io_bytes) == big_bytes)) || die "fio read only part of the file"
   record "$1" "$2" "$(result .read.bw_bytes) / 1e6"
 }
 
@@ -55,7 +56,7 @@ measure_random() {
 }
 
 measure_fsync() {
-  workload --filename=journal --rw=write --bs=4k --size=256M --fsync=1 --create_on_open=1 \
+  run_fio --filename=journal --rw=write --bs=4k --size=256M --fsync=1 --create_on_open=1 \
     --runtime=$TIMED_SECONDS
   record fsync "$1" "$(result .write.iops)"
   rm mnt/journal
@@ -77,7 +78,7 @@ measure_files() {
 }
 
 write_four_files() {
-  workload --filename_format="part\$jobnum" --rw=write --bs=1M --numjobs=4 \
+  run_fio --filename_format="part\$jobnum" --rw=write --bs=1M --numjobs=4 \
     --size=$((SIZE / 4))M --end_fsync=1
 }
 

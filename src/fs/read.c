@@ -9,8 +9,8 @@
 #define EXTENT_BATCH 64
 #define STALE_RETRIES 16
 
-/* The kernel's own read-ahead sends the requests of one stream somewhat out of order. */
-#define STREAM_SLOP (8 * MIB)
+/* The kernel's own read-ahead sends the requests of one stream out of order, by many MiB. */
+#define STREAM_SLOP (32 * MIB)
 #define STREAM_AFTER_BYTES (256 * KIB)
 #define PREFETCH_BYTES (16 * MIB)
 /* Shorter extents are not worth a whole segment. */

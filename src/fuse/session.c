@@ -9,7 +9,7 @@
 
 #include <unistd.h>
 
-#define READ_AHEAD_KIB 4096
+#define READ_AHEAD_KIB 2048
 
 struct session {
     char mountpoint[PATH_MAX];
