@@ -3,6 +3,15 @@
 
 MIB=$((1 << 20))
 
+# wanted PART...: whether any of them is to be measured.
+wanted() {
+  local name
+  for name; do
+    if [[ ! ${ONLY:-} || " $ONLY " == *" $name "* ]]; then return 0; fi
+  done
+  return 1
+}
+
 # record MEASURE SUBJECT EXPRESSION: the measures are described in measures.tsv.
 record() {
   local value

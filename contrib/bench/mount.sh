@@ -5,14 +5,6 @@ SMALL_FILES=8300
 TIMED_SECONDS=3
 big_bytes=$((SIZE * MIB))
 
-wanted() {
-  local name
-  for name; do
-    if [[ " $ONLY " == *" $name "* ]]; then return 0; fi
-  done
-  return 1
-}
-
 # chill PEER: mendfs has a cache of its own, which only a remount empties.
 chill() {
   if [[ $1 == mendfs ]]; then

@@ -54,7 +54,7 @@ measure_application() {
   record_application "$1, no rebuild"
 
   lose_directory disks/all/d2
-  fio "${fio_options[@]}" "${reads[@]}" &
+  fio "${fio_options[@]}" --filename=big "${reads[@]}" &
   reader=$!
   rebuild_pool
   kill -INT $reader 2>/dev/null || true

@@ -65,17 +65,17 @@ probe() {
 probed() {
   touch probing
   probe >waits &
+  local prober=$!
   "${@:2}"
   rm probing
-  wait $!
+  wait $prober
   record "$1" mendfs "$(sort -n waits | tail -n 1) / 1000"
 }
 
-# The extents may be freed after rm returns, so the probe goes on for a while.
+# The extents are freed after rm returns.
 delete_big_file() {
-  timed rm mnt/big
-  sync mnt
-  sleep 3
+  rm mnt/big
+  until (($(du -sm disks | cut -f1) < $1 / 10 + 256)); do sleep 0.5; done
 }
 
 measure_pieces() {
@@ -87,15 +87,35 @@ measure_pieces() {
   drop_caches
   probed pieces-read-wait workload --rw=read --bs=1M --size=${mib}M --runtime=5
   record pieces-read mendfs "$(result .read.bw_bytes) / 1e6"
-  probed pieces-delete-wait delete_big_file
+  timed probed pieces-delete-wait delete_big_file $mib
   record pieces-delete mendfs "$seconds"
   record pieces-memory mendfs "$(peak_memory)"
   take_down
 }
 
+# Thirty-two programs make files, and one lists them, until all are made.
+crowd_in() {
+  local creators
+  seq -f mnt/many/%.0f $FEW_FILES | xargs -P32 -n100 touch &
+  creators=$!
+  while kill -0 $creators 2>/dev/null; do ls -lR mnt/many >/dev/null; done
+  wait $creators
+}
+
+measure_crowd() {
+  start_pool
+  write_big_file $((4096 / SHRINK))
+  mkdir mnt/many
+  lose_directory disks/d2
+  "$MENDFS" rebuild mnt >/dev/null
+  probed crowd-wait crowd_in
+  take_down
+}
+
 section_scale() {
-  measure_packing
-  measure_tree 10 tenth
-  measure_tree 1 all
-  measure_pieces
+  if wanted packing; then measure_packing; fi
+  if wanted tenth; then measure_tree 10 tenth; fi
+  if wanted all; then measure_tree 1 all; fi
+  if wanted crowd; then measure_crowd; fi
+  if wanted pieces; then measure_pieces; fi
 }

@@ -160,10 +160,11 @@ static bool is_behind(struct fs *fs)
     return mirrors_backlog(fs->store->mirrors) > space_backlog_limit(fs->store);
 }
 
+/* It commits early, so that short calls are not made to wait for that. */
 void change_pause(struct fs *fs)
 {
     meta_yield(fs->meta);
-    if (is_behind(fs)) {
+    if (mirrors_backlog(fs->store->mirrors) > space_backlog_limit(fs->store) / 2) {
         meta_unlock(fs->meta, 0);
         (void)fs_sync(fs);
         meta_lock(fs->meta);

@@ -72,7 +72,7 @@ static void delete_inode(struct fs *fs, uint64_t ino)
     if (node)
         node_discard(fs, node);
     fs->deleting++;
-    if (data_truncate(fs, ino, 0) == 0) {
+    if (data_discard(fs, ino) == 0) {
         inode_delete(fs->meta, ino);
         meta_end(fs->meta, 0);
     }

@@ -88,6 +88,8 @@ int run_flush_inode(struct fs *fs, uint64_t ino);
 void node_discard(struct fs *fs, struct node *node);
 /* Shrinks a file to `size` if it is longer, in steps. May give up the lock. */
 int data_truncate(struct fs *fs, uint64_t ino, uint64_t size);
+/* The same for all of an orphan, whose bytes may go in any order. */
+int data_discard(struct fs *fs, uint64_t ino);
 /* Appends bytes to the store and points the file at them. Returns how much hole it filled. */
 uint64_t data_put(struct fs *fs, uint64_t ino, uint64_t offset, const uint8_t *data, size_t length);
 

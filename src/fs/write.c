@@ -12,6 +12,7 @@
 #define LONG_WRITE_BYTES (128 * KIB)
 #define WRITE_STEP_BYTES MIB
 #define EXTENTS_PER_STEP 1024
+#define DISCARD_BATCH (128 * EXTENTS_PER_STEP)
 
 /* Open files */
 
@@ -198,6 +199,57 @@ int data_truncate(struct fs *fs, uint64_t ino, uint64_t size)
         if (rc < 0 || inode.size == size)
             return rc;
     }
+}
+
+static int compare_places(const void *left, const void *right)
+{
+    const struct extent *a = left;
+    const struct extent *b = right;
+
+    if (a->stripe != b->stripe)
+        return a->stripe < b->stripe ? -1 : 1;
+    return (a->position > b->position) - (a->position < b->position);
+}
+
+/* Lists the first of a file's extents, in the order in which they lie in stripes. */
+static size_t list_by_place(struct fs *fs, uint64_t ino, struct extent extents[DISCARD_BATCH])
+{
+    size_t count = 0;
+
+    for (size_t found = EXTENTS_PER_STEP; found == EXTENTS_PER_STEP && count < DISCARD_BATCH;
+         count += found) {
+        uint64_t from = count > 0 ? extent_end(&extents[count - 1]) : 0;
+
+        found = extent_list(fs->meta, ino, from, INT64_MAX, extents + count, EXTENTS_PER_STEP);
+        if (meta_end(fs->meta, 0) < 0)
+            return 0;
+        meta_yield(fs->meta);
+    }
+    qsort(extents, count, sizeof(*extents), compare_places);
+    return count;
+}
+
+/*
+ * The extents of a file that was overwritten at random are scattered over the index by stripe.
+ * Removing them in the file's order would rewrite a page of that index for each one.
+ */
+int data_discard(struct fs *fs, uint64_t ino)
+{
+    int rc = 0;
+
+    while (rc == 0 && extent_from_end(fs->meta, ino, EXTENTS_PER_STEP) > 0) {
+        struct extent *extents = must_alloc(DISCARD_BATCH * sizeof(*extents));
+        size_t count = list_by_place(fs, ino, extents);
+
+        rc = count > 0 ? 0 : -EIO;
+        for (size_t done = 0; done < count && rc == 0; change_pause(fs)) {
+            for (size_t end = MIN(done + EXTENTS_PER_STEP, count); done < end; done++)
+                extent_remove(fs->meta, ino, extents[done].start, extent_end(&extents[done]));
+            rc = meta_end(fs->meta, 0);
+        }
+        free(extents);
+    }
+    return rc < 0 ? rc : data_truncate(fs, ino, 0);
 }
 
 /* Makes some of the range a hole, and returns where it stopped. */

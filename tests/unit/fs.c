@@ -1,5 +1,8 @@
 #include "../faults/random.h"
 #include "fixture.h"
+#include "jobs/internal.h"
+#include "meta/extents.h"
+#include "meta/inodes.h"
 
 #include <stdio.h>
 
@@ -73,6 +76,34 @@ Test(fs, inode_numbers_are_not_reused_after_a_crash)
     MUST(rig_write(&rig, "another", 0, 1) == 0);
     MUST(path_lookup(pool_fs(rig.pool), FS_ROOT, "another", &next) == 0);
     cr_expect_gt(next, lost);
+}
+
+Test(fs, a_deleted_file_of_many_scattered_pieces_takes_only_its_own_bytes_along)
+{
+    const unsigned pieces = 3001; /* a prime, so that any stride visits each */
+    struct fs_entry entry;
+    struct fs_file *file;
+
+    start_filled(SIX_DISKS);
+    struct fs *fs = pool_fs(rig.pool);
+    MUST(fs_make(fs, &(struct fs_caller){0}, FS_ROOT, "pieces", S_IFREG, 0, &entry) == 0);
+    MUST(fs_open(fs, entry.attr.st_ino, &file) == 0);
+    for (unsigned i = 0; i < pieces; i++) {
+        MUST(fs_write(file, "piece", 5, 5 * (i * 1234 % pieces)) == 5);
+        if (i % 100 == 0)
+            MUST(rig_write(&rig, "small", i, 10) == 0);
+    }
+    fs_release(file);
+    MUST(fs_unlink(fs, FS_ROOT, "pieces") == 0);
+    fs_forget(fs, entry.attr.st_ino, 1);
+
+    meta_lock(rig.pool->meta);
+    cr_expect_eq(inode_next_orphan(rig.pool->meta, 0), 0);
+    cr_expect_eq(
+        extent_list(rig.pool->meta, entry.attr.st_ino, 0, INT64_MAX, &(struct extent){0}, 1), 0);
+    meta_unlock(rig.pool->meta, 0);
+    reopen();
+    MUST(rig_is_intact(&rig));
 }
 
 static unsigned fill_up(const char *prefix)
