@@ -15,7 +15,7 @@ enum {
     VECTOR = 64,
     UNROLL = 4,
     STRIDE = VECTOR * UNROLL,
-    PREFETCH_DISTANCE = 2048,
+    PREFETCH_DISTANCE = 1536,
 };
 
 /* Multiplication by each factor, as the 8x8 bit matrix that GF2P8AFFINEQB takes. */
