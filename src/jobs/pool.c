@@ -208,6 +208,7 @@ int pool_open(const char *const paths[], size_t count, const struct pool_options
 
     assert(options->read_only || !options->salvage);
     pool->rate = options->rebuild_rate;
+    pool->committed_ms = clock_ms();
     if (rc == 0)
         rc = roster_open(paths, count, options, &pool->roster, why);
     if (rc == 0)
@@ -233,7 +234,7 @@ int pool_close(struct pool *pool)
     int rc = 0;
 
     stop_threads(pool);
-    if (pool->started) {
+    if (pool->store->started) {
         if (store_check_writable(pool->store) < 0)
             roster_refresh(pool->roster);
         rc = fs_finish(pool->fs);

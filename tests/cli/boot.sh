@@ -18,7 +18,7 @@ test_mount_returns_when_it_works_and_unmount_when_all_is_over() {
   put_file data 100K
   pid=$(status .pid)
   assert_equal "$(findmnt -no FSTYPE,SOURCE mnt | xargs)" "fuse.mendfs $PWD/d0"
-  assert_equal "$(<"/sys/class/bdi/$(mountpoint -d mnt)/read_ahead_kb")" 4096
+  assert_equal "$(<"/sys/class/bdi/$(mountpoint -d mnt)/read_ahead_kb")" 2048
   mendfs unmount mnt
   refute grep -s '^State:.[^ZX]' "/proc/$pid/status"
   rm -r d1

@@ -121,7 +121,7 @@ test_rebuild_ends_with_a_summary() {
   rm -r d2
   await_status '.state == "degraded"'
   summary=$(mendfs rebuild --wait d0)
-  assert_match "$summary" 'rebuilt .* MiB, read .*bound 2.50x, Reed-Solomon 4.00x'
+  assert_match "$summary" 'rebuilt [0-9.]+ [KM]iB, read .*bound 2.50x, Reed-Solomon 4.00x'
   assert_equal "$(grep -c 'read from' <<<"$summary")" 5
   assert_status '.state == "healthy"'
 }
