@@ -104,16 +104,18 @@ void disk_set_offline(struct disk *disk, enum disk_health health, const char *tr
     pthread_mutex_lock(&disk->lock);
     struct handle *root = disk->root;
     disk->root = NULL;
-    if (root) {
+    if (root)
         disk->since_ms = clock_ms();
-        fail_ops(&disk->queued);
-        fail_ops(&disk->running);
-    }
     disk->health = health;
     snprintf(disk->trouble, sizeof(disk->trouble), "%s", trouble ? trouble : "");
     if (root && trouble && !disk->closing)
         announce(&disk->options, EVENT_DISK_LOST, disk->path, "%s %s: %s", disk->path,
                  health == DISK_MISSING ? "is missing" : "has failed", trouble);
+    /* Last, since their waiters take no lock, and must not find the disk still online. */
+    if (root) {
+        fail_ops(&disk->queued);
+        fail_ops(&disk->running);
+    }
     pthread_mutex_unlock(&disk->lock);
 
     /* Others may hold the descriptor for a while yet, and the lock would bar its return. */
