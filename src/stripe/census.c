@@ -103,6 +103,8 @@ void census_note(struct store *store, const struct stripe_row *row)
 
     roster_view(store->roster, &view);
     struct redundancy stripe = assess(store, &view, row);
+    /* A query that failed has only made the assessment gloomier. */
+    (void)meta_end(store->meta, 0);
     GUARD(&store->census->lock);
     include(&store->census->result, &stripe);
     include(&store->census->running, &stripe);

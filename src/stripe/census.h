@@ -22,7 +22,7 @@ struct census *census_new(void) NEVER_NULL;
 struct redundancy census_read(struct store *store);
 /* Counts again if anything has changed; unless `now`, not so often as to be a burden. */
 void census_update(struct store *store, bool now);
-/* Locked. Takes account of a new or changed stripe. */
+/* Locked, between transactions. Takes account of a new or changed stripe. */
 void census_note(struct store *store, const struct stripe_row *row);
 /* Says that the last count may be too gloomy. */
 void census_expire(struct store *store);
