@@ -104,6 +104,11 @@ const struct member_view *view_find(const struct roster_view *view, uint32_t id)
     return NULL;
 }
 
+bool is_in_service(const struct member_view *member)
+{
+    return member->online && member->role == ROLE_ACTIVE;
+}
+
 static struct disk *find_path(struct roster *roster, const char *path)
 {
     struct roster_view view;

@@ -81,6 +81,8 @@ void roster_close(struct roster *roster);
 
 void roster_view(struct roster *roster, struct roster_view *view);
 const struct member_view *view_find(const struct roster_view *view, uint32_t id);
+/* Whether the disk may be given new chunks. */
+bool is_in_service(const struct member_view *member);
 /* NULL if no disk has had this id since the pool was opened. */
 struct disk *roster_disk(struct roster *roster, uint32_t id);
 /* The member at this path, or NULL. */

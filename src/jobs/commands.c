@@ -183,7 +183,7 @@ static int check_room_without(struct pool *pool, const struct disk *leaving, str
     uint64_t needed = stripe_bytes_after(pool->meta, 0) / full->code.data;
     for (unsigned i = 0; i < view.count; i++) {
         const struct member_view *member = &view.members[i];
-        bool stays = member->online && member->role == ROLE_ACTIVE && member->disk != leaving;
+        bool stays = is_in_service(member) && member->disk != leaving;
         uint64_t used = stripe_bytes_on_disk(pool->meta, member->disk->id) / full->code.data;
 
         places[i].free = stays ? places[i].free + used : 0;

@@ -15,6 +15,17 @@ static size_t list_on_disk(struct sweep *sweep, uint64_t after, uint64_t ids[], 
     return stripe_list_on_disk(sweep->pool->meta, drain->disk->id, after, ids, capacity);
 }
 
+static bool new_stripes_are_whole(struct pool *pool)
+{
+    struct roster_view view;
+    unsigned count = 0;
+
+    roster_view(pool->roster, &view);
+    for (unsigned i = 0; i < view.count; i++)
+        count += is_in_service(&view.members[i]);
+    return count >= geometry_chunks(&pool->store->full);
+}
+
 static int drain_stripe(struct sweep *sweep, struct stripe *stripe)
 {
     struct drain *drain = sweep->context;
@@ -30,7 +41,8 @@ static int drain_stripe(struct sweep *sweep, struct stripe *stripe)
     if (choose_targets(sweep->pool, stripe, wanted, false, targets) == wanted)
         drain->failed += !relocate(sweep->pool, &set, targets, 0, &progress);
     else /* No disk outside the stripe has room, but a new stripe may use any. */
-        drain->failed += fs_evacuate(sweep->pool->fs, stripe->row.id, &progress.bytes_read) < 0;
+        drain->failed += !new_stripes_are_whole(sweep->pool) ||
+                         fs_evacuate(sweep->pool->fs, stripe->row.id, &progress.bytes_read) < 0;
     chunk_set_free(&set);
     job_count(sweep->pool, JOB_DRAIN, &progress);
     return 0;
@@ -82,8 +94,8 @@ int drain_run(struct pool *pool)
         left = view.members[i].role == ROLE_LEAVING ? view.members[i].disk : left;
     if (left)
         job_end(pool, JOB_DRAIN, false,
-                "%s could not be emptied; add a disk, delete any damaged files, or keep it with "
-                "mendfs add",
+                "%s could not be emptied; bring back or add a disk, or delete any damaged files, "
+                "and try again; or keep it with mendfs add",
                 left->path);
     else
         job_end(pool, JOB_DRAIN, true, "moved %s",

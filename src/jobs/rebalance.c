@@ -11,11 +11,6 @@ struct rebalance {
     int64_t surplus[MAX_DISKS]; /* bytes held beyond the disk's share */
 };
 
-static bool takes_part(const struct member_view *member)
-{
-    return member->online && member->role == ROLE_ACTIVE;
-}
-
 /* Returns the bytes to be moved. */
 static uint64_t measure_surplus(struct pool *pool, struct rebalance *rebalance)
 {
@@ -30,7 +25,7 @@ static uint64_t measure_surplus(struct pool *pool, struct rebalance *rebalance)
     space_places(pool->store, view, rebalance->places);
     meta_lock(pool->meta);
     for (unsigned i = 0; i < view->count; i++) {
-        if (takes_part(&view->members[i]))
+        if (is_in_service(&view->members[i]))
             used[i] = stripe_bytes_on_disk(pool->meta, view->members[i].disk->id) / full->code.data;
         sizes[i] = rebalance->places[i];
         sizes[i].free += used[i];
@@ -105,7 +100,7 @@ static unsigned choose_moves(struct rebalance *rebalance, const struct stripe *s
         const struct member_view *member = view_find(&rebalance->view, stripe->row.chunks[i].disk);
 
         now.holders[i] =
-            member && takes_part(member) ? (int)(member - rebalance->view.members) : -1;
+            member && is_in_service(member) ? (int)(member - rebalance->view.members) : -1;
         if (member) {
             now.taken[member - rebalance->view.members] = true;
             now.crowds[member->domain]++;

@@ -41,7 +41,7 @@ uint64_t choose_targets(struct pool *pool, const struct stripe *stripe, uint64_t
     for (unsigned i = 0; i < count; i++) {
         member = view_find(&choice.view, chunks[i].disk);
         targets[i] = NULL;
-        if (member && (wanted & BIT(i)) && member->online && member->role == ROLE_ACTIVE &&
+        if (member && (wanted & BIT(i)) && is_in_service(member) &&
             member->disk->free_bytes >= choice.needed)
             targets[i] = member->disk;
         if (member && (targets[i] || !(wanted & BIT(i))))

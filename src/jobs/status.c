@@ -115,7 +115,7 @@ static unsigned voting_domains_to_spare(const struct roster_view *view, int marg
     unsigned count = 0;
 
     for (unsigned i = 0; i < view->count; i++) {
-        if (view->members[i].online && view->members[i].role == ROLE_ACTIVE)
+        if (is_in_service(&view->members[i]))
             ids[count++] = view->members[i].disk->id;
     }
     return domains_to_spare(view, ids, count, (unsigned)MAX(margin, 0));

@@ -7,7 +7,7 @@
 
 static bool may_hold_mirror(const struct member_view *member)
 {
-    return member && member->online && member->role == ROLE_ACTIVE && !member->no_mirror;
+    return member && is_in_service(member) && !member->no_mirror;
 }
 
 uint64_t mirror_reserve(uint64_t disk_size)

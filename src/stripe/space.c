@@ -77,7 +77,7 @@ static void list_places(struct store *store, const struct roster_view *view, boo
         uint64_t reserve = mirror_reserve(share.total) + (keep_for_mirror ? mirror_size : 0);
 
         places[i] = (struct place){.domain = member->domain};
-        if (member->online && member->role == ROLE_ACTIVE)
+        if (is_in_service(member))
             places[i].free = excess(as_if_empty ? share.total : share.free, reserve);
     }
 }
@@ -107,7 +107,7 @@ static void measure(struct store *store)
     space->measured_ms = clock_ms();
     roster_view(store->roster, &view);
     for (unsigned i = 0; i < view.count; i++) {
-        if (view.members[i].online && view.members[i].role == ROLE_ACTIVE) {
+        if (is_in_service(&view.members[i])) {
             smallest = MIN(smallest, share_of(&view, view.members[i].disk).total);
             width++;
         }

@@ -81,7 +81,7 @@ static int place(struct attempt *attempt)
     if (count < width) {
         /* These bytes were promised room, so they come before the reserve for metadata. */
         for (unsigned i = 0; i < view.count; i++) {
-            if (view.members[i].online && view.members[i].role == ROLE_ACTIVE)
+            if (is_in_service(&view.members[i]))
                 places[i].free = view.members[i].disk->free_bytes;
         }
         count = placement_choose(store->placer, places, view.count, width, needed, chosen);

@@ -100,6 +100,22 @@ test_a_hung_disk_holds_up_no_read_write_status_or_unmount() {
   verify_unshimmed
 }
 
+test_a_small_request_that_waits_for_a_disk_holds_up_no_others() {
+  local waiter i
+  start_shimmed_pool -o disk_timeout=200,commit=1000
+  put_file file 1500K
+  set_fault d2 hang
+  # A run of small requests leaves one worker listening.
+  for i in {1..20}; do : <mnt/.mendfs/status; done
+  control sync &
+  waiter=$!
+  await_status 'disk("d2").trouble == "slow to answer"'
+  refute exited $waiter
+  set_fault d2
+  wait $waiter
+  verify_files
+}
+
 test_a_rebuild_finishes_although_a_helper_hangs() {
   start_shimmed_pool -o disk_timeout=3
   fill_pool files 24M
@@ -286,7 +302,9 @@ test_chunks_left_by_a_crash_are_swept() {
   seeded_bytes 8M doomed >mnt/doomed
   eventually has_uncommitted
   kill_daemon
-  verify_files
+  # The sweep waits for a commit.
+  mount_pool -o commit=1
+  compare_files
   eventually has_only_committed
 }
 

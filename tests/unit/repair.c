@@ -72,6 +72,27 @@ Test(repair, a_degraded_block_costs_at_most_2k_blocks)
     }
 }
 
+Test(repair, a_stream_whose_reads_come_out_of_order_is_fetched_once)
+{
+    const size_t count = 40;
+    uint8_t *bytes = must_alloc(MIB);
+    struct fs_file *file;
+    uint64_t ino;
+
+    start((struct layout){.data = 4, .parity = 2, .disks = 6, .stripe_size = 4 * MIB});
+    MUST(rig_write(&rig, "file", 0, count * MIB) == 0);
+    reopen();
+    MUST(path_lookup(pool_fs(rig.pool), FS_ROOT, "file", &ino) == 0);
+    MUST(fs_open(pool_fs(rig.pool), ino, &file) == 0);
+    memfs_set_hook(count_traffic, NULL);
+    /* Twelve reads overtake the 21st. */
+    for (size_t i = 0; i < count; i++)
+        MUST(fs_read(file, bytes, MIB, (i == 32 ? 20 : i + (i >= 20 && i < 32)) * MIB) == MIB);
+    cr_expect_leq(chunk_bytes_read, count * MIB + MIB / 2);
+    fs_release(file);
+    free(bytes);
+}
+
 Test(repair, a_rebuilt_disk_has_the_very_bytes_that_were_lost)
 {
     size_t count;
@@ -181,6 +202,24 @@ Test(repair, a_disk_whose_removal_was_called_off_is_not_retired)
     /* As a job would that had found it leaving and empty just before. */
     cr_expect_eq(roster_retire(rig.pool->roster, member), -EBUSY);
     cr_expect(disk_is_online(member));
+}
+
+Test(repair, a_disk_is_kept_while_its_replacement_is_away)
+{
+    const struct disk_spec heir = {.path = disk_path(6)};
+
+    start_filled(SIX_DISKS);
+    MUST(pool_replace(rig.pool, disk_path(5), &heir, &rig.why) == 0);
+    disks_unplug(DISK(6));
+    pool_settle(rig.pool);
+    cr_assert_not_null(roster_disk_at(rig.pool->roster, disk_path(5)));
+    MUST(rig_close(&rig) && rig_survives(&rig, DISK(0)) && rig_open(&rig) == 0);
+
+    disks_plug(DISK(6));
+    reopen();
+    MUST(rig_heal(&rig));
+    cr_expect_null(roster_disk_at(rig.pool->roster, disk_path(5)));
+    MUST(rig_close(&rig) && rig_survives_any(&rig));
 }
 
 Test(repair, the_cleaner_keeps_what_it_cannot_read)
