@@ -20,6 +20,11 @@ record() {
   printf '  %-22s %-18s %s\n' "$1" "$2" "$value"
 }
 
+# is_recorded MEASURE SUBJECT
+is_recorded() {
+  grep -q "^$1"$'\t'"$2"$'\t' "$samples"
+}
+
 # timed COMMAND...: sets `seconds`, and `cpu` to the whole machine's busy time, so that the work of
 # kernel threads is counted just as a daemon's is.
 timed() {

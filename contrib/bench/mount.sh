@@ -117,9 +117,9 @@ measure_loss() {
   if wanted rebuild; then measure_rebuild "$1"; fi
 }
 
-# measure_peer PEER ROUND
 measure_peer() {
   local name
+  trap abandon EXIT
   mkdir -p loop mnt
   "up_$1"
   if wanted write read random parallel degraded rebuild; then measure_write "$1"; fi
@@ -133,19 +133,26 @@ measure_peer() {
   fi
   if wanted fsync; then measure_fsync "$1"; fi
   # GlusterFS takes longer over this than a whole round of the others, so once is enough.
-  if wanted files && [[ $1 != gluster || $2 == 0 ]]; then measure_files "$1"; fi
+  if wanted files && ! { [[ $1 == gluster ]] && is_recorded files gluster; }; then
+    measure_files "$1"
+  fi
   if [[ $1 == mendfs ]]; then
     peak_memory >>peaks
     record memory mendfs "$(sort -n peaks | tail -n 1)"
     rm peaks
   fi
-  take_down
 }
 
 section_mount() {
   local round peer
   if wanted files; then "$programs/files" make small 400 0 1 $SMALL_FILES 8192 >/dev/null; fi
   for ((round = 0; round < REPEATS; round++)); do
-    for peer in $PEERS; do measure_peer "$peer" $round; done
+    for peer in $PEERS; do
+      # In a process of its own, so that a peer that crashes costs only the rest of its round.
+      measure_peer "$peer" &
+      wait $! && continue
+      [[ $peer != mendfs ]] || die "mendfs failed"
+      echo "$peer failed, and has fewer samples than the others." >&2
+    done
   done
 }
