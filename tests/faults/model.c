@@ -239,13 +239,27 @@ static size_t invent_size(uint64_t *random, size_t most)
     return random_below(random, 3) ? size : size / BLOCK_BYTES * BLOCK_BYTES;
 }
 
-/* Whether the kernel would answer the call itself. */
+/* Renames can nest directories without end. */
+static bool is_too_deep(const struct model *model, const char *from, const char *to)
+{
+    for (size_t i = 0; i < model->count; i++) {
+        const char *path = model->names[i].path;
+
+        if (is_within(path, from) && strlen(path) - strlen(from) + strlen(to) >= MODEL_PATH_MAX)
+            return true;
+    }
+    return false;
+}
+
+/* Whether the kernel would answer the call itself, or the model could not hold its result. */
 static bool is_kept_back(const struct model *model, const struct action *action)
 {
     const struct item *item = model_find(model, action->path);
 
     if (action->kind == DO_RENAME || action->kind == DO_EXCHANGE)
-        return is_within(action->path, action->other) || is_within(action->other, action->path);
+        return is_within(action->path, action->other) || is_within(action->other, action->path) ||
+               is_too_deep(model, action->path, action->other) ||
+               is_too_deep(model, action->other, action->path);
     if (action->kind == DO_LINK || action->kind >= DO_WRITE)
         return !item || !S_ISREG(item->mode);
     return false;
