@@ -14,10 +14,11 @@
 #define ORPHAN_WAIT_MS 200
 
 /* Points those parts of `old` that the file still uses at a new copy of their bytes. */
-static int repoint(struct fs *fs, const struct extent *old, const uint8_t *data)
+static int repoint(struct fs *fs, enum claimant claimant, const struct extent *old,
+                   const uint8_t *data)
 {
     struct extent now;
-    int rc = change_begin_with_room(fs, CLAIM_CLEANER, old->length);
+    int rc = change_begin_with_room(fs, claimant, old->length);
 
     if (rc < 0)
         return rc;
@@ -33,7 +34,8 @@ static int repoint(struct fs *fs, const struct extent *old, const uint8_t *data)
 }
 
 /* Moves the beginning of the extent, or passes over it if it is damaged. Says how much. */
-static int move_some(struct fs *fs, const struct extent *extent, uint64_t *length, uint64_t *moved)
+static int move_some(struct fs *fs, enum claimant claimant, const struct extent *extent,
+                     uint64_t *length, uint64_t *moved)
 {
     struct piece piece = {0};
     uint64_t damage_start;
@@ -55,7 +57,7 @@ static int move_some(struct fs *fs, const struct extent *extent, uint64_t *lengt
         piece_start(&piece);
         rc = piece_finish(&piece);
         if (rc == 0)
-            rc = repoint(fs, &part, piece.slice.data);
+            rc = repoint(fs, claimant, &part, piece.slice.data);
         *moved += rc == 0 ? piece.length : 0;
     }
     piece_release(&piece);
@@ -70,14 +72,14 @@ static int commit_and_reap(struct fs *fs)
     return rc;
 }
 
-static int move_extent(struct fs *fs, struct extent extent, uint64_t *moved)
+static int move_extent(struct fs *fs, enum claimant claimant, struct extent extent, uint64_t *moved)
 {
     int rc = 0;
 
     for (bool retried = false; extent.length > 0 && rc == 0;) {
         uint64_t length;
 
-        rc = move_some(fs, &extent, &length, moved);
+        rc = move_some(fs, claimant, &extent, &length, moved);
         /* The stripes emptied so far will make room. */
         if (rc == -ENOSPC && !retried) {
             rc = commit_and_reap(fs);
@@ -90,7 +92,7 @@ static int move_extent(struct fs *fs, struct extent extent, uint64_t *moved)
     return rc;
 }
 
-int fs_evacuate(struct fs *fs, uint64_t stripe, uint64_t *moved)
+static int evacuate(struct fs *fs, enum claimant claimant, uint64_t stripe, uint64_t *moved)
 {
     struct extent extents[EXTENT_BATCH];
     int rc = 0;
@@ -102,10 +104,15 @@ int fs_evacuate(struct fs *fs, uint64_t stripe, uint64_t *moved)
         if (count == 0)
             break;
         for (size_t i = 0; i < count && rc == 0; i++)
-            rc = move_extent(fs, extents[i], moved);
+            rc = move_extent(fs, claimant, extents[i], moved);
         position = extents[count - 1].position + MAX(extents[count - 1].length, 1);
     }
     return rc;
+}
+
+int fs_evacuate(struct fs *fs, uint64_t stripe, uint64_t *moved)
+{
+    return evacuate(fs, CLAIM_MOVE, stripe, moved);
 }
 
 /* Choosing */
@@ -157,7 +164,7 @@ static int clean(struct fs *fs, enum clean_effort effort, uint64_t before, uint6
     count = choose(fs, effort, before, stripes, count);
     for (size_t i = 0; i < count && error != -ENOSPC; i++) {
         /* A stripe that cannot be read is left to the repair that this sets off. */
-        int rc = fs_evacuate(fs, stripes[i].id, moved);
+        int rc = evacuate(fs, CLAIM_CLEANER, stripes[i].id, moved);
 
         cleaned += rc == 0;
         error = rc < 0 && rc != -ESTALE ? rc : error;

@@ -208,7 +208,7 @@ int change_begin_with_room(struct fs *fs, enum claimant claimant, uint64_t lengt
         meta_unlock(fs->meta, 0);
         if (rc < 0)
             return rc;
-        if (claimant == CLAIM_CLEANER || !reclaim_space(fs, claimant, length))
+        if (claimant >= CLAIM_MOVE || !reclaim_space(fs, claimant, length))
             return -ENOSPC;
     }
 }

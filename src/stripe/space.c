@@ -12,6 +12,7 @@ struct space {
     /* Under the metadata lock. */
     uint64_t measured_ms;
     uint64_t capacity; /* bytes of data that the disks have room for */
+    uint64_t cleaner_capacity;
     uint64_t total;
     bool mirrors_lack_room;
     uint64_t reclaimable;
@@ -92,6 +93,25 @@ void space_sizes(struct store *store, const struct roster_view *view, struct pla
     list_places(store, view, true, places);
 }
 
+/* Metadata can grow into any room kept for the cleaner, which so may borrow from the metadata's. */
+static void list_cleaner_places(const struct roster_view *view, struct place places[])
+{
+    for (unsigned i = 0; i < view->count; i++) {
+        struct usage share = share_of(view, view->members[i].disk);
+
+        places[i] = (struct place){.domain = view->members[i].domain};
+        if (is_in_service(&view->members[i]))
+            places[i].free = excess(share.free, mirror_reserve(share.total) / 2);
+    }
+}
+
+/* Less a part in 400, for the chunks' headers. */
+static uint64_t data_capacity(const struct store *store, const struct place places[],
+                              unsigned count, unsigned width)
+{
+    return placement_capacity(places, count, width) / 400 * 399 * store->full.code.data;
+}
+
 static void measure(struct store *store)
 {
     struct space *space = store->space;
@@ -113,18 +133,20 @@ static void measure(struct store *store)
         }
     }
     width = MAX(MIN(width, geometry_chunks(full)), full->code.data);
-    /* Less a part in 400, for the chunks' headers. */
     space_places(store, &view, places);
-    space->capacity = placement_capacity(places, view.count, width) / 400 * 399 * full->code.data;
+    space->capacity = data_capacity(store, places, view.count, width);
+    list_cleaner_places(&view, places);
+    space->cleaner_capacity = data_capacity(store, places, view.count, width);
     space_sizes(store, &view, places);
-    space->total = placement_capacity(places, view.count, width) / 400 * 399 * full->code.data;
+    space->total = data_capacity(store, places, view.count, width);
     space->mirrors_lack_room = mirrors_lack_room(store->mirrors, &view);
     space->backlog_limit = MAX(MIN(mirror_reserve(smallest) / 4, 16 * MIB), 64 * KIB);
 }
 
 static uint64_t reserve_against(const struct store *store, enum claimant claimant)
 {
-    static const unsigned quarters[] = {[CLAIM_DATA] = 7, [CLAIM_NAMES] = 6, [CLAIM_CLEANER] = 1};
+    static const unsigned quarters[] = {
+        [CLAIM_DATA] = 7, [CLAIM_NAMES] = 6, [CLAIM_MOVE] = 1, [CLAIM_CLEANER] = 1};
     uint64_t stripe = MIN(geometry_data_size(&store->full), store->space->total / 8);
 
     return stripe / 4 * quarters[claimant];
@@ -132,10 +154,12 @@ static uint64_t reserve_against(const struct store *store, enum claimant claiman
 
 bool space_has_room(struct store *store, enum claimant claimant, uint64_t length)
 {
+    const struct space *space = store->space;
+
     measure(store);
-    if (store->space->mirrors_lack_room && claimant != CLAIM_CLEANER)
+    if (space->mirrors_lack_room && claimant < CLAIM_MOVE)
         return false;
-    return store->space->capacity >=
+    return (claimant == CLAIM_CLEANER ? space->cleaner_capacity : space->capacity) >=
            reserve_against(store, claimant) + writer_backlog(store) + length;
 }
 

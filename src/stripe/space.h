@@ -11,7 +11,8 @@
 enum claimant {
     CLAIM_DATA,
     CLAIM_NAMES,
-    CLAIM_CLEANER,
+    CLAIM_MOVE,    /* data that is in the pool already */
+    CLAIM_CLEANER, /* the same, by one who will free more than it takes */
 };
 
 struct usage {

@@ -106,34 +106,57 @@ Test(fs, a_deleted_file_of_many_scattered_pieces_takes_only_its_own_bytes_along)
     MUST(rig_is_intact(&rig));
 }
 
-static unsigned fill_up(const char *prefix)
+static unsigned fill_up(const char *prefix, size_t file_size)
 {
     char path[16];
 
     for (unsigned count = 0;; count++) {
         snprintf(path, sizeof(path), "%s%u", prefix, count);
-        int rc = rig_write(&rig, path, 0, 200 * KIB);
+        int rc = rig_write(&rig, path, 0, file_size);
         MUST(rc == 0 || rc == -ENOSPC);
         if (rc < 0)
             return count;
     }
 }
 
-Test(fs, a_full_pool_keeps_what_it_accepted_and_still_deletes)
+static void delete_every_other(const char *prefix, unsigned count)
 {
-    start((struct layout){.data = 4, .parity = 2, .disks = 6, .device_bytes = 8 * MIB});
-    unsigned count = fill_up("a");
-    cr_assert_gt(count, 0);
-    MUST(rig_sync(&rig) == 0);
-    cr_expect_eq(rig_health(&rig).state, POOL_HEALTHY);
     for (unsigned i = 0; i < count; i += 2) {
         struct action unlink = {.kind = DO_UNLINK};
 
-        snprintf(unlink.path, sizeof(unlink.path), "a%u", i);
+        snprintf(unlink.path, sizeof(unlink.path), "%s%u", prefix, i);
         MUST(rig_do(&rig, unlink) == 0);
     }
-    cr_expect_geq(fill_up("b"), count / 2 * 7 / 10);
+}
+
+Test(fs, a_full_pool_keeps_what_it_accepted_and_still_deletes)
+{
+    start((struct layout){.data = 4, .parity = 2, .disks = 6, .device_bytes = 8 * MIB});
+    unsigned count = fill_up("a", 200 * KIB);
+    cr_assert_gt(count, 0);
+    MUST(rig_sync(&rig) == 0);
+    cr_expect_eq(rig_health(&rig).state, POOL_HEALTHY);
+    delete_every_other("a", count);
+    cr_expect_geq(fill_up("b", 200 * KIB), count / 2 * 7 / 10);
     MUST(rig_sync(&rig) == 0);
     rig_kill(&rig, memfs_capture());
     MUST(rig_survives(&rig, DISK(0) | DISK(3)));
+}
+
+Test(fs, space_comes_back_although_the_room_kept_for_the_cleaner_was_taken)
+{
+    start((struct layout){.data = 4, .parity = 2, .disks = 6, .device_bytes = 8 * MIB});
+    /* So small that deleting every other empties no stripe. */
+    unsigned count = fill_up("a", RIG_STRIPE / 2 - 1);
+    MUST(rig_sync(&rig) == 0);
+    /* As metadata that grows would take it. */
+    for (unsigned disk = 0; disk < 6; disk++) {
+        static const uint8_t ballast[RIG_STRIPE / 2];
+
+        memfs_put(disk_file(disk, "ballast").text, ballast, sizeof(ballast));
+    }
+    reopen();
+    delete_every_other("a", count);
+    cr_expect_geq(fill_up("b", RIG_STRIPE / 2 - 1), count / 2 * 7 / 10);
+    MUST(rig_sync(&rig) == 0 && rig_is_intact(&rig));
 }
