@@ -149,6 +149,9 @@ static int answer_requests(struct workers *workers, struct fuse_buf *request)
 
         if (rc == -EINTR)
             continue;
+        /* An unmount looks like this to a worker that was just taking a request. */
+        if (rc == -ECONNABORTED)
+            return 0;
         if (rc <= 0)
             return rc;
         bool brief = is_brief(request);

@@ -63,6 +63,8 @@ looking_changes_no_counter() {
 
 test_metrics_and_alerts_satisfy_promtool() {
   local rules=$SOURCE_DIR/contrib/prometheus/mendfs.rules.yml name
+  # Where contrib/run-tests unpacks it, so that a later `make check` finds it too.
+  PATH=$PATH:$SOURCE_DIR/.build/tools/usr/bin
   DISKS=(d{0..4} $'"odd\\\n\xff')
   start_pool
   promtool check metrics <mnt/.mendfs/metrics
