@@ -12,6 +12,8 @@
 #define MAX_VICTIMS 1024
 #define STRIPES_PER_ROUND 4
 #define ORPHAN_WAIT_MS 200
+/* Padding shorter pieces could leave the new stripe dead enough to be chosen again. */
+#define ALIGNED_BYTES (128 * BLOCK_BYTES)
 
 /* Points those parts of `old` that the file still uses at a new copy of their bytes. */
 static int repoint(struct fs *fs, enum claimant claimant, const struct extent *old,
@@ -28,7 +30,8 @@ static int repoint(struct fs *fs, enum claimant claimant, const struct extent *o
         now = extent_clip(&now, at, extent_end(old));
         uint64_t skip = now.start - old->start;
         if (now.stripe == old->stripe && now.position == old->position + skip)
-            data_put(fs, now.inode, now.start, data + skip, now.length);
+            data_put(fs, now.inode, now.start, data + skip, now.length,
+                     now.length >= ALIGNED_BYTES);
     }
     return meta_unlock(fs->meta, 0);
 }

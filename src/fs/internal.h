@@ -90,8 +90,12 @@ void node_discard(struct fs *fs, struct node *node);
 int data_truncate(struct fs *fs, uint64_t ino, uint64_t size);
 /* The same for all of an orphan, whose bytes may go in any order. */
 int data_discard(struct fs *fs, uint64_t ino);
-/* Appends bytes to the store and points the file at them. Returns how much hole it filled. */
-uint64_t data_put(struct fs *fs, uint64_t ino, uint64_t offset, const uint8_t *data, size_t length);
+/*
+ * Appends bytes to the store and points the file at them. With `align`, after such padding that a
+ * block of the file is one block on disk. Returns how much hole it filled.
+ */
+uint64_t data_put(struct fs *fs, uint64_t ino, uint64_t offset, const uint8_t *data, size_t length,
+                  bool align);
 
 /* acl.c */
 

@@ -8,7 +8,7 @@
 
 #define RUN_BYTES (256 * KIB)
 #define MAX_RUNS 64
-/* A write this long skips the run, and is aligned so that a block of it is one block on disk. */
+/* A write this long skips the run, and is aligned. */
 #define LONG_WRITE_BYTES (128 * KIB)
 #define WRITE_STEP_BYTES MIB
 #define EXTENTS_PER_STEP 1024
@@ -72,13 +72,14 @@ void fs_release(struct fs_file *file)
 
 /* Writing */
 
-uint64_t data_put(struct fs *fs, uint64_t ino, uint64_t offset, const uint8_t *data, size_t length)
+uint64_t data_put(struct fs *fs, uint64_t ino, uint64_t offset, const uint8_t *data, size_t length,
+                  bool align)
 {
     uint64_t replaced = extent_remove(fs->meta, ino, offset, offset + length);
 
     for (size_t done = 0; done < length;) {
-        struct appended put = writer_append(fs->store, data + done, length - done,
-                                            length >= LONG_WRITE_BYTES, offset + done);
+        struct appended put =
+            writer_append(fs->store, data + done, length - done, align, offset + done);
 
         extent_add(fs->meta,
                    &(struct extent){ino, offset + done, put.length, put.stripe, put.position});
@@ -94,7 +95,7 @@ static int write_through(struct fs *fs, uint64_t ino, uint64_t offset, const uin
     int rc = inode_get(fs->meta, ino, &inode);
 
     if (rc == 0) {
-        inode.stored += data_put(fs, ino, offset, data, length);
+        inode.stored += data_put(fs, ino, offset, data, length, length >= LONG_WRITE_BYTES);
         inode.size = MAX(inode.size, offset + length);
         inode_note_write(&inode, time);
         inode_update(fs->meta, &inode);

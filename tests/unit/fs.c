@@ -3,6 +3,7 @@
 #include "jobs/internal.h"
 #include "meta/extents.h"
 #include "meta/inodes.h"
+#include "stripe/writer.h"
 
 #include <stdio.h>
 
@@ -141,6 +142,19 @@ Test(fs, a_full_pool_keeps_what_it_accepted_and_still_deletes)
     MUST(rig_sync(&rig) == 0);
     rig_kill(&rig, memfs_capture());
     MUST(rig_survives(&rig, DISK(0) | DISK(3)));
+}
+
+Test(fs, a_full_pool_is_not_copied_again_for_each_write_that_fails)
+{
+    start((struct layout){
+        .data = 4, .parity = 2, .disks = 6, .device_bytes = 8 * MIB, .stripe_size = 2 * MIB});
+    /* Aligning each of these wastes nearly a block. */
+    unsigned count = fill_up("a", 128 * KIB + 128);
+    uint64_t written = writer_stripes_written(rig.pool->store);
+
+    cr_assert_gt(count, 100);
+    cr_expect_leq(fill_up("b", 128 * KIB + 128), 1);
+    cr_expect_leq(writer_stripes_written(rig.pool->store), written + 2);
 }
 
 Test(fs, space_comes_back_although_the_room_kept_for_the_cleaner_was_taken)
