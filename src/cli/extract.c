@@ -25,6 +25,9 @@ static int extract(struct pool *pool, const char *destination, const char *const
     printf("Extracted %" PRIu64 " files with %s of data.\n", copy.files,
            size_format(copy.bytes).text);
     fflush(stdout);
+    if (pool_is_outdated(pool))
+        return fail(why, -ESTALE,
+                    "only an old copy of the metadata is left, so later changes are missing");
     if (copy.losses > 0)
         return fail(why, -EIO, "not everything was saved: see the %" PRIu64 " listed above",
                     copy.losses);

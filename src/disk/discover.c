@@ -227,6 +227,30 @@ static struct candidate *find_member(struct search *search, const struct member 
     return best && !best->seated && !label_of(search, best) ? best : NULL;
 }
 
+/* Whoever names a copy of a disk does not mean the original to be opened in its place. */
+static int check_not_passed_over(struct search *search, const struct candidate *given,
+                                 struct reason *why)
+{
+    const struct label *label = label_of(search, given);
+    const struct member *member = label ? label_member(search->newest, label->disk_id) : NULL;
+    char path[DISK_PATH_MAX];
+
+    if (!member)
+        return 0;
+    locate(search, member, path);
+    const struct candidate *chosen = find_member(search, member, path);
+    if (!chosen || chosen < search->candidates + search->given)
+        return 0;
+    const struct stat *ours = &given->survey->identity;
+    const struct stat *theirs = &chosen->survey->identity;
+    if (ours->st_dev == theirs->st_dev && ours->st_ino == theirs->st_ino)
+        return 0;
+    return fail(why, -ENOTUNIQ,
+                "%s is a copy of %s, which is still in its place; name that one, or move the "
+                "original disks away",
+                given->disk->path, chosen->disk->path);
+}
+
 /* Surveys a seated disk again under its lock. -EAGAIN if it is in use or has changed meanwhile. */
 static int lock_disk(struct seat *seat, const struct candidate *seen, struct member *member)
 {
@@ -310,6 +334,8 @@ static int try_open(const char *const paths[], size_t count, const struct pool_o
         follow_labels(search);
         rc = check_labels(search, why);
     }
+    for (size_t i = 0; i < search->given && rc == 0; i++)
+        rc = check_not_passed_over(search, &search->candidates[i], why);
     if (rc == 0)
         rc = seat_members(search, roster, why);
     for (size_t i = 0; i < search->count; i++) {

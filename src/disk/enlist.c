@@ -81,6 +81,9 @@ static int check_vacant(const struct label *label, const struct survey *survey, 
 
     if (found && !label_same_pool(found, label))
         return fail(why, -ENOTEMPTY, "%s is not empty: it is a disk of another pool", survey->path);
+    if (found && label_diverges(label, found))
+        return fail(why, -ENOTEMPTY, "%s is not empty: it is a disk of a copy of this pool",
+                    survey->path);
     if (found && label_member(label, found->disk_id))
         return fail(why, -EEXIST, "%s is already in the pool", survey->path);
     if (survey->has_stranger || (!survey->empty && !found && !survey->has_chunk_folder))

@@ -111,14 +111,15 @@ bool is_in_service(const struct member_view *member)
 
 static struct disk *find_path(struct roster *roster, const char *path)
 {
+    const struct member_view *found = NULL;
     struct roster_view view;
 
     roster_view(roster, &view);
-    for (unsigned i = view.count; i-- > 0;) {
-        if (strcmp(view.members[i].disk->path, path) == 0)
-            return view.members[i].disk;
+    for (unsigned i = 0; i < view.count; i++) {
+        if (strcmp(view.members[i].disk->path, path) == 0 && (!found || found->online))
+            found = &view.members[i];
     }
-    return NULL;
+    return found ? found->disk : NULL;
 }
 
 struct disk *roster_disk_at(struct roster *roster, const char *path)
@@ -185,10 +186,10 @@ static struct votes count_votes(const struct roster *roster, const struct label 
     return votes;
 }
 
-int roster_margin(struct roster *roster)
+int roster_margin(struct roster *roster, const struct label *label)
 {
     GUARD(&roster->lock);
-    struct votes votes = count_votes(roster, roster->label);
+    struct votes votes = count_votes(roster, label ? label : roster->label);
     return votes.may_be_absent - votes.absent;
 }
 

@@ -85,14 +85,17 @@ const struct member_view *view_find(const struct roster_view *view, uint32_t id)
 bool is_in_service(const struct member_view *member);
 /* NULL if no disk has had this id since the pool was opened. */
 struct disk *roster_disk(struct roster *roster, uint32_t id);
-/* The member at this path, or NULL. */
+/* The member at this path, or NULL. If another has moved into a lost one's place, the lost one. */
 struct disk *roster_disk_at(struct roster *roster, const char *path);
 /* The caller frees the copy. */
 struct label *roster_label(struct roster *roster) NEVER_NULL;
 /* Changes whenever the members or their health do. */
 uint64_t roster_epoch(struct roster *roster);
-/* How many more voters may go before the pool cannot be opened; negative if too many have. */
-int roster_margin(struct roster *roster);
+/*
+ * How many more voters may go before the pool cannot be opened; negative if too many have. It is
+ * judged by `label`, or with NULL by the current one.
+ */
+int roster_margin(struct roster *roster, const struct label *label);
 /* 0 if there is a quorum; -EIO if too many are absent; -EROFS if too few are left. */
 int roster_quorum(struct roster *roster);
 /* Lists the paths of the members that are not online, and returns how many there are. */

@@ -64,7 +64,7 @@ typedef bool (*fs_dir_visitor)(void *context, const char *name, const struct sta
 /*
  * Lists a directory, "." and ".." first, from `offset` (0 at first) until `visit` is full. With
  * `plus`, `attr` is complete and each entry taken, but for those two, gains a reference; without,
- * only the inode number and type are set. Succeeds if any entry was taken.
+ * only the inode number and, but in a salvage, the type are set. Succeeds if any entry was taken.
  */
 int fs_readdir(struct fs *fs, uint64_t ino, uint64_t offset, bool plus, fs_dir_visitor visit,
                void *context);

@@ -302,13 +302,16 @@ struct listing {
 static bool offer(struct listing *listing, const char *name, uint64_t ino, uint64_t next_offset)
 {
     struct inode inode;
-    struct stat attr;
+    struct stat attr = {.st_ino = ino};
 
-    if (inode_get(listing->fs->meta, ino, &inode) < 0) {
-        listing->error = -EIO;
-        return false;
+    /* In a salvage, one unreadable inode must not hide the entries after it. */
+    if (listing->plus || !listing->fs->store->roster->options.salvage) {
+        if (inode_get(listing->fs->meta, ino, &inode) < 0) {
+            listing->error = -EIO;
+            return false;
+        }
+        inode_stat(listing->fs, &inode, &attr);
     }
-    inode_stat(listing->fs, &inode, &attr);
     bool taken = listing->visit(listing->context, name, &attr, next_offset);
     listing->any |= taken;
     return taken;

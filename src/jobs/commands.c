@@ -100,6 +100,10 @@ int publish_members(struct pool *pool, struct label *label)
 /* Publishes the label if `rc` is 0, and abandons it otherwise. */
 static int conclude(struct pool *pool, struct label *label, int rc, struct reason *why)
 {
+    if (rc == 0 && roster_margin(pool->roster, label) < 0)
+        rc = fail(why, -ENXIO,
+                  "that would leave too many disks missing for the pool to work; bring back or "
+                  "replace the missing ones first");
     if (rc < 0) {
         roster_abandon(pool->roster, label);
         return rc;
@@ -234,10 +238,16 @@ static int appoint_successor(struct pool *pool, struct label *label, struct memb
                              const struct disk_spec *spec, struct reason *why)
 {
     struct member *heir = member_at(pool, label, spec->path);
-    int rc = 0;
+    bool replaces_spare = old->role == ROLE_SPARE;
 
     if (heir && heir->id == old->successor)
         return 0;
+    old->role = ROLE_LEAVING;
+    /* This is checked before the new disk is written to. */
+    bool no_mirror = spec->no_mirror || (heir && heir->no_mirror);
+    int rc = no_mirror && !replaces_spare && !old->no_mirror ? check_mirror_holders(label, why) : 0;
+    if (rc < 0)
+        return rc;
     if (heir && heir->role == ROLE_SPARE)
         rc = member_set_domain(heir, spec->domain, why);
     else
@@ -246,9 +256,8 @@ static int appoint_successor(struct pool *pool, struct label *label, struct memb
         return rc;
     if (!*heir->domain)
         memcpy(heir->domain, old->domain, sizeof(heir->domain));
-    heir->no_mirror |= spec->no_mirror || old->no_mirror;
-    heir->role = old->role == ROLE_SPARE ? ROLE_SPARE : ROLE_ACTIVE;
-    old->role = ROLE_LEAVING;
+    heir->no_mirror = no_mirror || old->no_mirror;
+    heir->role = replaces_spare ? ROLE_SPARE : ROLE_ACTIVE;
     old->successor = heir->id;
     roster_disk(pool->roster, heir->id)->rebuilding =
         !disk_is_online(roster_disk(pool->roster, old->id));

@@ -53,6 +53,17 @@ static bool is_draining(const struct member_view *member)
     return member->role == ROLE_LEAVING && member->online;
 }
 
+void drain_begin_if_needed(struct pool *pool)
+{
+    struct roster_view view;
+
+    roster_view(pool->roster, &view);
+    for (unsigned i = 0; i < view.count; i++) {
+        if (is_draining(&view.members[i]))
+            job_begin(pool, JOB_DRAIN);
+    }
+}
+
 static uint64_t bytes_to_move(struct pool *pool, const struct roster_view *view)
 {
     uint64_t bytes = 0;

@@ -156,6 +156,8 @@ int inventory_run(struct pool *pool, struct disk *disk);
 bool is_given_up(struct pool *pool, const struct member_view *member);
 bool rebuild_is_due(struct pool *pool, bool eager);
 int rebuild_run(struct pool *pool);
+/* Starts the job if a leaving disk is online. */
+void drain_begin_if_needed(struct pool *pool);
 int drain_run(struct pool *pool);
 int rebalance_run(struct pool *pool);
 int scrub_run(struct pool *pool);

@@ -18,6 +18,11 @@ struct fs *pool_fs(struct pool *pool)
     return pool->fs;
 }
 
+bool pool_is_outdated(struct pool *pool)
+{
+    return pool->mirrors->outdated;
+}
+
 int pool_identify(const char *path, char id[POOL_ID_TEXT])
 {
     uint8_t bytes[POOL_ID_BYTES];
@@ -68,7 +73,6 @@ void pool_settle(struct pool *pool)
 
 int pool_start_writing(struct pool *pool)
 {
-    struct roster_view view;
     int rc = 0;
 
     /* Another try leaves alone the parts that are running. */
@@ -79,11 +83,7 @@ int pool_start_writing(struct pool *pool)
     if (rc == 0)
         rc = fs_start(pool->fs);
     pool->started = rc == 0;
-    roster_view(pool->roster, &view);
-    for (unsigned i = 0; i < view.count; i++) {
-        if (view.members[i].role == ROLE_LEAVING && view.members[i].online)
-            job_begin(pool, JOB_DRAIN);
-    }
+    drain_begin_if_needed(pool);
     return rc;
 }
 
@@ -102,7 +102,7 @@ static int open_layers(struct pool *pool, struct reason *why)
 {
     bool salvage = pool->roster->options.salvage;
 
-    if (roster_margin(pool->roster) < 0 && !salvage)
+    if (roster_margin(pool->roster, NULL) < 0 && !salvage)
         return too_many_missing(pool, why);
     int rc = mirrors_open(pool->roster, &pool->mirrors, why);
     if (rc == 0)

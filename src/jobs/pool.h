@@ -32,6 +32,8 @@ int pool_open(const char *const paths[], size_t count, const struct pool_options
 int pool_close(struct pool *pool);
 
 struct fs *pool_fs(struct pool *pool);
+/* Whether it was opened for salvage from metadata that may lack the latest changes. */
+bool pool_is_outdated(struct pool *pool);
 
 /*
  * Commands. Each returns once its job shows in the status, or fails with the reason. A disk is

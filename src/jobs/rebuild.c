@@ -74,7 +74,7 @@ bool rebuild_is_due(struct pool *pool, bool eager)
 
 /* Finding lost disks a successor */
 
-/* Prefers a spare in the lost disk's domain, then the largest. */
+/* Prefers a spare in the lost disk's domain, then one as fit for a mirror, then the largest. */
 static bool call_up_spare(struct pool *pool, const struct disk *lost)
 {
     struct label *label = roster_edit(pool->roster);
@@ -85,8 +85,9 @@ static bool call_up_spare(struct pool *pool, const struct disk *lost)
     for (unsigned i = 0; i < label->member_count && old; i++) {
         struct member *member = &label->members[i];
         const struct disk *disk = roster_disk(pool->roster, member->id);
-        uint64_t score =
-            disk->free_bytes | (strcmp(member->domain, old->domain) == 0 ? BIT(63) : 0);
+        uint64_t score = disk->free_bytes |
+                         (strcmp(member->domain, old->domain) == 0 ? BIT(63) : 0) |
+                         (member->no_mirror == old->no_mirror ? BIT(62) : 0);
 
         if (member->role == ROLE_SPARE && disk_is_online(disk) && !disk->full &&
             score > best_score) {

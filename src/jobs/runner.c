@@ -35,6 +35,9 @@ bool runner_take_inventories(struct pool *pool)
         if (view.members[i].online && disk->inventoried != disk->arrivals)
             any |= inventory_run(pool, disk) == 0;
     }
+    /* The disk that has come may be the one to empty, or the one that was to take its chunks. */
+    if (any && pool->started)
+        drain_begin_if_needed(pool);
     return any;
 }
 

@@ -215,7 +215,7 @@ int pool_status(struct pool *pool, struct pool_status *status)
     /* Nor does the end of a rebuild count before it is durable. */
     if (rebuild->state == JOB_RUNNING && (rebuild->bytes_total > 0 || tally.any_rebuilding))
         unsound = MAX(unsound, 1);
-    int margin = roster_margin(pool->roster);
+    int margin = roster_margin(pool->roster, NULL);
     int tolerates = MIN(parity - (int)unsound, (int)status->mirrors - 1);
     tolerates = MIN(tolerates, MIN(margin, (int)tally.present - (int)full->code.data));
     status->tolerates = (unsigned)MAX(tolerates, 0);

@@ -256,11 +256,9 @@ int mirrors_open(struct roster *roster, struct mirrors **opened, struct reason *
     unsigned count = scan_members(mirrors, true, &scans);
     int rc = 0;
 
-    if (count == 0 && salvage) {
+    bool unlisted = count == 0 && salvage;
+    if (unlisted)
         count = scan_members(mirrors, false, &scans);
-        if (count > 0)
-            log_line(LOG_WARNING, "no current copy of the metadata is left; using an old one");
-    }
     for (unsigned i = 0; i < count; i++) {
         if (!best || scans[i].mirror.last > best->mirror.last)
             best = &scans[i];
@@ -285,7 +283,7 @@ int mirrors_open(struct roster *roster, struct mirrors **opened, struct reason *
             best->mirror.disk->path);
     else
         adopt(mirrors, scans, count, best);
-    mirrors->outdated = old;
+    mirrors->outdated = old || unlisted;
     for (unsigned i = 0; i < count; i++)
         scan_free(mirrors, &scans[i]);
     free(scans);

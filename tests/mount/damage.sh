@@ -177,6 +177,7 @@ test_old_metadata_is_recognised_and_deletes_nothing() {
   done
   assert_error 'old' mendfs mount d0 mnt
   refute mendfs fsck --repair d0
+  assert_error 'old copy of the metadata' mendfs extract d0 saved
   assert_equal "$(chunk_files d?)" "$chunks"
   for disk in "${mirrors[@]}"; do cp "new/$disk"/* "$disk"; done
   verify_files

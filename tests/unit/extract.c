@@ -37,6 +37,27 @@ static void ignore(void *context, const char *path, const char *what)
     (void)context, (void)path, (void)what;
 }
 
+Test(extract, goes_on_after_an_inode_that_it_cannot_read, .fini = stop)
+{
+    uint64_t ino;
+
+    start(SIX_DISKS);
+    MUST(rig_write(&rig, "first", 0, 0) == 0 && rig_write(&rig, "second", 0, 100) == 0);
+    MUST(path_lookup(pool_fs(rig.pool), FS_ROOT, "first", &ino) == 0);
+    meta_lock(rig.pool->meta);
+    inode_delete(rig.pool->meta, ino);
+    MUST(meta_unlock(rig.pool->meta, 0) == 0);
+    rig.options.read_only = rig.options.salvage = true;
+    reopen();
+
+    struct tree_copy copy = {.fs = pool_fs(rig.pool), .report = ignore};
+    MUST(mkdtemp(scratch) && chdir(scratch) == 0);
+    cr_expect_eq(tree_copy_run(&copy, "out", NULL, 0, &rig.why), 0);
+    cr_expect_eq(copy.losses, 1);
+    cr_expect_eq(access("out/second", R_OK), 0);
+    cr_expect_eq(nftw(".", remove_and_count, 16, FTW_DEPTH | FTW_PHYS), 0);
+}
+
 Test(extract, writes_nothing_outside_its_destination, .fini = stop)
 {
     char absolute[sizeof(scratch) + 16];

@@ -13,6 +13,7 @@ tests_unit_below_SOURCES = \
 	tests/unit/fs.c \
 	tests/unit/geometry.c \
 	tests/unit/label.c \
+	tests/unit/members.c \
 	tests/unit/mirror.c \
 	tests/unit/pace.c \
 	tests/unit/past.c \

@@ -106,6 +106,17 @@ Test(past, two_histories_are_refused)
     cr_expect(strstr(rig.why.text, "two histories"), "%s", rig.why.text);
 }
 
+Test(past, naming_a_copy_does_not_open_the_original)
+{
+    const char *copy = "/memfs/d0/pool.bak";
+    struct pool *pool;
+
+    start_filled(SIX_DISKS);
+    MUST(rig_close(&rig));
+    memfs_copy(disk_path(0), copy);
+    cr_expect_eq(pool_open(&copy, 1, &rig.options, &pool, &rig.why), -ENOTUNIQ);
+}
+
 Test(past, a_second_opening_is_refused)
 {
     struct pool *second;

@@ -191,37 +191,6 @@ Test(repair, a_stripe_past_repair_does_not_stop_the_pool_at_the_next_loss)
     MUST(rig_heal(&rig) && rig_is_intact(&rig));
 }
 
-Test(repair, a_disk_whose_removal_was_called_off_is_not_retired)
-{
-    start((struct layout){.data = 4, .parity = 2, .disks = 7});
-    unsigned disk = (unsigned)__builtin_ctz(~rig_health(&rig).mirrors);
-    struct disk *member = roster_disk_at(rig.pool->roster, disk_path(disk));
-
-    MUST(pool_remove(rig.pool, disk_path(disk), &rig.why) == 0);
-    MUST(pool_add(rig.pool, &(struct disk_spec){.path = disk_path(disk)}, &rig.why) == 0);
-    /* As a job would that had found it leaving and empty just before. */
-    cr_expect_eq(roster_retire(rig.pool->roster, member), -EBUSY);
-    cr_expect(disk_is_online(member));
-}
-
-Test(repair, a_disk_is_kept_while_its_replacement_is_away)
-{
-    const struct disk_spec heir = {.path = disk_path(6)};
-
-    start_filled(SIX_DISKS);
-    MUST(pool_replace(rig.pool, disk_path(5), &heir, &rig.why) == 0);
-    disks_unplug(DISK(6));
-    pool_settle(rig.pool);
-    cr_assert_not_null(roster_disk_at(rig.pool->roster, disk_path(5)));
-    MUST(rig_close(&rig) && rig_survives(&rig, DISK(0)) && rig_open(&rig) == 0);
-
-    disks_plug(DISK(6));
-    reopen();
-    MUST(rig_heal(&rig));
-    cr_expect_null(roster_disk_at(rig.pool->roster, disk_path(5)));
-    MUST(rig_close(&rig) && rig_survives_any(&rig));
-}
-
 Test(repair, the_cleaner_keeps_what_it_cannot_read)
 {
     start_filled(SIX_DISKS);
