@@ -5,6 +5,15 @@ SMALL_FILES=8300
 TIMED_SECONDS=3
 big_bytes=$((SIZE * MIB))
 
+# The host of a virtual machine takes back memory that lies free, and whoever uses it next pays. So
+# the page cache is filled with a hole, and emptied again.
+start_afresh() {
+  drop_caches
+  truncate -s $((3 * SIZE))M hole
+  cat hole >/dev/null
+  rm hole
+}
+
 # chill PEER: mendfs has a cache of its own, which only a remount empties.
 chill() {
   if [[ $1 == mendfs ]]; then
@@ -12,12 +21,12 @@ chill() {
     unmount_pool
     mount_pool loop/m0/pool
   fi
-  drop_caches
+  start_afresh
 }
 
 measure_write() {
   local before
-  drop_caches
+  start_afresh
   before=$(device_bytes written)
   timed write_big_file "$SIZE"
   record write "$1" "$big_bytes / 1e6 / $seconds"
@@ -76,7 +85,7 @@ write_four_files() {
 
 measure_parallel() {
   read_big_file parallel-read "$1" 4
-  drop_caches
+  start_afresh
   timed write_four_files
   record parallel-write "$1" "$big_bytes / 1e6 / $seconds"
 }
