@@ -65,7 +65,13 @@ static struct usage share_of(const struct roster_view *view, const struct disk *
     return share;
 }
 
-static void list_places(struct store *store, const struct roster_view *view, bool as_if_empty,
+enum room {
+    ROOM_NOW,
+    ROOM_IF_EMPTY,
+    ROOM_FOR_CLEANER,
+};
+
+static void list_places(struct store *store, const struct roster_view *view, enum room room,
                         struct place places[])
 {
     uint64_t mirror_size = mirrors_size(store->mirrors) + store->roster->options.log_size;
@@ -74,35 +80,26 @@ static void list_places(struct store *store, const struct roster_view *view, boo
         const struct member_view *member = &view->members[i];
         struct usage share = share_of(view, member->disk);
         /* Any disk may be called on to take over a mirror. */
-        bool keep_for_mirror = !member->no_mirror && (as_if_empty || !member->mirror);
+        bool keep_for_mirror = !member->no_mirror && (room == ROOM_IF_EMPTY || !member->mirror);
         uint64_t reserve = mirror_reserve(share.total) + (keep_for_mirror ? mirror_size : 0);
 
+        /* Metadata can grow into the room kept for the cleaner, so the cleaner may borrow. */
+        if (room == ROOM_FOR_CLEANER)
+            reserve = mirror_reserve(share.total) / 2;
         places[i] = (struct place){.domain = member->domain};
         if (is_in_service(member))
-            places[i].free = excess(as_if_empty ? share.total : share.free, reserve);
+            places[i].free = excess(room == ROOM_IF_EMPTY ? share.total : share.free, reserve);
     }
 }
 
 void space_places(struct store *store, const struct roster_view *view, struct place places[])
 {
-    list_places(store, view, false, places);
+    list_places(store, view, ROOM_NOW, places);
 }
 
 void space_sizes(struct store *store, const struct roster_view *view, struct place places[])
 {
-    list_places(store, view, true, places);
-}
-
-/* Metadata can grow into any room kept for the cleaner, which so may borrow from the metadata's. */
-static void list_cleaner_places(const struct roster_view *view, struct place places[])
-{
-    for (unsigned i = 0; i < view->count; i++) {
-        struct usage share = share_of(view, view->members[i].disk);
-
-        places[i] = (struct place){.domain = view->members[i].domain};
-        if (is_in_service(&view->members[i]))
-            places[i].free = excess(share.free, mirror_reserve(share.total) / 2);
-    }
+    list_places(store, view, ROOM_IF_EMPTY, places);
 }
 
 /* Less a part in 400, for the chunks' headers. */
@@ -135,7 +132,7 @@ static void measure(struct store *store)
     width = MAX(MIN(width, geometry_chunks(full)), full->code.data);
     space_places(store, &view, places);
     space->capacity = data_capacity(store, places, view.count, width);
-    list_cleaner_places(&view, places);
+    list_places(store, &view, ROOM_FOR_CLEANER, places);
     space->cleaner_capacity = data_capacity(store, places, view.count, width);
     space_sizes(store, &view, places);
     space->total = data_capacity(store, places, view.count, width);
