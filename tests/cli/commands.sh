@@ -115,13 +115,14 @@ test_domains_and_mirrors_can_be_set() {
 
 test_rebuild_ends_with_a_summary() {
   local summary
-  start_pool
+  # A timed commit in mid copy would cut a stripe short.
+  start_pool -o commit=1000
   fill_pool files 3M
   mendfs rebuild --wait mnt
   rm -r d2
   await_status '.state == "degraded"'
   summary=$(mendfs rebuild --wait d0)
-  assert_match "$summary" 'rebuilt [0-9.]+ [KM]iB, read .*bound 2.50x, Reed-Solomon 4.00x'
+  assert_match "$summary" 'rebuilt .* MiB, read .*bound 2.50x, Reed-Solomon 4.00x'
   assert_equal "$(grep -c 'read from' <<<"$summary")" 5
   assert_status '.state == "healthy"'
 }
