@@ -11,6 +11,16 @@ struct worker {
     int failures;
 };
 
+static void spoil(struct stripe *stripe, unsigned chunk)
+{
+    memset(stripe->work[chunk], 0, stripe->chunk_size);
+}
+
+static bool is_right(const struct stripe *stripe, unsigned chunk)
+{
+    return memcmp(stripe->work[chunk], stripe->good[chunk], stripe->chunk_size) == 0;
+}
+
 static void *decode_and_repair(void *argument)
 {
     struct worker *worker = argument;
@@ -20,11 +30,16 @@ static void *decode_and_repair(void *argument)
         unsigned chunk = round % (stripe->chunks - 1);
         uint64_t lost = UINT64_C(3) << chunk;
 
-        memset(stripe->work[chunk], 0, stripe->chunk_size);
+        spoil(stripe, chunk);
+        spoil(stripe, chunk + 1);
         worker->failures +=
             mendcode_decode(worker->code, lost, lost, stripe->work, stripe->row_size) != 0;
+        worker->failures += !is_right(stripe, chunk) || !is_right(stripe, chunk + 1);
+
+        spoil(stripe, chunk + 1);
         worker->failures +=
             mendcode_repair(worker->code, chunk + 1, stripe->work, stripe->row_size) != 0;
+        worker->failures += !is_right(stripe, chunk + 1);
     }
     return NULL;
 }
