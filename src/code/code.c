@@ -105,16 +105,13 @@ static void fill_tables(struct mendcode *code, bool gray)
             code->coefficient[parity][chunk] = coefficient(code->parity, parity, chunk);
 }
 
-int mendcode_new(const struct mendcode_params *params, struct mendcode **code)
+int mc_code_new(const struct mendcode_params *params, mc_dot_fn *dot, struct mendcode **code)
 {
     unsigned rows = mendcode_count_rows(params);
-    int err = rows ? mc_field_init() : -EINVAL;
 
-    if (err)
-        return err;
+    if (rows == 0)
+        return -EINVAL;
 
-    size_t backend_count;
-    const struct mc_backend *backends = mc_backends(&backend_count);
     unsigned layers = params->kind == MENDCODE_COUPLED ? params->parity : 1;
     struct mendcode *made = malloc(sizeof(*made));
 
@@ -126,7 +123,7 @@ int mendcode_new(const struct mendcode_params *params, struct mendcode **code)
         .digits = rows > 1 ? params->digits : 0,
         .layers = layers,
         .layer_rows = rows / layers,
-        .dot = backends[params->flags & MENDCODE_PORTABLE ? 0 : backend_count - 1].dot,
+        .dot = dot,
         .digits_of = calloc(rows / layers, sizeof(*made->digits_of)),
         .place_of = calloc(rows, sizeof(*made->place_of)),
         .row_at = calloc(rows, sizeof(*made->row_at)),

@@ -31,6 +31,9 @@ struct mendcode {
     uint32_t *row_at;    /* the inverse of place_of */
 };
 
+/* As mendcode_new, with the back end given. */
+int mc_code_new(const struct mendcode_params *params, mc_dot_fn *dot, struct mendcode **code);
+
 static inline uint64_t mc_bit(unsigned chunk)
 {
     return UINT64_C(1) << chunk;

@@ -17,7 +17,7 @@ enum {
 };
 
 static gf_t field;
-static struct mc_backend backends[3];
+static struct mc_backend backends[MC_MAX_BACKENDS];
 static size_t backend_count;
 
 uint8_t mc_multiply(uint8_t a, uint8_t b)
@@ -76,18 +76,20 @@ static void dot_portable(const struct mc_dot *dot, const struct mc_dot *next)
 
 #ifdef HAVE_ISAL
 enum {
-    ISAL_TABLE = 32,
+    ISAL_TABLE = 32, /* the most that one factor's table takes */
     ISAL_BATCH = 128,
     ISAL_BLOCK = 1 << 30, /* lengths are ints */
 };
 
+/* Making tables for every product would be slow, so each factor's is made once. */
 static uint8_t isal_tables[256][ISAL_TABLE];
+static size_t isal_table_size;
 
 static void sum_isal(const uint8_t *factors, const uint8_t *const *sources, size_t count,
                      uint8_t *out, size_t length)
 {
     size_t batch = count < ISAL_BATCH ? count : ISAL_BATCH;
-    uint8_t tables[ISAL_BATCH][ISAL_TABLE];
+    uint8_t tables[ISAL_BATCH * ISAL_TABLE];
     uint8_t *inputs[ISAL_BATCH];
 
     for (size_t done = 0; done < length; done += ISAL_BLOCK) {
@@ -95,10 +97,11 @@ static void sum_isal(const uint8_t *factors, const uint8_t *const *sources, size
         uint8_t *output = out + done;
 
         for (size_t i = 0; i < batch; i++) {
-            memcpy(tables[i], isal_tables[factors[i]], ISAL_TABLE);
+            /* A fixed length is faster, and the next table overwrites any excess. */
+            memcpy(tables + i * isal_table_size, isal_tables[factors[i]], ISAL_TABLE);
             inputs[i] = (uint8_t *)sources[i] + done;
         }
-        ec_encode_data(size, (int)batch, 1, tables[0], inputs, &output);
+        ec_encode_data(size, (int)batch, 1, tables, inputs, &output);
         for (size_t i = batch; i < count; i++)
             ec_encode_data_update(size, 1, 1, 0, isal_tables[factors[i]],
                                   (uint8_t *)sources[i] + done, &output);
@@ -111,10 +114,27 @@ static void dot_isal(const struct mc_dot *dot, const struct mc_dot *next)
     dot_by_sums(sum_isal, dot);
 }
 
+/*
+ * The form and size of a table depend on the kernels that ISA-L picks for the processor: in 2.31
+ * those for GFNI take 8 bytes. It does not tell the size, so see where a second table begins.
+ */
+static size_t measure_isal_table(void)
+{
+    uint8_t factors[] = {2, 3};
+    uint8_t pair[2 * ISAL_TABLE] = {0};
+    size_t size = ISAL_TABLE;
+
+    ec_init_tables(2, 1, factors, pair);
+    while (size > 1 && memcmp(pair + size, isal_tables[factors[1]], size) != 0)
+        size--;
+    return size;
+}
+
 static void add_isal(void)
 {
     for (unsigned factor = 0; factor < 256; factor++)
-        gf_vect_mul_init((uint8_t)factor, isal_tables[factor]);
+        ec_init_tables(1, 1, &(uint8_t){(uint8_t)factor}, isal_tables[factor]);
+    isal_table_size = measure_isal_table();
     backends[backend_count++] = (struct mc_backend){"isa-l", dot_isal};
 }
 #endif

@@ -35,12 +35,14 @@ struct mc_dot {
  */
 typedef void mc_dot_fn(const struct mc_dot *dot, const struct mc_dot *next);
 
+#define MC_MAX_BACKENDS 3
+
 struct mc_backend {
     const char *name;
     mc_dot_fn *dot;
 };
 
-/* The back ends that work on this machine, from the portable one to the fastest. */
+/* The back ends that this machine can run, untested, from the portable one to the fastest. */
 const struct mc_backend *mc_backends(size_t *count);
 
 #endif

@@ -5,6 +5,7 @@ lib_LTLIBRARIES += libmendcode.la
 libcode_la_CPPFLAGS = $(AM_CPPFLAGS) $(ISAL_CFLAGS)
 libcode_la_LIBADD = $(GF_LIBS) $(ISAL_LIBS)
 libcode_la_SOURCES = \
+	src/code/choice.c src/code/choice.h \
 	src/code/code.c src/code/code.h \
 	src/code/decode.c src/code/decode.h \
 	src/code/equations.h \
@@ -13,7 +14,7 @@ libcode_la_SOURCES = \
 	src/code/program.c src/code/program.h \
 	src/code/recipe.c \
 	src/code/repair.c \
-	src/code/selftest.c \
+	src/code/selftest.c src/code/selftest.h \
 	src/code/sum.c src/code/sum.h
 
 include_HEADERS = src/code/mendcode.h

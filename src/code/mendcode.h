@@ -39,7 +39,7 @@ enum mendcode_kind {
 enum mendcode_flags {
     /* Rows lie in reflected Gray order, and every row number below is a place in that order. */
     MENDCODE_GRAY_ORDER = 1 << 0,
-    /* Use gf-complete even where ISA-L is built in. */
+    /* Prefer gf-complete even where ISA-L is built in. */
     MENDCODE_PORTABLE = 1 << 1,
 };
 
@@ -61,11 +61,17 @@ unsigned mendcode_default_digits(enum mendcode_kind kind, unsigned data, unsigne
 /* Rows in a chunk, or 0 if the parameters are not supported. */
 unsigned mendcode_count_rows(const struct mendcode_params *params);
 
-/* Chunks can be decoded only with the parameters that encoded them, MENDCODE_PORTABLE aside. */
+/*
+ * Chunks can be decoded only with the parameters that encoded them, MENDCODE_PORTABLE aside. Runs
+ * the self-test first, and so may also fail with -EIO.
+ */
 int mendcode_new(const struct mendcode_params *params, struct mendcode **code);
 void mendcode_free(struct mendcode *code);
 unsigned mendcode_rows(const struct mendcode *code);
-/* Checks the arithmetic against known answers, in about a millisecond. -EIO if it is wrong. */
+/*
+ * Checks each back end against known answers, once in a process, in a few milliseconds. No code
+ * uses one that fails. -EIO if they all do.
+ */
 int mendcode_self_test(void);
 
 /* Fills the parity chunks from the data chunks. */

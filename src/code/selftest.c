@@ -1,4 +1,6 @@
 /* Catches a miscompiled build or a broken library before it can write wrong parity. */
+#include "code/selftest.h"
+
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -6,6 +8,8 @@
 #include "code/code.h"
 
 enum {
+    FACTORS = 256,
+    SHORT_ROW_SIZE = 7, /* less than any vector */
     DATA = 3,
     ROW_SIZE = 339, /* long and odd enough to reach every loop of every back end */
 };
@@ -25,6 +29,12 @@ static uint32_t digest(const uint8_t *bytes, size_t size)
     return hash;
 }
 
+static void fill(uint8_t *bytes, size_t size)
+{
+    for (uint32_t i = 0; i < size; i++)
+        bytes[i] = (uint8_t)(i * 2654435761U >> 24);
+}
+
 /* Encodes, loses and regains chunks. A slip at any stage shows in the final digest. */
 static int exercise(const struct mendcode *code, uint32_t expected)
 {
@@ -37,8 +47,7 @@ static int exercise(const struct mendcode *code, uint32_t expected)
         return -ENOMEM;
     for (unsigned chunk = 0; chunk < count; chunk++)
         chunks[chunk] = stripe + chunk * size;
-    for (uint32_t i = 0; i < DATA * size; i++)
-        stripe[i] = (uint8_t)(i * 2654435761U >> 24);
+    fill(stripe, DATA * size);
 
     int err = mendcode_encode(code, chunks, ROW_SIZE);
 
@@ -54,16 +63,39 @@ static int exercise(const struct mendcode *code, uint32_t expected)
     return err;
 }
 
-int mendcode_self_test(void)
+/* The known answers use few factors and short sums. This sum has them all. */
+static bool sums_every_factor(mc_dot_fn *dot, size_t length)
 {
-    int err = 0;
+    uint8_t input[FACTORS + ROW_SIZE];
+    const uint8_t *sources[FACTORS];
+    uint8_t factors[FACTORS];
+    uint8_t out[ROW_SIZE] = {0};
+
+    fill(input, sizeof(input));
+    for (unsigned i = 0; i < FACTORS; i++) {
+        factors[i] = (uint8_t)i;
+        sources[i] = input + i;
+    }
+    dot(&(struct mc_dot){factors, sources, FACTORS, out, .length = length}, NULL);
+    for (size_t at = 0; at < length; at++) {
+        for (unsigned i = 0; i < FACTORS; i++)
+            out[at] ^= mc_multiply(factors[i], sources[i][at]);
+        if (out[at] != 0)
+            return false;
+    }
+    return true;
+}
+
+int mc_test_backend(mc_dot_fn *dot)
+{
+    int err = sums_every_factor(dot, SHORT_ROW_SIZE) && sums_every_factor(dot, ROW_SIZE) ? 0 : -EIO;
 
     for (size_t i = 0; i < sizeof(known_answers) / sizeof(*known_answers) && !err; i++) {
         struct mendcode_params params = {MENDCODE_COUPLED, DATA, known_answers[i].parity, 1,
                                          MENDCODE_GRAY_ORDER};
         struct mendcode *code;
 
-        err = mendcode_new(&params, &code);
+        err = mc_code_new(&params, dot, &code);
         if (err)
             break;
         err = exercise(code, known_answers[i].digest);

@@ -1,11 +1,21 @@
 /* Making a pool. */
 #include "jobs/internal.h"
 
+#include "code/choice.h"
+
 int check_code(struct reason *why)
 {
-    int rc = mendcode_self_test();
+    struct mc_choice choice;
+    int rc = mc_choose(&choice);
 
-    return rc < 0 ? fail(why, rc, "the erasure code fails its self-test on this machine") : 0;
+    if (rc == -EIO)
+        return fail(why, rc, "the erasure code fails its self-test on this machine");
+    if (rc < 0)
+        return fail(why, rc, "cannot test the erasure code: %s", strerror(-rc));
+    for (size_t i = 0; i < choice.failed_count; i++)
+        log_line(LOG_WARNING, "the erasure code's %s back end fails its self-test; using %s",
+                 choice.failed[i]->name, choice.fastest->name);
+    return 0;
 }
 
 int check_mirror_count(const struct pool_shape *shape, unsigned holders, struct reason *why)
