@@ -11,12 +11,14 @@ mendfs_LDADD = libtreecopy.a libmounting.a libcore.a libsys.a $(CORE_LIBS) $(FUS
 mendfs_SOURCES = $(CODE_CLI_SOURCES) \
 	src/cli/command.c src/cli/command.h \
 	src/cli/create.c \
+	src/cli/disk_wait.c src/cli/disk_wait.h \
 	src/cli/extract.c \
 	src/cli/follow.c src/cli/follow.h \
 	src/cli/fsck.c \
 	src/cli/jobs.c \
 	src/cli/main.c \
 	src/cli/mount.c \
+	src/cli/remount.c src/cli/remount.h \
 	src/cli/status.c \
 	src/cli/target.c src/cli/target.h \
 	src/cli/unmount.c

@@ -1,4 +1,7 @@
 #include "cli/command.h"
+#include "cli/disk_wait.h"
+#include "cli/remount.h"
+#include "fuse/paths.h"
 #include "fuse/session.h"
 
 #include <fcntl.h>
@@ -35,6 +38,24 @@ static void leave_terminal(void)
         close(null);
 }
 
+static int start_session(char **operands, const struct mount_options *options,
+                         struct session **session, struct reason *why)
+{
+    char mountpoint[PATH_MAX];
+    int rc = path_locate(operands[1], mountpoint, why);
+
+    if (rc < 0)
+        return rc;
+    rc = session_start(operands[0], operands[1], options, session, why);
+    if (rc < 0)
+        return rc;
+    rc = remount_new(mountpoint, options, why);
+    /* A signal is how a session is told to end. */
+    if (rc < 0 && raise(SIGTERM) == 0)
+        (void)session_serve(*session);
+    return rc;
+}
+
 static int run_daemon(char **operands, const struct mount_options *options, int pipe_fd)
 {
     struct outcome outcome = {0};
@@ -45,8 +66,10 @@ static int run_daemon(char **operands, const struct mount_options *options, int 
     /* Whoever waits for one of the caller's pipes to close must not wait for us. */
     closefrom(OUTCOME_FD + 1);
     signal(SIGPIPE, SIG_IGN);
+    if (!await_disks(operands[0], options, OUTCOME_FD))
+        return EXIT_FAILURE;
     log_to_syslog();
-    outcome.rc = session_start(operands[0], operands[1], options, &session, &outcome.why);
+    outcome.rc = start_session(operands, options, &session, &outcome.why);
     if (outcome.rc < 0)
         log_line(LOG_ERR, "%s", outcome.why.text);
     leave_terminal();
@@ -81,12 +104,31 @@ static int start_daemon(char **operands, const struct mount_options *options)
 static int run_in_foreground(char **operands, const struct mount_options *options)
 {
     struct outcome outcome = {0};
-    struct session *session;
+    struct session *session = NULL;
 
-    outcome.rc = session_start(operands[0], operands[1], options, &session, &outcome.why);
+    await_disks(operands[0], options, -1);
+    outcome.rc = start_session(operands, options, &session, &outcome.why);
     if (show(&outcome) != EXIT_SUCCESS)
         return EXIT_FAILURE;
     return session_serve(session) == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+static int run_remount(const char *mountpoint, const struct mount_options *options)
+{
+    struct outcome outcome = {0};
+
+    outcome.rc = remount(mountpoint, options, &outcome.why);
+    return show(&outcome);
+}
+
+/* systemd makes a mount require the mounts under its source, if that is an absolute path. */
+static void warn_of_bare_source(const char *dirs)
+{
+    if (dirs[0] == '/')
+        log_line(LOG_WARNING,
+                 "in fstab, put a colon before the first directory (:%s), or systemd will not keep "
+                 "the pool mounted without that disk",
+                 dirs);
 }
 
 static int run_mount(const struct command *command, int argc, char **argv)
@@ -103,6 +145,11 @@ static int run_mount(const struct command *command, int argc, char **argv)
             usage_error(command, "%s", why.text);
     }
     char **operands = take_operands(command, argc, argv, 2, 2);
+    if (options.remount)
+        return run_remount(operands[1], &options);
+    /* mount(8) runs the program without the name of this command. */
+    if (strcmp(argv[0], command->name) != 0)
+        warn_of_bare_source(operands[0]);
     return foreground ? run_in_foreground(operands, &options) : start_daemon(operands, &options);
 }
 
@@ -121,14 +168,16 @@ const struct command COMMAND_MOUNT = {
             "    rebuild_rate=SIZE            rebuild at most this much a second (no limit)\n"
             "    commit=SECONDS               make changes durable this often (5)\n"
             "    disk_timeout=SECONDS         fail a disk that takes longer than this (30)\n"
+            "    disk_wait=SECONDS            wait this long for all disks before mounting (0)\n"
             "    cache_size=SIZE              memory for data that was read ahead (96M)\n"
             "    on_event=PROGRAM             run this when a disk is lost, a job ends, ...\n"
             "    ro                           write nothing to the backing directories\n"
             "    salvage                      ro, even with too many disks missing\n"
+            "    remount                      change ro, rw and other flags of a mounted pool\n"
             "\n"
             "Examples:\n"
             "  mendfs mount /srv/d0:/srv/d1:/srv/d2 /mnt/pool\n"
             "  mendfs mount -o allow_other,rebuild_delay=600 /srv/d0 /mnt/pool\n"
-            "In /etc/fstab:\n"
-            "  /srv/d0:/srv/d1:/srv/d2  /mnt/pool  fuse.mendfs  defaults,nofail  0 0\n",
+            "In /etc/fstab, where systemd needs the first colon:\n"
+            "  :/srv/d0:/srv/d1:/srv/d2  /mnt/pool  fuse.mendfs  nofail,disk_wait=60  0 0\n",
 };

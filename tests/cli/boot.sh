@@ -115,6 +115,133 @@ test_fstab_works_with_the_first_directory_missing() {
   mendfs unmount mnt
 }
 
+# mount_by_fstab DIRS OPTIONS: writes the file fstab, and mounts its line.
+mount_by_fstab() {
+  mkdir -p mnt
+  echo "$MENDFS#$1 $PWD/mnt fuse $2 0 0" >fstab
+  mount --fstab fstab "$PWD/mnt"
+}
+
+# mount(8) would not find the program from the type in the kernel's table.
+remount_with() { mendfs "$PWD/d0" mnt -o "remount,$1"; }
+
+mount_flags() { findmnt -no VFS-OPTIONS "$PWD/mnt"; }
+
+test_only_an_fstab_line_in_the_old_form_brings_a_warning() {
+  create_pool
+  assert_match "$(mount_by_fstab "$PWD/d0:$PWD/d1" nofail 2>&1)" "put a colon.*[(]:$PWD/d0:"
+  put_file data 100K
+  mendfs unmount mnt
+  assert_equal "$(mount_by_fstab ":$PWD/d0:$PWD/d1" nofail,disk_wait=600 2>&1)" '' 'the output'
+  compare_files
+  mendfs unmount mnt
+  assert_equal "$(mendfs mount "$PWD/d0" mnt 2>&1)" '' 'the output'
+  mendfs unmount mnt
+}
+
+test_disk_wait_lets_slow_disks_appear() {
+  local mounter disks
+  create_pool
+  hide_disks d{0..5}
+  mount_in_background -o disk_wait=600,rebuild_delay=0 2>said &
+  mounter=$!
+  eventually grep -q 'waiting up to 600 s' said
+  # First too few to mount with, then enough, but for one that was not named.
+  for disks in 'd0 d1' 'd2 d3 d4'; do
+    # shellcheck disable=SC2086 # several words
+    return_disks $disks
+    sleep 0.6
+    refute is_mounted mnt
+  done
+  return_disks d5
+  wait "$mounter"
+  assert_status '.state == "healthy" and .rebuild.state == "idle"'
+  mendfs unmount mnt
+}
+
+test_disk_wait_gives_up_on_dead_disks() {
+  local before
+  create_pool
+  hide_disks d3
+  assert_match "$(mount_in_background -o disk_wait=0.3,rebuild_delay=never 2>&1)" \
+    "gave up waiting for $PWD/d3.*the pool is degraded"
+  put_file data 100K
+  # A pool in use is refused at once, whatever it lacks.
+  mkdir other
+  assert_error 'already mounted' mendfs mount -o disk_wait=600 d0 other
+  mendfs unmount mnt
+  hide_disks d4 d5
+  before=$(snapshot d?)
+  assert_error 'too many disks are missing' mount_in_background -o disk_wait=0.3
+  assert_equal "$(snapshot d?)" "$before" 'the pool'
+}
+
+test_an_interrupted_wait_leaves_no_daemon() {
+  local mounter daemon
+  create_pool
+  hide_disks d3
+  mkdir mnt
+  "$MENDFS" mount -o disk_wait=100 d0 mnt 2>said &
+  mounter=$!
+  eventually grep -q 'waiting up to' said
+  daemon=$(pgrep -P "$mounter")
+  kill -TERM "$mounter"
+  eventually exited "$daemon"
+  refute is_mounted mnt
+}
+
+test_remount_read_only_commits_and_can_be_undone() {
+  create_pool
+  mount_by_fstab ":$PWD/d0" commit=3600,noexec
+  put_file data 100K
+  exec 5>>mnt/data
+  assert_error busy mount --fstab fstab -o remount,ro "$PWD/mnt"
+  exec 5>&-
+  mount --fstab fstab -o remount,ro "$PWD/mnt"
+  assert_match "$(mount_flags)" '^ro,noexec'
+  assert_error 'read-only' touch mnt/new
+  mount --fstab fstab -o remount,rw "$PWD/mnt"
+  put_file more 100K
+  mount --fstab fstab -o remount,ro "$PWD/mnt"
+  kill -KILL "$(status .pid)"
+  eventually mendfs unmount mnt
+  mount_pool
+  compare_files
+}
+
+test_a_rebuild_carries_on_after_a_remount_read_only() {
+  start_pool -o rebuild_delay=0
+  put_file data 3M
+  remount_with ro
+  rm -r d1
+  await_status '.rebuild.state == "done"'
+  verify_redundancy
+}
+
+test_remount_says_what_it_cannot_do() {
+  create_pool
+  mkdir mnt
+  assert_error 'no pool is mounted' remount_with ro
+  mount_pool -o ro
+  assert_error 'first mounted read-only' remount_with rw
+  assert_match "$(mount_flags)" '^ro,'
+  assert_equal "$(remount_with ro,user_id=0,group_id=0,default_permissions 2>&1)" '' 'the output'
+  assert_match "$(remount_with ro,commit=1 2>&1)" 'passes over commit=1'
+}
+
+test_nosymfollow_is_in_force_and_a_quoted_context_is_accepted() {
+  start_pool -o 'nosymfollow,context="system_u:object_r:tmp_t:s0:c1,c2",noexec'
+  put_file data 100
+  ln -s data mnt/link
+  assert_equal "$(readlink mnt/link)" data
+  assert_error 'too many levels' cat mnt/link
+  assert_match "$(mount_flags)" '^rw,nosuid,nodev,noexec,.*nosymfollow'
+  remount_with symfollow
+  cmp mnt/link expected/data
+  remount_with nosymfollow
+  assert_error 'too many levels' cat mnt/link
+}
+
 test_an_idle_daemon_logs_nothing() {
   local before
   start_pool -o commit=0.1

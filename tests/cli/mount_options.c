@@ -1,6 +1,8 @@
 #include "fuse/mount_options.h"
 
 #include <criterion/criterion.h>
+#include <sys/mount.h>
+#include <unistd.h>
 
 static struct mount_options options;
 static struct reason why;
@@ -41,13 +43,34 @@ Test(mount_options, gives_fuse_only_what_it_knows)
     cr_assert_eq(options.max_read, 65536);
 }
 
+Test(mount_options, keeps_a_quoted_context_whole_and_drops_it_without_selinux)
+{
+    bool selinux = access("/sys/fs/selinux/enforce", F_OK) == 0;
+
+    cr_assert_eq(parse("context=\"u:r:t:s0:c1,ro,c2\",rootcontext=u:r:t,fsname=a\"b,commit=1"), 0);
+    cr_assert_str_eq(options.for_fuse,
+                     selinux ? ",context=\"u:r:t:s0:c1\\,ro\\,c2\",rootcontext=u:r:t,fsname=a\"b"
+                             : ",fsname=a\"b");
+    cr_assert_not(options.pool.read_only);
+    cr_assert_eq(options.pool.commit_ms, 1000);
+}
+
+Test(mount_options, lets_the_last_word_on_a_flag_win)
+{
+    cr_assert_eq(parse("nosymfollow,noexec,suid,exec,dev,nodev"), 0);
+    cr_assert_eq(mount_options_flags(&options), MS_NOSYMFOLLOW | MS_NODEV);
+    cr_assert_eq(parse("nosymfollow,symfollow"), 0);
+    cr_assert_eq(mount_options_flags(&options), MS_NOSUID | MS_NODEV);
+    cr_assert_str_empty(options.for_fuse);
+}
+
 Test(mount_options, names_the_option_with_a_bad_value)
 {
     static const char *const bad[] = {
-        "commit",         "commit=0",       "commit=-1",          "commit=nan",
-        "commit=5x",      "commit=1e3",     "rebuild_delay=soon", "rebuild_delay=99999999999",
-        "disk_timeout=0", "cache_size=big", "rebuild_rate=",      "on_event=/no/such/program",
-        "on_event=/",
+        "commit",         "commit=0",        "commit=-1",          "commit=nan",
+        "commit=5x",      "commit=1e3",      "rebuild_delay=soon", "rebuild_delay=99999999999",
+        "disk_timeout=0", "cache_size=big",  "rebuild_rate=",      "on_event=/no/such/program",
+        "on_event=/",     "disk_wait=never", "context=\"a,ro",
     };
 
     for (size_t i = 0; i < COUNT_OF(bad); i++) {
