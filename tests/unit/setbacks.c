@@ -1,0 +1,179 @@
+/* Steps that fail halfway, and what must hold when the pool carries on. */
+#include "fixture.h"
+#include "jobs/internal.h"
+#include "meta/sql.h"
+#include "stripe/census.h"
+
+TestSuite(setbacks, .fini = stop, .timeout = 120);
+
+/* Two of its disks are enough to read it, but it takes three to write. */
+#define FOUR_DISKS ((struct layout){.data = 2, .parity = 2, .disks = 4})
+
+static bool writes_to(const struct call *call, const char *pattern)
+{
+    return call->kind == CALL_WRITE && fnmatch(pattern, call->path, 0) == 0;
+}
+
+/* What a waiter would learn if it ran the moment that its operation ended. */
+static struct {
+    bool waiting;
+    bool woken;
+    int quorum;
+} waiter;
+
+__typeof__(latch_set) __real_latch_set, __wrap_latch_set;
+
+void __wrap_latch_set(struct latch *latch)
+{
+    __real_latch_set(latch);
+    if (waiter.waiting && !waiter.woken) {
+        waiter.woken = true;
+        waiter.quorum = roster_quorum(rig.pool->roster);
+    }
+}
+
+/* As the monitor does from its own thread when a disk hangs. */
+static int fail_disk_during_its_label(void *disk, const struct call *call)
+{
+    if (writes_to(call, "*/d1/pool/label*") && !waiter.waiting) {
+        waiter.waiting = true;
+        disk_set_offline(disk, DISK_FAILED, "no answer");
+    }
+    return 0;
+}
+
+Test(setbacks, a_disk_has_no_vote_once_its_label_write_has_failed)
+{
+    start(FOUR_DISKS);
+    struct roster *roster = rig.pool->roster;
+
+    disks_unplug(DISK(0));
+    roster_refresh(roster);
+    MUST(roster_quorum(roster) == 0);
+    memfs_set_hook(fail_disk_during_its_label, roster_disk_at(roster, disk_path(1)));
+    cr_expect_eq(roster_publish(roster, roster_edit(roster)), -EROFS);
+    cr_assert(waiter.woken);
+    cr_expect_eq(waiter.quorum, -EROFS);
+}
+
+/* Opens the pool with too few disks to write, and then brings the others back. */
+static void open_for_a_late_start(void)
+{
+    disks_unplug(DISK(0) | DISK(1));
+    MUST(rig_open(&rig) == 0 && !rig.pool->started);
+    disks_plug(ALL_DISKS);
+    roster_refresh(rig.pool->roster);
+}
+
+static int refuse_first_commit(void *context, const struct call *call)
+{
+    (void)context;
+    return rig.pool->store->started && writes_to(call, "*/meta.log") ? -ENOSPC : 0;
+}
+
+Test(setbacks, writes_taken_after_a_half_failed_start_are_committed_at_close)
+{
+    start_filled(FOUR_DISKS);
+    MUST(rig_close(&rig));
+    open_for_a_late_start();
+    memfs_set_hook(refuse_first_commit, NULL);
+    MUST(pool_start_writing(rig.pool) == -ENOSPC);
+    memfs_set_hook(NULL, NULL);
+    roster_refresh(rig.pool->roster);
+
+    MUST(rig_write(&rig, "late", 0, 1000) == 0 && !rig.pool->started);
+    reopen();
+    MUST(rig_is_intact(&rig));
+}
+
+static int refuse_labels_after_checkpoint(void *context, const struct call *call)
+{
+    bool *checkpointed = context;
+
+    *checkpointed |= writes_to(call, "*/meta.db");
+    return *checkpointed && writes_to(call, "*/d[01]/pool/label*") ? -EIO : 0;
+}
+
+Test(setbacks, a_second_try_at_starting_accepts_the_pages_that_the_first_wrote)
+{
+    struct mirror_faults faults = {0};
+    bool checkpointed = false;
+
+    start_filled(FOUR_DISKS);
+    /* A crash leaves pages in the log, for the first try to checkpoint. */
+    MUST(rig_write(&rig, "last", 0, 100) == 0 && rig_sync(&rig) == 0);
+    rig_kill(&rig, memfs_capture());
+    open_for_a_late_start();
+    memfs_set_hook(refuse_labels_after_checkpoint, &checkpointed);
+    MUST(pool_start_writing(rig.pool) < 0 && checkpointed);
+    memfs_set_hook(NULL, NULL);
+    roster_refresh(rig.pool->roster);
+
+    MUST(pool_start_writing(rig.pool) == 0);
+    mirrors_verify(rig.pool->mirrors, &faults);
+    cr_expect_eq(faults.lost, 0);
+    MUST(rig_is_intact(&rig));
+}
+
+static int refuse_labels(void *disks, const struct call *call)
+{
+    return writes_to(call, "*/label*") && (*(unsigned *)disks & DISK(disk_of(call->path))) ? -EIO
+                                                                                           : 0;
+}
+
+static unsigned listed_mirrors(void)
+{
+    struct roster_view view;
+    unsigned disks = 0;
+
+    roster_view(rig.pool->roster, &view);
+    for (unsigned i = 0; i < view.count; i++)
+        disks |= view.members[i].mirror ? DISK(disk_of(view.members[i].disk->path)) : 0;
+    return disks;
+}
+
+Test(setbacks, a_mirror_dropped_by_a_label_that_missed_its_quorum_is_listed_again)
+{
+    start_filled(SIX_DISKS);
+    unsigned mirrors = listed_mirrors();
+    unsigned dropped = DISK(__builtin_ctz(mirrors));
+    unsigned others = ALL_DISKS & ~mirrors;
+
+    disks_unplug(dropped);
+    roster_refresh(rig.pool->roster);
+    memfs_set_hook(refuse_labels, &others);
+    pool_take_stock(rig.pool);
+    MUST(roster_quorum(rig.pool->roster) < 0 && listed_mirrors() == (mirrors & ~dropped));
+
+    /* No commit follows, since that would put the label right too. */
+    memfs_set_hook(NULL, NULL);
+    disks_plug(dropped);
+    roster_refresh(rig.pool->roster);
+    pool_take_stock(rig.pool);
+    cr_expect_eq(listed_mirrors(), mirrors);
+    rig_kill(&rig, memfs_capture());
+    MUST(rig_survives_any(&rig));
+}
+
+Test(setbacks, a_query_that_fails_in_the_census_does_not_fail_the_next_change)
+{
+    /* With all its chunks on no disk, the census must ask whether it is known to be damaged. */
+    struct stripe_row lost = {.id = 1};
+
+    start_filled(SIX_DISKS);
+    struct meta *meta = rig.pool->meta;
+
+    meta_lock(meta);
+    sql_change(meta, "ALTER TABLE damage RENAME TO hidden", NULL, 0);
+    int hidden = meta_end(meta, 0);
+    (void)stripe_has_damage(meta, lost.id);
+    int asked = meta_end(meta, 0);
+
+    census_note(rig.pool->store, &lost);
+    sql_change(meta, "ALTER TABLE hidden RENAME TO damage", NULL, 0);
+    int next = meta_unlock(meta, 0);
+
+    MUST(hidden == 0 && asked == -EIO);
+    cr_expect_gt(census_read(rig.pool->store).most_away, rig.layout.parity);
+    cr_expect_eq(next, 0);
+}
