@@ -42,6 +42,7 @@ include src/cli/local.mk
 include tests/mount/local.mk
 include tests/install/local.mk
 include tests/format/local.mk
+include tests/arm/local.mk
 include tests/faults/local.mk
 include tests/unit/local.mk
 include tests/fuzz/local.mk

@@ -9,6 +9,7 @@ AM_SILENT_RULES([yes])
 
 AC_PROG_CC
 AC_USE_SYSTEM_EXTENSIONS
+dnl time_t keeps the system's size, since libfuse shares struct stat with us.
 AC_SYS_LARGEFILE
 AC_PROG_SED
 AM_PROG_AR
@@ -35,6 +36,12 @@ AC_ARG_WITH([isal],
 AS_IF([test "$with_isal" != no], [
   MENDFS_NEED([ISAL], [libisal], [libisal-dev, or pass --without-isal])
   AC_DEFINE([HAVE_ISAL], [1], [Define to use ISA-L's vector kernels.])])
+
+dnl Some 32-bit processors have 64-bit atomics only in a library.
+AC_MSG_CHECKING([whether 64-bit atomics need libatomic])
+AC_LINK_IFELSE([AC_LANG_PROGRAM([[_Atomic long long count;]], [[return ++count == 0;]])],
+  [AC_MSG_RESULT([no])], [AC_MSG_RESULT([yes])
+  LIBS="$LIBS -latomic"])
 
 dnl Debian's libxxhash picks its vector code at run time, through these entry points.
 AC_CHECK_LIB([xxhash], [XXH3_64bits_withSeed_dispatch],

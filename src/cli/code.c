@@ -120,13 +120,17 @@ static int build_pool_code(const struct request *request, enum mendcode_kind kin
 
     struct pool_shape pool = {kind, shape->data, shape->parity, shape->digits,
                               request->stripe_size};
-    if (geometry_full(&pool, &layout->stripe) < 0)
+    int rc = geometry_full(&pool, &layout->stripe);
+    if (rc == -EOVERFLOW)
+        usage_error(&COMMAND,
+                    "that stripe needs a 64-bit machine: lower --digits or --stripe-size");
+    if (rc < 0)
         usage_error(&COMMAND, "a stripe holds at most %s: lower --digits or --stripe-size",
                     size_format(MAX_STRIPE_DATA).text);
     layout->name = mendcode_kind_name(kind);
     layout->rows = layout->stripe.rows;
 
-    int rc = mendcode_new(&layout->stripe.code, &layout->fast);
+    rc = mendcode_new(&layout->stripe.code, &layout->fast);
     if (rc == 0)
         rc = build_permutation(*shape, &layout->matrices);
     return rc == 0 && kind == MENDCODE_COUPLED ? tensor_couple(&layout->matrices) : rc;

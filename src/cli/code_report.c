@@ -20,11 +20,6 @@ static double usable_share(const struct layout *layout)
     return (double)layout->shape.data / layout_chunks(layout);
 }
 
-static size_t stripe_memory(const struct layout *layout)
-{
-    return layout_chunks(layout) * geometry_chunk_size(&layout->stripe);
-}
-
 static const char *outcome(bool holds)
 {
     return holds ? "holds" : "FAILS";
@@ -80,7 +75,7 @@ void layout_print_text(const struct layout *layout)
                size_format(geometry_chunk_size(&layout->stripe)).text,
                size_format(layout->stripe.row_size).text);
         printf("Memory    %s for each stripe being coded\n",
-               size_format(stripe_memory(layout)).text);
+               size_format(geometry_memory(&layout->stripe)).text);
     } else {
         puts("Stripe    none: pools do not use this code");
     }
@@ -100,7 +95,7 @@ static json_t *checked(const struct layout *layout, bool holds)
     return layout->verified ? json_boolean(holds) : json_null();
 }
 
-static json_t *integer_if(bool known, size_t value)
+static json_t *integer_if(bool known, uint64_t value)
 {
     return known ? json_integer((json_int_t)value) : json_null();
 }
@@ -138,7 +133,7 @@ int layout_print_json(const struct layout *layout)
         {"usable", json_real(usable_share(layout))},
         {"row_size", integer_if(layout->fast, stripe->row_size)},
         {"stripe_size", integer_if(layout->fast, geometry_data_size(stripe))},
-        {"memory", integer_if(layout->fast, stripe_memory(layout))},
+        {"memory", integer_if(layout->fast, geometry_memory(stripe))},
         {"mds", checked(layout, layout->verdict.mds)},
         {"aligned", checked(layout, layout->verdict.aligned)},
         {"reconstructs", checked(layout, layout->verdict.reconstructs)},

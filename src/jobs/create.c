@@ -2,6 +2,7 @@
 #include "jobs/internal.h"
 
 #include "code/choice.h"
+#include "util/text.h"
 
 int check_code(struct reason *why)
 {
@@ -26,10 +27,26 @@ int check_mirror_count(const struct pool_shape *shape, unsigned holders, struct 
                 shape->parity + 1);
 }
 
+static int check_stripe(const struct pool_shape *shape, struct reason *why)
+{
+    struct geometry full;
+    int rc = geometry_full(shape, &full);
+
+    if (rc == -EINVAL)
+        return fail(why, -EINVAL,
+                    "those digits and that stripe size are not supported: digits are "
+                    "1 to the number of data chunks, and a stripe holds at most 4 GiB");
+    if (rc < 0 || geometry_memory(&full) > ROOMY_STRIPE_MEMORY)
+        return fail(why, -EINVAL,
+                    "on a 32-bit machine a stripe and its parity take at most %s: "
+                    "lower the digits or the stripe size",
+                    size_format(ROOMY_STRIPE_MEMORY).text);
+    return 0;
+}
+
 static int check_layout(const struct pool_shape *shape, const struct disk_spec *disks, size_t count,
                         struct reason *why)
 {
-    struct geometry full;
     unsigned active = 0;
     unsigned mirror_holders = 0;
 
@@ -44,11 +61,9 @@ static int check_layout(const struct pool_shape *shape, const struct disk_spec *
     if (active < shape->data + shape->parity)
         return fail(why, -EINVAL, "%u+%u needs at least %u directories, and %u were given",
                     shape->data, shape->parity, shape->data + shape->parity, active);
-    if (geometry_full(shape, &full) < 0)
-        return fail(why, -EINVAL,
-                    "those digits and that stripe size are not supported: digits are "
-                    "1 to the number of data chunks, and a stripe holds at most 4 GiB");
-    int rc = check_mirror_count(shape, mirror_holders, why);
+    int rc = check_stripe(shape, why);
+    if (rc == 0)
+        rc = check_mirror_count(shape, mirror_holders, why);
     return rc < 0 ? rc : check_code(why);
 }
 

@@ -9,12 +9,16 @@ int geometry_make(const struct pool_shape *shape, enum mendcode_kind kind, unsig
 {
     *geometry = (struct geometry){
         .code = {kind, shape->data, shape->parity, digits, MENDCODE_GRAY_ORDER},
-        .row_size = row_size,
     };
     geometry->rows = mendcode_count_rows(&geometry->code);
     if (geometry->rows == 0 || row_size == 0 || row_size % BLOCK_BYTES != 0)
         return -EINVAL;
-    return row_size <= MAX_STRIPE_DATA / geometry->rows / shape->data ? 0 : -EINVAL;
+    if (row_size > MAX_STRIPE_DATA / geometry->rows / shape->data)
+        return -EINVAL;
+    if (row_size > PTRDIFF_MAX / geometry->rows / geometry_chunks(geometry))
+        return -EOVERFLOW;
+    geometry->row_size = (size_t)row_size;
+    return 0;
 }
 
 /* The smallest stripe of this code that holds `length` bytes. */
@@ -23,8 +27,10 @@ static int enclose(const struct pool_shape *shape, enum mendcode_kind kind, unsi
 {
     int rc = geometry_make(shape, kind, digits, BLOCK_BYTES, geometry);
 
-    if (rc < 0 || length > MAX_STRIPE_DATA)
+    if (length > MAX_STRIPE_DATA)
         return -EINVAL;
+    if (rc < 0)
+        return rc;
     uint64_t blocks = div_up(length, geometry_data_size(geometry));
     return geometry_make(shape, kind, digits, blocks * BLOCK_BYTES, geometry);
 }

@@ -6,6 +6,8 @@
 
 /* A stripe is coded in memory, and sizes read from disk are held to this. */
 #define MAX_STRIPE_DATA (4 * GIB)
+/* Of a stripe with its parity. Writing and rebuilding each hold several at once. */
+#define ROOMY_STRIPE_MEMORY ((uint64_t)SIZE_MAX / 8 + 1)
 
 struct geometry {
     struct mendcode_params code;
@@ -13,10 +15,13 @@ struct geometry {
     size_t row_size; /* a multiple of BLOCK_BYTES */
 };
 
-/* -EINVAL unless the values describe a stripe that this program could have written. */
+/*
+ * -EINVAL unless the values describe a stripe that this program could have written, and -EOVERFLOW
+ * if only a 64-bit build could. So any size or offset within a stripe and its parity fits ssize_t.
+ */
 int geometry_make(const struct pool_shape *shape, enum mendcode_kind kind, unsigned digits,
                   uint64_t row_size, struct geometry *geometry);
-/* A full stripe of this pool. -EINVAL if the shape is not supported. */
+/* A full stripe of this pool. Fails as geometry_make does. */
 int geometry_full(const struct pool_shape *shape, struct geometry *geometry);
 /*
  * For `length` bytes, no more than a full stripe: the most digits that need little padding, or
@@ -29,14 +34,20 @@ static inline unsigned geometry_chunks(const struct geometry *geometry)
     return geometry->code.data + geometry->code.parity;
 }
 
-static inline size_t geometry_chunk_size(const struct geometry *geometry)
+/* These sizes fit size_t, but sums and multiples of them might not. */
+static inline uint64_t geometry_chunk_size(const struct geometry *geometry)
 {
-    return geometry->rows * geometry->row_size;
+    return (uint64_t)geometry->rows * geometry->row_size;
 }
 
-static inline size_t geometry_data_size(const struct geometry *geometry)
+static inline uint64_t geometry_data_size(const struct geometry *geometry)
 {
     return geometry->code.data * geometry_chunk_size(geometry);
+}
+
+static inline uint64_t geometry_memory(const struct geometry *geometry)
+{
+    return geometry_chunks(geometry) * geometry_chunk_size(geometry);
 }
 
 #endif

@@ -2,6 +2,7 @@
 
 #include <limits.h>
 #include <linux/futex.h>
+#include <linux/time_types.h>
 #include <signal.h>
 #include <sys/syscall.h>
 #include <time.h>
@@ -42,10 +43,34 @@ enum {
     LATCH_AWAITED = 2
 };
 
+/*
+ * The kernel's timespec is not the C library's: on 32-bit machines SYS_futex takes 32-bit fields,
+ * whatever the size of time_t. A kernel for those may lack either of the two calls.
+ */
+static void futex(atomic_uint *word, int operation, int value, uint64_t timeout_ms)
+{
+    int seconds = (int)MIN(timeout_ms / 1000, INT_MAX);
+    int nanoseconds = (int)(timeout_ms % 1000 * 1000000);
+
+#ifdef SYS_futex_time64
+    struct __kernel_timespec wide = {seconds, nanoseconds};
+
+    /* An old seccomp filter answers a call that it does not know with EPERM. */
+    if (syscall(SYS_futex_time64, word, operation, value, &wide) >= 0 ||
+        (errno != ENOSYS && errno != EPERM))
+        return;
+#endif
+#ifdef SYS_futex
+    struct __kernel_old_timespec native = {seconds, nanoseconds};
+
+    (void)syscall(SYS_futex, word, operation, value, &native);
+#endif
+}
+
 void latch_set(struct latch *latch)
 {
     if (atomic_fetch_or(&latch->state, LATCH_SET) == LATCH_AWAITED)
-        (void)syscall(SYS_futex, &latch->state, FUTEX_WAKE_PRIVATE, INT_MAX);
+        futex(&latch->state, FUTEX_WAKE_PRIVATE, INT_MAX, 0);
 }
 
 bool latch_is_set(const struct latch *latch)
@@ -55,10 +80,8 @@ bool latch_is_set(const struct latch *latch)
 
 bool latch_wait_ms(struct latch *latch, uint64_t ms)
 {
-    struct timespec timeout = {(time_t)(ms / 1000), (long)(ms % 1000 * 1000000)};
-
     if (!(atomic_fetch_or(&latch->state, LATCH_AWAITED) & LATCH_SET))
-        (void)syscall(SYS_futex, &latch->state, FUTEX_WAIT_PRIVATE, LATCH_AWAITED, &timeout);
+        futex(&latch->state, FUTEX_WAIT_PRIVATE, LATCH_AWAITED, ms);
     return latch_is_set(latch);
 }
 
