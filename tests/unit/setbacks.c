@@ -101,9 +101,12 @@ Test(setbacks, a_second_try_at_starting_accepts_the_pages_that_the_first_wrote)
 
     start_filled(FOUR_DISKS);
     /* A crash leaves pages in the log, for the first try to checkpoint. */
+    rig.options.log_size = MIB;
+    reopen();
     MUST(rig_write(&rig, "last", 0, 100) == 0 && rig_sync(&rig) == 0);
     rig_kill(&rig, memfs_capture());
     open_for_a_late_start();
+    MUST(rig.pool->mirrors->logged.count > 1);
     memfs_set_hook(refuse_labels_after_checkpoint, &checkpointed);
     MUST(pool_start_writing(rig.pool) < 0 && checkpointed);
     memfs_set_hook(NULL, NULL);
