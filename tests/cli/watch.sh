@@ -7,6 +7,14 @@ source "$(dirname "$0")/../lib.sh"
 # on_terminal COMMAND...: prints what a terminal would be sent.
 on_terminal() { TERM=xterm script -qec "$(printf '%q ' "$@")" /dev/null; }
 
+# assert_plain REGEX COMMAND...: the command succeeds and prints a match, with no escape sequence.
+assert_plain() {
+  local output
+  output=$("${@:2}")
+  assert_match "$output" "$1"
+  refute grep $'\e' <<<"$output"
+}
+
 test_status_follows_the_disks() {
   start_pool
   fill_pool files 3M
@@ -30,8 +38,9 @@ test_colour_and_bars_are_for_terminals() {
   start_pool
   fill_pool files 3M
   assert_match "$(on_terminal "$MENDFS" status mnt)" $'\e\\[32mhealthy'
-  refute grep $'\e' <<<"$(NO_COLOR=1 on_terminal "$MENDFS" status mnt)"
-  refute grep $'\e' <<<"$(mendfs status mnt && mendfs scrub --wait mnt)"
+  NO_COLOR=1 assert_plain 'state: healthy' on_terminal "$MENDFS" status mnt
+  assert_plain 'state: healthy' mendfs status mnt
+  assert_plain scrub mendfs scrub --wait mnt
   control pause
   on_terminal "$MENDFS" scrub --wait mnt >screen &
   eventually grep -q 'scrub paused \[-*\] 0%' screen
@@ -56,13 +65,14 @@ test_looking_touches_no_disk() {
 
 looking_changes_no_counter() {
   local counters='[.disks[] | .bytes_read, .bytes_written] + [.sql_statements]' before
-  before=$(status "$counters")
-  cat mnt/.mendfs/{status,metrics} >/dev/null && mendfs status mnt >/dev/null &&
+  assert_status "$counters"' | length == 13 and all(type == "number")'
+  before=$(status "$counters") &&
+    cat mnt/.mendfs/{status,metrics} >/dev/null && mendfs status mnt >/dev/null &&
     [[ $(status "$counters") == "$before" ]]
 }
 
 test_metrics_and_alerts_satisfy_promtool() {
-  local rules=$SOURCE_DIR/contrib/prometheus/mendfs.rules.yml name
+  local rules=$SOURCE_DIR/contrib/prometheus/mendfs.rules.yml names name
   # Where contrib/run-tests unpacks it, so that a later `make check` finds it too.
   PATH=$PATH:$SOURCE_DIR/.build/tools/usr/bin
   DISKS=(d{0..4} $'"odd\\\n\xff')
@@ -71,16 +81,20 @@ test_metrics_and_alerts_satisfy_promtool() {
   refute grep -v '^\(# [A-Z]* \)\?mendfs_' mnt/.mendfs/metrics
   grep -x 'mendfs_tolerated_disks{pool="[0-9a-f]*"} 2' mnt/.mendfs/metrics
   promtool test rules "$TESTS_DIR/cli/alerts.yml"
-  while read -r name; do
+  names=$(grep -o 'mendfs_[a-z_]*' "$rules")
+  for name in $names; do
     grep -q "^$name{" mnt/.mendfs/metrics || fail "the alerts use $name, which is no metric"
-  done < <(grep -o 'mendfs_[a-z_]*' "$rules")
+  done
 }
 
 test_the_reference_lists_every_key_and_metric() {
-  local name
+  local keys metrics name
   start_pool
-  for name in $(status '[paths | .[] | strings] | unique[]') \
-    $(sed -n 's/^# TYPE mendfs_\([a-z_]*\) .*/\1/p' mnt/.mendfs/metrics); do
+  keys=$(status '[paths | .[] | strings] | unique[]')
+  metrics=$(sed -n 's/^# TYPE mendfs_\([a-z_]*\) .*/\1/p' mnt/.mendfs/metrics)
+  assert_match "$keys" bytes_read
+  assert_match "$metrics" tolerated_disks
+  for name in $keys $metrics; do
     grep -qF "\`$name\`" "$SOURCE_DIR/docs/commands.md" || fail "the reference lacks $name"
   done
 }
@@ -107,10 +121,14 @@ END
   control scrub
   eventually grep -q '^job_failed scrub' events
   eventually grep -q '^damage' events
-  eventually refute_children
+  eventually is_childless "$DAEMON"
 }
 
-refute_children() { [[ -z $(cat /proc/"$DAEMON"/task/*/children 2>/dev/null) ]]; }
+# is_childless PID: pgrep's status is 1 only if it could look, and found none.
+is_childless() {
+  pgrep -P "$1" >/dev/null
+  (($? == 1))
+}
 
 test_a_degraded_mount_sends_mail() {
   mkdir bin
@@ -126,7 +144,7 @@ test_a_degraded_mount_sends_mail() {
 }
 
 test_a_stuck_program_holds_nothing_up() {
-  printf '#!/bin/bash\ntouch %q\nread -t 50 <>%q\n' "$PWD/started" "$PWD/gate" >stuck
+  printf '#!/bin/bash\ntouch %q\nread -t 50 <>%q\ntouch %q\n' "$PWD"/{started,gate,ended} >stuck
   chmod +x stuck
   mkfifo gate
   start_pool -o on_event=stuck
@@ -134,7 +152,9 @@ test_a_stuck_program_holds_nothing_up() {
   eventually test -e started
   mendfs clean --wait mnt
   fill_pool files 3M
-  echo 'exit' >stuck
+  refute test -e ended
+  # The shell that is stuck has yet to read its last line, so its file is replaced and not changed.
+  printf '#!/bin/bash\n' | install /dev/stdin stuck
   echo >gate
 }
 

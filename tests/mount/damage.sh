@@ -101,6 +101,9 @@ test_a_damaged_files_name_is_harmless_in_status_and_log_and_goes_with_the_file()
   assert_status '.damaged_files | length == 1 and (.[0] | test("é%s$"))'
   cat mnt/.mendfs/{status,status.json,metrics} >shown
   daemon_log >>shown
+  # Each must show the name, or it would be harmless there for no good reason.
+  assert_match "$(<mnt/.mendfs/status)" 'é%s'
+  assert_match "$(daemon_log)" 'é%s'
   refute grep -q $'[\e\xff]' shown
   rm "mnt/$name"
   await_status '.damaged_files == [] and .state == "healthy"'
@@ -156,6 +159,7 @@ test_old_metadata_is_recognised_and_deletes_nothing() {
   fill_pool old 2M
   unmount_pool
   mapfile -t mirrors < <(mirror_disks)
+  assert_equal ${#mirrors[@]} 3 mirrors
   for disk in "${mirrors[@]}"; do mkdir -p "old/$disk"; cp "$disk"/meta.* "old/$disk"; done
   mount_pool
   fill_pool new
@@ -175,8 +179,8 @@ test_old_metadata_is_recognised_and_deletes_nothing() {
     cp "$disk"/meta.* "new/$disk"
     cp "old/$disk"/* "$disk"
   done
-  assert_error 'old' mendfs mount d0 mnt
-  refute mendfs fsck --repair d0
+  assert_error 'older than the pool' mendfs mount d0 mnt
+  assert_error 'older than the pool' mendfs fsck --repair d0
   assert_error 'old copy of the metadata' mendfs extract d0 saved
   assert_equal "$(chunk_files d?)" "$chunks"
   for disk in "${mirrors[@]}"; do cp "new/$disk"/* "$disk"; done
@@ -207,6 +211,7 @@ test_rotten_metadata_pages_are_read_from_another_mirror_after_a_crash() {
   probe mnt make-files 100000 8000 2>/dev/null &
   await_status '.commits > 2'
   kill_daemon
+  assert_equal "$(mirror_disks | wc -l)" 3 mirrors
   # A different page of each, so that no one mirror is whole.
   for disk in $(mirror_disks); do
     corrupt "$disk/meta.db" $(($(stat -c %s "$disk/meta.db") * page++ / 4 + 100))
@@ -217,6 +222,7 @@ test_rotten_metadata_pages_are_read_from_another_mirror_after_a_crash() {
   find mnt -maxdepth 1 -name 'f[0-9]*' -delete
   compare_files
   assert_sound
+  assert_equal "$(mirror_disks | wc -l)" 3 mirrors
   for disk in $(mirror_disks); do
     assert_equal "$(sqlite3 "file:$disk/meta.db?immutable=1" 'pragma integrity_check')" ok
   done

@@ -67,6 +67,8 @@ advance_job() {
 
 # assert_ratio WHAT PART WHOLE LEAST MOST: notes the ratio, which must lie between the two.
 assert_ratio() {
+  # awk would take a missing figure for 0, and 0 / 0 lies between any bounds.
+  [[ $# == 5 && "$2/$3" =~ ^[0-9]+/[1-9][0-9]*$ ]] || fail "$1 is '$2' / '$3', which is no ratio"
   note "$(awk "BEGIN { printf \"%s: %.3f\", \"$1\", $2 / $3 }")"
   awk "BEGIN { exit !($2 >= $4 * $3 && $2 <= $5 * $3) }" ||
     fail "$1 is $2 / $3, which is not between $4 and $5"
