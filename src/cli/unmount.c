@@ -13,7 +13,9 @@
 #define BUSY_RETRIES 10
 #define BUSY_PAUSE_MS 50
 /* A daemon that still serves this long after the unmount has a mount in another namespace. */
-#define SERVING_LIMIT_MS 60000
+#define SERVING_LIMIT_MS 3000
+/* One that cannot be asked may be making its last commit. */
+#define UNKNOWN_LIMIT_MS 60000
 
 /* Ordinary users need the setuid helper. What it prints becomes the reason. */
 static int run_fusermount(const char *mountpoint, bool lazy, struct reason *why)
@@ -57,9 +59,18 @@ static int detach_once(const char *mountpoint, int flags, struct reason *why)
     return fail(why, rc, "cannot unmount %s: %s", mountpoint, strerror(-rc));
 }
 
-static int detach(const char *mountpoint, struct reason *why)
+/* The outcome of the commit that comes before the unmount. */
+struct commit {
+    int rc;
+    struct reason why;
+};
+
+/* Each try commits anew: whoever kept the mount busy may have written, and the daemon may stay. */
+static int commit_and_detach(const char *mountpoint, struct commit *commit, struct reason *why)
 {
     for (int tries = 0; tries < BUSY_RETRIES; tries++) {
+        if (commit->rc == 0)
+            commit->rc = client_send(mountpoint, "sync\n", &commit->why);
         int rc = detach_once(mountpoint, 0, why);
 
         if (rc != -EBUSY)
@@ -84,12 +95,22 @@ static bool has_exited(pid_t pid)
     return !after_name || strncmp(after_name, ") Z", 3) == 0 || strncmp(after_name, ") X", 3) == 0;
 }
 
+static bool is_held(int farewell, uint64_t waited_ms)
+{
+    if (farewell < 0)
+        return waited_ms >= UNKNOWN_LIMIT_MS;
+    return waited_ms >= SERVING_LIMIT_MS && farewell_get(farewell) == FAREWELL_SERVING;
+}
+
+/* -EBUSY means that the daemon still serves. */
 static int await_daemon(pid_t pid, int farewell, struct reason *why)
 {
     for (uint64_t waited_ms = 0; !has_exited(pid); waited_ms += POLL_MS) {
-        if (waited_ms >= SERVING_LIMIT_MS && farewell_get(farewell) != FAREWELL_CLOSING)
+        if (is_held(farewell, waited_ms))
             return fail(why, -EBUSY,
-                        "unmounted, but daemon %d still runs: a container may hold the mount", pid);
+                        "committed and unmounted here, but another mount namespace, such as a "
+                        "container's, holds the pool; daemon %d keeps the disks until it lets go",
+                        pid);
         usleep(POLL_MS * 1000);
     }
     int rc = farewell_get(farewell);
@@ -103,7 +124,8 @@ static int await_daemon(pid_t pid, int farewell, struct reason *why)
 
 static int unmount(const struct mount_entry *mount, struct reason *why)
 {
-    struct reason sync_failure;
+    struct commit commit = {0};
+    struct mount_entry elsewhere;
     json_t *report;
     int rc = client_read_status(mount->mountpoint, &report, why);
 
@@ -116,14 +138,16 @@ static int unmount(const struct mount_entry *mount, struct reason *why)
     json_decref(report);
 
     int farewell = farewell_open(pid);
-    int synced = client_send(mount->mountpoint, "sync\n", &sync_failure);
-    rc = detach(mount->mountpoint, why);
-    if (rc == 0 && client_device_is_mounted(mount->device))
-        log_line(LOG_NOTICE, "the pool is still mounted elsewhere, so its daemon carries on");
-    else if (rc == 0)
-        rc = await_daemon(pid, farewell, why);
-    if (rc == 0 && synced < 0 && synced != -EROFS)
-        rc = fail(why, synced, "unmounted, but recent changes may be lost: %s", sync_failure.text);
+    rc = commit_and_detach(mount->mountpoint, &commit, why);
+    if (rc == 0) {
+        if (client_find_device(0, mount->device, &elsewhere))
+            log_line(LOG_NOTICE, "the pool is still mounted elsewhere, so its daemon carries on");
+        else
+            rc = await_daemon(pid, farewell, why);
+        if ((rc == 0 || rc == -EBUSY) && commit.rc < 0 && commit.rc != -EROFS)
+            rc = fail(why, commit.rc, "unmounted, but recent changes may be lost: %s",
+                      commit.why.text);
+    }
     if (farewell >= 0)
         close(farewell);
     return rc;

@@ -1,5 +1,7 @@
 #include "fuse/adapter.h"
 
+#include <sys/mount.h>
+
 /* Read-ahead and other requests that nobody waits for. Well below the number of workers. */
 #define MAX_BACKGROUND 48
 /* The kernel rejects a reply with an error from here up, and the caller would wait for ever. */
@@ -12,10 +14,12 @@ static void on_init(void *context, struct fuse_conn_info *connection)
                             FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_PARALLEL_DIROPS;
     /*
      * A writeback cache would accept writes that have no room. The next two leave the kernel to
-     * clear setuid bits, and the last would drop a file's pages whenever it is written.
+     * clear setuid bits, and the fourth would drop a file's pages whenever it is written. Direct
+     * writes that the kernel does not wait for bring no fsync for O_DSYNC, and race with its cache.
      */
     const unsigned unwanted = FUSE_CAP_WRITEBACK_CACHE | FUSE_CAP_ATOMIC_O_TRUNC |
-                              FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_AUTO_INVAL_DATA;
+                              FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_AUTO_INVAL_DATA |
+                              FUSE_CAP_ASYNC_DIO;
 
     connection->want = (connection->want | (wanted & connection->capable)) & ~unwanted;
     connection->max_read = adapter->max_read;
@@ -67,11 +71,40 @@ void adapter_detach(struct adapter *adapter)
     pthread_mutex_destroy(&adapter->lock);
 }
 
-void adapter_changed(struct adapter *adapter, fuse_ino_t ino)
+static int finish_change(struct adapter *adapter, fuse_ino_t ino, int rc, unsigned commit_flags)
 {
     /* If the pool cannot answer, the old copy is the best there is. */
     if (ino == FS_ROOT)
         copy_root(adapter);
+    if (rc == 0 && (sync_flags_get(adapter->sync_flags) & commit_flags))
+        return fs_sync(adapter->fs);
+    return rc;
+}
+
+/* Writes need no such call: on a `sync` mount the kernel follows each with an fsync. */
+int adapter_changed_inode(struct adapter *adapter, fuse_ino_t ino, int rc)
+{
+    return finish_change(adapter, ino, rc, MS_SYNCHRONOUS);
+}
+
+int adapter_changed_names(struct adapter *adapter, fuse_ino_t directory, int rc)
+{
+    return finish_change(adapter, directory, rc, MS_SYNCHRONOUS | MS_DIRSYNC);
+}
+
+/* A mapping keeps its handle open. */
+int adapter_write_back(struct adapter *adapter)
+{
+    struct writeback_file *files = NULL;
+    size_t count = 0;
+
+    pthread_mutex_lock(&adapter->lock);
+    for (const struct handle *at = LIST_FIRST(&adapter->handles); at; at = LIST_NEXT(at, link)) {
+        if (at->mappable.ino)
+            APPEND(files, count, at->mappable);
+    }
+    pthread_mutex_unlock(&adapter->lock);
+    return count ? writeback_run(adapter->writeback, files, count) : 0;
 }
 
 struct stat adapter_root(struct adapter *adapter)

@@ -4,6 +4,8 @@
 
 #define FUSE_USE_VERSION 312
 
+#include "fuse/sync_flags.h"
+#include "fuse/writeback.h"
 #include "jobs/pool.h"
 #include "util/memory.h"
 #include "util/thread.h"
@@ -22,7 +24,8 @@ struct handle {
     struct fs_file *file; /* NULL under .mendfs */
     char *text;           /* a status file, as it was when opened */
     size_t length;
-    bool mid_line; /* the control file: a refused line has not ended yet */
+    struct writeback_file mappable; /* set if it is open for both reading and writing; locked */
+    bool mid_line;                  /* the control file: a refused line has not ended yet */
     LIST_ENTRY(handle) link;
 };
 
@@ -32,6 +35,8 @@ struct adapter {
     const char *mountpoint;
     unsigned max_read;
     struct timespec mounted;
+    struct sync_flags *sync_flags;
+    struct writeback *writeback;
 
     pthread_mutex_t lock; /* for the rest; never held across a call into the pool */
     /* The kernel drops the releases that are queued at unmount. */
@@ -49,8 +54,14 @@ void adapter_operations(struct fuse_lowlevel_ops *operations);
 int adapter_attach(struct adapter *adapter, struct pool *pool);
 /* Closes the files that are still open. */
 void adapter_detach(struct adapter *adapter);
-/* Call after changing an inode or its entries, and before replying. */
-void adapter_changed(struct adapter *adapter, fuse_ino_t ino);
+/*
+ * Call one of these after trying to change an inode, or the names in a directory. They commit if
+ * the mount's flags ask for that, and turn the result of the change into the one to reply with.
+ */
+int adapter_changed_inode(struct adapter *adapter, fuse_ino_t ino, int rc);
+int adapter_changed_names(struct adapter *adapter, fuse_ino_t directory, int rc);
+/* Has the kernel write what was changed through shared mappings. Hold no lock. */
+int adapter_write_back(struct adapter *adapter);
 struct stat adapter_root(struct adapter *adapter);
 
 /* The first reference is the kernel's. */
@@ -75,7 +86,7 @@ void name_operations(struct fuse_lowlevel_ops *operations);
 void attribute_operations(struct fuse_lowlevel_ops *operations);
 void file_operations(struct fuse_lowlevel_ops *operations);
 /* Makes the handle for a regular file. */
-int handle_open_file(struct adapter *adapter, fuse_ino_t ino, struct fuse_file_info *info);
+int handle_open_file(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info);
 
 /* control_dir.c answers for .mendfs. Only a write to the control file can wait for a disk. */
 

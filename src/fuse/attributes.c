@@ -58,8 +58,7 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attr, in
     if (to_set & FUSE_SET_ATTR_MTIME_NOW)
         attr->st_mtim.tv_nsec = UTIME_NOW;
     int rc = fs_setattr(adapter->fs, ino, fields, attr);
-    adapter_changed(adapter, ino);
-    reply_attr(request, rc, attr);
+    reply_attr(request, adapter_changed_inode(adapter, ino, rc), attr);
 }
 
 static void on_readlink(fuse_req_t request, fuse_ino_t ino)
@@ -118,8 +117,7 @@ static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, co
     if (strcmp(name, ACCESS_ACL) == 0 && !may_keep_setgid(request, ino))
         flags |= FS_XATTR_CLEAR_SETGID;
     int rc = fs_setxattr(adapter->fs, ino, name, value, size, flags);
-    adapter_changed(adapter, ino);
-    reply_status(request, rc);
+    reply_status(request, adapter_changed_inode(adapter, ino, rc));
 }
 
 static void on_removexattr(fuse_req_t request, fuse_ino_t ino, const char *name)
@@ -127,8 +125,7 @@ static void on_removexattr(fuse_req_t request, fuse_ino_t ino, const char *name)
     struct adapter *adapter = adapter_of(request);
     int rc = is_control_inode(ino) ? -EPERM : fs_removexattr(adapter->fs, ino, name);
 
-    adapter_changed(adapter, ino);
-    reply_status(request, rc);
+    reply_status(request, adapter_changed_inode(adapter, ino, rc));
 }
 
 /* A capacity of 0 asks for the length alone. */

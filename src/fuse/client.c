@@ -3,6 +3,8 @@
 #include "fuse/report.h"
 
 #include <fcntl.h>
+#include <mntent.h>
+#include <sys/mount.h>
 #include <unistd.h>
 
 /* umount(8) does not wait for the daemon's last commit, so whoever comes next must. */
@@ -24,14 +26,27 @@ static void unescape(char *text)
     *out = '\0';
 }
 
+/* The filesystem's own options are the last field of its line. */
+static unsigned parse_sync_flags(char *line)
+{
+    line[strcspn(line, "\n")] = '\0';
+    const struct mntent fields = {.mnt_opts = strrchr(line, ' ') + 1};
+
+    return (hasmntopt(&fields, "sync") ? MS_SYNCHRONOUS : 0) |
+           (hasmntopt(&fields, "dirsync") ? MS_DIRSYNC : 0);
+}
+
 /* Finds the last mount of a pool that `matches`, which no later mount covers. */
-static bool search_mounts(bool (*matches)(const struct mount_entry *, const char *),
+static bool search_mounts(pid_t process, bool (*matches)(const struct mount_entry *, const char *),
                           const char *wanted, struct mount_entry *found)
 {
-    FILE *table = fopen("/proc/self/mountinfo", "re");
+    char path[32] = "/proc/self/mountinfo";
     char *line = NULL;
     size_t capacity = 0;
 
+    if (process)
+        snprintf(path, sizeof(path), "/proc/%d/mountinfo", process);
+    FILE *table = fopen(path, "re");
     found->mountpoint[0] = '\0';
     if (!table)
         return false;
@@ -42,6 +57,7 @@ static bool search_mounts(bool (*matches)(const struct mount_entry *, const char
         if (sscanf(line, "%*s %*s %23s %*s %4095s", entry.device, entry.mountpoint) != 2)
             continue;
         unescape(entry.mountpoint);
+        entry.sync_flags = parse_sync_flags(line);
         if (strstr(line, " - fuse." MOUNT_SUBTYPE " ") && matches(&entry, wanted))
             *found = entry;
         else if (strcmp(entry.mountpoint, found->mountpoint) == 0)
@@ -76,7 +92,7 @@ static bool has_pool_id(const struct mount_entry *entry, const char *id)
 
 bool client_find_resolved_mount(const char *path, struct mount_entry *mount)
 {
-    return search_mounts(has_mountpoint, path, mount);
+    return search_mounts(0, has_mountpoint, path, mount);
 }
 
 bool client_find_mount(const char *path, struct mount_entry *mount)
@@ -89,11 +105,9 @@ bool client_find_mount(const char *path, struct mount_entry *mount)
            client_find_resolved_mount(resolved, mount);
 }
 
-bool client_device_is_mounted(const char *device)
+bool client_find_device(pid_t process, const char *device, struct mount_entry *mount)
 {
-    struct mount_entry mount;
-
-    return search_mounts(has_device, device, &mount);
+    return search_mounts(process, has_device, device, mount);
 }
 
 static bool find_mount_of_pool(const struct dir_list *dirs, struct mount_entry *mount)
@@ -102,7 +116,7 @@ static bool find_mount_of_pool(const struct dir_list *dirs, struct mount_entry *
 
     for (size_t i = 0; i < dirs->count; i++) {
         if (pool_identify(dirs->paths[i], id) == 0)
-            return search_mounts(has_pool_id, id, mount);
+            return search_mounts(0, has_pool_id, id, mount);
     }
     return false;
 }

@@ -11,15 +11,16 @@
 
 struct mount_entry {
     char mountpoint[PATH_MAX];
-    char device[24]; /* MAJOR:MINOR */
+    char device[24];     /* MAJOR:MINOR */
+    unsigned sync_flags; /* MS_SYNCHRONOUS and MS_DIRSYNC */
 };
 
 /* Whether a pool is mounted at this path, even if its daemon has died. */
 bool client_find_mount(const char *path, struct mount_entry *mount);
 /* The same for a resolved path, which is not touched. */
 bool client_find_resolved_mount(const char *path, struct mount_entry *mount);
-/* Whether the filesystem has a mount in this namespace. */
-bool client_device_is_mounted(const char *device);
+/* Whether the filesystem has a mount in the namespace of `process`, or in ours if that is 0. */
+bool client_find_device(pid_t process, const char *device, struct mount_entry *mount);
 
 /*
  * Opens the pool, waiting for a daemon that is still on its way out. If the pool is mounted it

@@ -24,14 +24,19 @@ static int set_disk(struct pool *pool, struct disk_spec disk, unsigned flags, st
     return pool_set_disk(pool, &disk, why);
 }
 
-static int sync_pool(struct pool *pool, struct reason *why)
+static int sync_pool(struct pool *pool, const struct control_mount *mount, struct reason *why)
 {
+    int written = mount ? mount->write_back(mount->context) : 0;
     int rc = fs_sync(pool_fs(pool));
 
-    return rc < 0 ? fail(why, rc, "cannot commit: %s", strerror(-rc)) : 0;
+    if (rc < 0)
+        return fail(why, rc, "cannot commit: %s", strerror(-rc));
+    if (written < 0)
+        return fail(why, written, "cannot save the pages of a mapped file: %s", strerror(-written));
+    return 0;
 }
 
-static int run_command(struct pool *pool, const char *mountpoint,
+static int run_command(struct pool *pool, const struct control_mount *mount,
                        const struct control_command *command, struct reason *why)
 {
     struct disk_spec disk = {
@@ -41,12 +46,12 @@ static int run_command(struct pool *pool, const char *mountpoint,
         .no_mirror = command->flags & CONTROL_NO_MIRROR,
     };
 
-    if (mountpoint && (command->verb == CONTROL_ADD || command->verb == CONTROL_REPLACE)) {
+    if (mount && (command->verb == CONTROL_ADD || command->verb == CONTROL_REPLACE)) {
         char path[PATH_MAX];
         int rc = path_locate(disk.path, path, why);
 
         if (rc == 0)
-            rc = path_check_apart(path, mountpoint, "mount point", why);
+            rc = path_check_apart(path, mount->mountpoint, "mount point", why);
         if (rc < 0)
             return rc;
     }
@@ -75,7 +80,7 @@ static int run_command(struct pool *pool, const char *mountpoint,
         pool_set_rebuild_rate(pool, command->rate);
         return 0;
     case CONTROL_SYNC:
-        return sync_pool(pool, why);
+        return sync_pool(pool, mount, why);
     case CONTROL_NOTHING:
     case CONTROL_VERBS:
         break;
@@ -83,8 +88,8 @@ static int run_command(struct pool *pool, const char *mountpoint,
     return 0;
 }
 
-int control_run(struct pool *pool, const char *mountpoint, const char *text, size_t length,
-                struct reason *why)
+int control_run(struct pool *pool, const struct control_mount *mount, const char *text,
+                size_t length, struct reason *why)
 {
     for (size_t done = 0; done < length;) {
         struct control_command command;
@@ -93,7 +98,7 @@ int control_run(struct pool *pool, const char *mountpoint, const char *text, siz
         if (taken < 0)
             return (int)taken;
         why->text[0] = '\0';
-        int rc = run_command(pool, mountpoint, &command, why);
+        int rc = run_command(pool, mount, &command, why);
         if (rc < 0)
             return why->text[0] ? rc : fail(why, rc, "%s", strerror(-rc));
         done += (size_t)taken;

@@ -51,10 +51,31 @@ static struct stat attributes_of(struct adapter *adapter, fuse_ino_t ino)
     return ino == FS_ROOT ? adapter_root(adapter) : attr;
 }
 
+/* The name lasts for this one lookup. */
+static void look_up_writeback(fuse_req_t request)
+{
+    struct adapter *adapter = adapter_of(request);
+    fuse_ino_t ino = writeback_target(adapter->writeback, fuse_req_ctx(request)->pid);
+    struct fs_entry found;
+    int rc = ino ? fs_lookup(adapter->fs, ino, ".", &found) : -ENOENT;
+
+    if (rc < 0) {
+        reply_status(request, rc);
+        return;
+    }
+    struct fuse_entry_param entry = {.ino = ino, .attr = found.attr, .attr_timeout = CACHE_SECONDS};
+    if (fuse_reply_entry(request, &entry) != 0)
+        fs_forget(adapter->fs, ino, 1);
+}
+
 void control_dir_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
     struct fuse_entry_param entry = {.entry_timeout = CACHE_SECONDS};
 
+    if (parent == INO_DIR && strcmp(name, WRITEBACK_NAME) == 0) {
+        look_up_writeback(request);
+        return;
+    }
     if (parent == FS_ROOT)
         entry.ino = INO_DIR;
     else if (strcmp(name, ".") == 0 && parent <= INO_METRICS)
@@ -140,11 +161,17 @@ int control_dir_open(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *
     return rc;
 }
 
+static int write_back(void *adapter)
+{
+    return adapter_write_back(adapter);
+}
+
 /* Runs the command now, not at close, where nobody would see it fail. */
 ssize_t control_dir_write(struct adapter *adapter, struct handle *handle, const char *data,
                           size_t size)
 {
     bool ends_line = size > 0 && data[size - 1] == '\n';
+    const struct control_mount mount = {adapter->mountpoint, write_back, adapter};
     struct reason why = {""};
 
     /* The tail of an overlong line must not be taken for a command. */
@@ -152,7 +179,7 @@ ssize_t control_dir_write(struct adapter *adapter, struct handle *handle, const 
         handle->mid_line = !ends_line;
         return -E2BIG;
     }
-    int rc = control_run(adapter->pool, adapter->mountpoint, data, size, &why);
+    int rc = control_run(adapter->pool, &mount, data, size, &why);
     handle->mid_line = rc == -E2BIG && !ends_line;
     GUARD(&adapter->lock);
     reason_set(&adapter->last_error, "%s", rc < 0 ? why.text : "");

@@ -1,8 +1,11 @@
 /* Requests about open files. */
 #include "fuse/adapter.h"
 
-int handle_open_file(struct adapter *adapter, fuse_ino_t ino, struct fuse_file_info *info)
+#include <fcntl.h>
+
+int handle_open_file(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info)
 {
+    struct adapter *adapter = adapter_of(request);
     struct fs_file *file;
     int rc = fs_open(adapter->fs, ino, &file);
 
@@ -10,6 +13,10 @@ int handle_open_file(struct adapter *adapter, fuse_ino_t ino, struct fuse_file_i
         return rc;
     handle_new(adapter, info)->file = file;
     info->keep_cache = true;
+    if ((info->flags & O_ACCMODE) == O_RDWR) {
+        GUARD(&adapter->lock);
+        handle_of(info)->mappable = (struct writeback_file){ino, fuse_req_ctx(request)->pid};
+    }
     return 0;
 }
 
@@ -17,7 +24,7 @@ static void on_open(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *i
 {
     struct adapter *adapter = adapter_of(request);
     int rc = is_control_inode(ino) ? control_dir_open(request, ino, info)
-                                   : handle_open_file(adapter, ino, info);
+                                   : handle_open_file(request, ino, info);
 
     if (rc < 0)
         reply_status(request, rc);
@@ -74,9 +81,14 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_
 
 static void on_fsync(fuse_req_t request, fuse_ino_t ino, int data_only, struct fuse_file_info *info)
 {
+    struct adapter *adapter = adapter_of(request);
+    /* One commit follows the writeback of all the files. */
+    bool skip = is_control_inode(ino) ||
+                writeback_is_caller(adapter->writeback, fuse_req_ctx(request)->pid);
+
     (void)data_only;
     (void)info;
-    reply_status(request, is_control_inode(ino) ? 0 : fs_sync(adapter_of(request)->fs));
+    reply_status(request, skip ? 0 : fs_sync(adapter->fs));
 }
 
 static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t offset, off_t length,
@@ -86,7 +98,7 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t off
 
     if (!is_control_inode(ino))
         rc = fs_allocate(handle_of(info)->file, mode, (uint64_t)offset, (uint64_t)length);
-    reply_status(request, rc);
+    reply_status(request, adapter_changed_inode(adapter_of(request), ino, rc));
 }
 
 static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence,

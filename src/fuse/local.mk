@@ -17,4 +17,6 @@ libmounting_a_SOURCES = \
 	src/fuse/paths.c src/fuse/paths.h \
 	src/fuse/report.h src/fuse/report_json.c src/fuse/report_metrics.c src/fuse/report_text.c \
 	src/fuse/session.c src/fuse/session.h \
-	src/fuse/workers.c src/fuse/workers.h
+	src/fuse/sync_flags.c src/fuse/sync_flags.h \
+	src/fuse/workers.c src/fuse/workers.h \
+	src/fuse/writeback.c src/fuse/writeback.h

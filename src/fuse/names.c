@@ -44,6 +44,17 @@ static bool refused(fuse_req_t request, fuse_ino_t parent, const char *name)
     return reserved;
 }
 
+/* Ends a change that filled in `entry`, and gives back its reference if the commit fails. */
+static int added_name(struct adapter *adapter, fuse_ino_t parent, int rc,
+                      const struct fs_entry *entry)
+{
+    int result = adapter_changed_names(adapter, parent, rc);
+
+    if (rc == 0 && result < 0)
+        fs_forget(adapter->fs, entry->attr.st_ino, 1);
+    return result;
+}
+
 static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
     struct fs_entry entry;
@@ -82,8 +93,7 @@ static int make(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t 
     if (is_control_name(parent, name))
         return -EPERM;
     int rc = fs_make(adapter->fs, &caller, parent, name, mode, device, entry);
-    adapter_changed(adapter, parent);
-    return rc;
+    return added_name(adapter, parent, rc, entry);
 }
 
 static void on_mknod(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
@@ -111,7 +121,7 @@ static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, m
         return;
     }
     struct fuse_entry_param param = entry_param(&entry.attr);
-    rc = handle_open_file(adapter, param.ino, info);
+    rc = handle_open_file(request, param.ino, info);
     if (rc < 0) {
         /* The kernel still believes that the name is free. */
         fs_unlink(adapter->fs, parent, name);
@@ -132,8 +142,7 @@ static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent
     if (refused(request, parent, name))
         return;
     int rc = fs_symlink(adapter->fs, &caller, parent, name, target, &entry);
-    adapter_changed(adapter, parent);
-    reply_entry(request, rc, &entry);
+    reply_entry(request, added_name(adapter, parent, rc, &entry), &entry);
 }
 
 static void on_link(fuse_req_t request, fuse_ino_t ino, fuse_ino_t parent, const char *name)
@@ -144,8 +153,7 @@ static void on_link(fuse_req_t request, fuse_ino_t ino, fuse_ino_t parent, const
     if (refused(request, parent, name))
         return;
     int rc = is_control_inode(ino) ? -EPERM : fs_link(adapter->fs, ino, parent, name, &entry);
-    adapter_changed(adapter, parent);
-    reply_entry(request, rc, &entry);
+    reply_entry(request, added_name(adapter, parent, rc, &entry), &entry);
 }
 
 static void remove_name(fuse_req_t request, fuse_ino_t parent, const char *name,
@@ -156,8 +164,7 @@ static void remove_name(fuse_req_t request, fuse_ino_t parent, const char *name,
     if (refused(request, parent, name))
         return;
     int rc = remove(adapter->fs, parent, name);
-    adapter_changed(adapter, parent);
-    reply_status(request, rc);
+    reply_status(request, adapter_changed_names(adapter, parent, rc));
 }
 
 static void on_unlink(fuse_req_t request, fuse_ino_t parent, const char *name)
@@ -180,8 +187,8 @@ static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
         return;
     if (flags == 0 || flags == RENAME_NOREPLACE || flags == RENAME_EXCHANGE)
         rc = fs_rename(adapter->fs, parent, name, new_parent, new_name, flags);
-    adapter_changed(adapter, parent == FS_ROOT ? parent : new_parent);
-    reply_status(request, rc);
+    reply_status(request,
+                 adapter_changed_names(adapter, parent == FS_ROOT ? parent : new_parent, rc));
 }
 
 /* The reply to one readdir or readdirplus. */

@@ -7,6 +7,7 @@
 #include "fuse/report.h"
 #include "fuse/workers.h"
 
+#include <signal.h>
 #include <unistd.h>
 
 #define READ_AHEAD_KIB 2048
@@ -16,10 +17,14 @@ struct session {
     struct adapter adapter;
     struct events *events;
     struct fuse_session *fuse;
-    bool handles_signals;
+    struct mount_entry mount;
     bool mounted;
     int farewell;
 };
+
+/* Posted by the workers at an unmount, and by a signal to stop. */
+static sem_t ending;
+static volatile sig_atomic_t signalled;
 
 /* While starting, libfuse's complaints are gathered here, as the reason for the failure. */
 static struct reason *fuse_complaint;
@@ -121,6 +126,36 @@ static int open_pool(struct session *session, const char *dirs, const struct mou
     return path_check_outside(pool, session->mountpoint, "mount point", why);
 }
 
+static void on_stop_signal(int number)
+{
+    int error = errno;
+
+    (void)number;
+    signalled = true;
+    sem_post(&ending);
+    errno = error;
+}
+
+/*
+ * libfuse's handlers would end the serving at once, and mapped pages are still to be written. These
+ * stay to the end, so that no second SIGTERM cuts in. A signal that is ignored, as by nohup, stays
+ * so.
+ */
+static int catch_signals(struct reason *why)
+{
+    static const int STOPS[] = {SIGHUP, SIGINT, SIGTERM};
+    const struct sigaction stop = {.sa_handler = on_stop_signal, .sa_flags = SA_RESTART};
+    bool works = sem_init(&ending, 0, 0) == 0 && signal(SIGPIPE, SIG_IGN) != SIG_ERR;
+
+    for (size_t i = 0; i < COUNT_OF(STOPS) && works; i++) {
+        struct sigaction before;
+
+        works = sigaction(STOPS[i], NULL, &before) == 0 &&
+                (before.sa_handler == SIG_IGN || sigaction(STOPS[i], &stop, NULL) == 0);
+    }
+    return works ? 0 : fail(why, -EIO, "cannot catch signals: %s", strerror(errno));
+}
+
 /* Answers the kernel's first request here, since the mount works only once that has succeeded. */
 static bool shake_hands(struct fuse_session *fuse)
 {
@@ -134,14 +169,11 @@ static bool shake_hands(struct fuse_session *fuse)
 }
 
 /* The handshake can only lower the kernel's 128 KiB. Root can raise it afterwards. */
-static void raise_read_ahead(const char *mountpoint)
+static void raise_read_ahead(const struct mount_entry *mount)
 {
-    struct mount_entry mount;
     char path[64];
 
-    if (!client_find_resolved_mount(mountpoint, &mount))
-        return;
-    snprintf(path, sizeof(path), "/sys/class/bdi/%s/read_ahead_kb", mount.device);
+    snprintf(path, sizeof(path), "/sys/class/bdi/%s/read_ahead_kb", mount->device);
     FILE *setting = fopen(path, "we");
     if (setting) {
         fprintf(setting, "%d\n", READ_AHEAD_KIB);
@@ -157,15 +189,25 @@ static int mount_fuse(struct session *session, struct reason *why)
         return fail(why, -ENODEV,
                     "there is no /dev/fuse; run 'modprobe fuse', or give the container the device");
     fuse_complaint = &complaint;
-    session->handles_signals = fuse_set_signal_handlers(session->fuse) == 0;
-    session->mounted =
-        session->handles_signals && fuse_session_mount(session->fuse, session->mountpoint) == 0;
+    session->mounted = fuse_session_mount(session->fuse, session->mountpoint) == 0;
     bool works = session->mounted && shake_hands(session->fuse);
     fuse_complaint = NULL;
     if (!works)
         return fail(why, -EIO, "cannot mount on %s: %s", session->mountpoint,
                     complaint.text[0] ? complaint.text : "refused by fusermount3 or the kernel");
     return 0;
+}
+
+/* Sets up what needs the mount's line in the kernel's table. */
+static int follow_mount(struct session *session, struct reason *why)
+{
+    struct adapter *adapter = &session->adapter;
+
+    if (client_find_resolved_mount(session->mountpoint, &session->mount))
+        raise_read_ahead(&session->mount);
+    adapter->sync_flags = sync_flags_new(session->mount.device);
+    int rc = writeback_start(session->mountpoint, session->mount.device, &adapter->writeback);
+    return rc < 0 ? fail(why, rc, "cannot start: %s", strerror(-rc)) : 0;
 }
 
 static int announce(struct session *session, struct reason *why)
@@ -185,12 +227,11 @@ static int announce(struct session *session, struct reason *why)
     return rc < 0 ? fail(why, rc, "cannot start: %s", strerror(-rc)) : 0;
 }
 
-/* Commits before it unmounts, and keeps the signal handlers so that no second SIGTERM cuts in. */
+/* Commits before it unmounts. */
 static int session_end(struct session *session)
 {
     int rc = 0;
 
-    farewell_set(session->farewell, FAREWELL_CLOSING);
     if (session->adapter.pool) {
         adapter_detach(&session->adapter);
         rc = pool_close(session->adapter.pool);
@@ -199,10 +240,10 @@ static int session_end(struct session *session)
     if (session->mounted)
         fuse_session_unmount(session->fuse);
     events_free(session->events);
-    if (session->handles_signals)
-        fuse_remove_signal_handlers(session->fuse);
     if (session->fuse)
         fuse_session_destroy(session->fuse);
+    writeback_stop(session->adapter.writeback);
+    sync_flags_free(session->adapter.sync_flags);
     if (session->farewell >= 0)
         close(session->farewell);
     free(session);
@@ -224,11 +265,13 @@ int session_start(const char *dirs, const char *mountpoint, const struct mount_o
     if (rc == 0 && chdir("/") < 0)
         rc = fail(why, -EIO, "cannot change to /: %s", strerror(errno));
     if (rc == 0)
+        rc = catch_signals(why);
+    if (rc == 0)
         rc = mount_fuse(session, why);
-    if (rc == 0) {
-        raise_read_ahead(session->mountpoint);
+    if (rc == 0)
+        rc = follow_mount(session, why);
+    if (rc == 0)
         rc = announce(session, why);
-    }
     if (rc < 0)
         session_end(session);
     else
@@ -236,14 +279,33 @@ int session_start(const char *dirs, const char *mountpoint, const struct mount_o
     return rc;
 }
 
+/* After a signal the mount is still there, and programs may have mappings of its files. */
+static int await_end(struct session *session)
+{
+    TEMP_FAILURE_RETRY(sem_wait(&ending));
+    farewell_set(session->farewell, FAREWELL_CLOSING);
+    int rc = signalled ? adapter_write_back(&session->adapter) : 0;
+    if (rc < 0)
+        log_line(LOG_ERR, "cannot save the pages of a mapped file: %s", strerror(-rc));
+    return rc;
+}
+
 int session_serve(struct session *session)
 {
-    int served = workers_serve(session->fuse);
+    struct workers *workers;
+    int written = 0;
+    int served = workers_start(session->fuse, &ending, &workers);
 
+    if (served == 0) {
+        written = await_end(session);
+        served = workers_stop(workers);
+    }
     if (served < 0)
         log_line(LOG_ERR, "cannot serve %s: %s", session->mountpoint, strerror(-served));
     else
         log_line(LOG_INFO, "unmounting %s", session->mountpoint);
     int closed = session_end(session);
-    return served < 0 ? served : closed;
+    if (served < 0)
+        return served;
+    return closed < 0 ? closed : written;
 }

@@ -1,7 +1,7 @@
 /*
  * Waking a thread takes longer than answering most requests, and a program that goes through many
  * files sends one after another. So the worker that answers a brief request wakes no other, and
- * polls a moment for the next. In case a brief request turns out to wait for something, the main
+ * polls a moment for the next. In case a brief request turns out to wait for something, one more
  * thread watches, and then calls in another worker.
  */
 #include "fuse/workers.h"
@@ -9,8 +9,9 @@
 #include <linux/fuse.h>
 #include <poll.h>
 #include <sched.h>
-#include <semaphore.h>
+#include <signal.h>
 #include <time.h>
+#include <unistd.h>
 
 /* So many that those waiting on a dead disk leave some for the status. */
 #define MAX_WORKERS 256
@@ -21,11 +22,22 @@
 #define RETRY_EVERY 64
 #define WATCH_MS 1
 #define IDLE_MS 1000
+/* Ends a worker's wait for a request. Nobody else sends it, and by default it is ignored. */
+#define WAKE_SIGNAL SIGURG
+#define WAKE_AGAIN_MS 1
+
+struct worker {
+    struct workers *workers;
+    pthread_t thread;
+    bool listens; /* locked; only then may it be sent the signal */
+};
 
 struct workers {
     struct fuse_session *fuse;
     bool may_poll; /* on one processor, that would only hold up the sender */
-    sem_t watcher; /* posted to end its idle wait; unlike a condition, a signal ends it too */
+    sem_t *ended;
+    pthread_t watcher;
+    sem_t wake_watcher;
     atomic_int result;
 
     pthread_mutex_t lock;
@@ -35,9 +47,9 @@ struct workers {
     unsigned calls; /* on resting workers, not yet taken up */
     uint64_t taken; /* counts the requests that left nobody listening */
     bool watched;
-    bool stopping;
+    atomic_bool stopping;
     unsigned count;
-    pthread_t threads[MAX_WORKERS];
+    struct worker all[MAX_WORKERS];
 };
 
 static bool is_brief(const struct fuse_buf *request)
@@ -78,6 +90,15 @@ static void poll_a_moment(struct workers *workers, unsigned *misses)
     }
 }
 
+static void mask_wake_signal(int how)
+{
+    sigset_t signals;
+
+    sigemptyset(&signals);
+    sigaddset(&signals, WAKE_SIGNAL);
+    pthread_sigmask(how, &signals, NULL);
+}
+
 static void *work(void *argument);
 
 /* Locked. */
@@ -89,17 +110,27 @@ static void call_listener(struct workers *workers)
         workers->calls++;
         workers->listening++;
         pthread_cond_signal(&workers->call);
-    } else if (workers->count < MAX_WORKERS &&
-               thread_start(&workers->threads[workers->count], "mendfs", work, workers) == 0) {
-        workers->count++;
-        workers->listening++;
+    } else if (workers->count < MAX_WORKERS) {
+        struct worker *worker = &workers->all[workers->count];
+
+        *worker = (struct worker){.workers = workers, .listens = true};
+        if (thread_start(&worker->thread, "mendfs", work, worker) == 0) {
+            workers->count++;
+            workers->listening++;
+        }
     }
 }
 
 /* Sees to it that the next request does not wait long behind this one. */
-static void stop_listening(struct workers *workers, bool brief)
+static void stop_listening(struct worker *worker, bool brief)
 {
+    struct workers *workers = worker->workers;
+
     GUARD(&workers->lock);
+    worker->listens = false;
+    /* A signal that is already on its way must not interrupt the work. */
+    if (workers->stopping)
+        mask_wake_signal(SIG_BLOCK);
     if (--workers->listening > 0)
         return;
     if (!brief) {
@@ -108,14 +139,17 @@ static void stop_listening(struct workers *workers, bool brief)
     }
     workers->taken++;
     if (!workers->watched)
-        sem_post(&workers->watcher);
+        sem_post(&workers->wake_watcher);
     workers->watched = true;
 }
 
 /* Returns whether this worker may poll. After a brief request it rests if another listens. */
-static bool resume_listening(struct workers *workers, bool brief)
+static bool resume_listening(struct worker *worker, bool brief)
 {
+    struct workers *workers = worker->workers;
+
     GUARD(&workers->lock);
+    worker->listens = true;
     if (!brief || workers->listening == 0) {
         workers->listening++;
         return brief && workers->may_poll;
@@ -128,24 +162,12 @@ static bool resume_listening(struct workers *workers, bool brief)
     return false;
 }
 
-static void free_request(void *request)
+static int answer_requests(struct worker *worker, struct fuse_buf *request)
 {
-    free(((struct fuse_buf *)request)->mem);
-}
+    struct workers *workers = worker->workers;
 
-/* The only place where a worker can be cancelled. */
-static int receive(struct workers *workers, struct fuse_buf *request)
-{
-    pthread_setcancelstate(PTHREAD_CANCEL_ENABLE, NULL);
-    int rc = fuse_session_receive_buf(workers->fuse, request);
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, NULL);
-    return rc;
-}
-
-static int answer_requests(struct workers *workers, struct fuse_buf *request)
-{
-    for (unsigned misses = 0;;) {
-        int rc = receive(workers, request);
+    for (unsigned misses = 0; !workers->stopping;) {
+        int rc = fuse_session_receive_buf(workers->fuse, request);
 
         if (rc == -EINTR)
             continue;
@@ -155,25 +177,25 @@ static int answer_requests(struct workers *workers, struct fuse_buf *request)
         if (rc <= 0)
             return rc;
         bool brief = is_brief(request);
-        stop_listening(workers, brief);
+        stop_listening(worker, brief);
         fuse_session_process_buf(workers->fuse, request);
-        if (resume_listening(workers, brief))
+        if (resume_listening(worker, brief))
             poll_a_moment(workers, &misses);
     }
+    return 0;
 }
 
 static void *work(void *argument)
 {
-    struct workers *workers = argument;
+    struct worker *worker = argument;
     struct fuse_buf request = {0};
 
-    pthread_cleanup_push(free_request, &request);
-    int rc = answer_requests(workers, &request);
+    mask_wake_signal(SIG_UNBLOCK);
+    int rc = answer_requests(worker, &request);
+    free(request.mem);
     if (rc < 0)
-        workers->result = rc;
-    pthread_cleanup_pop(true);
-    fuse_session_exit(workers->fuse);
-    sem_post(&workers->watcher);
+        worker->workers->result = rc;
+    sem_post(worker->workers->ended);
     return NULL;
 }
 
@@ -188,32 +210,78 @@ static uint64_t look(struct workers *workers, uint64_t *seen)
     return workers->watched ? WATCH_MS : IDLE_MS;
 }
 
-int workers_serve(struct fuse_session *fuse)
+static struct timespec after_ms(uint64_t ms)
 {
-    struct workers *workers = NEW(struct workers);
+    uint64_t end_us = clock_us() + 1000 * ms;
+
+    return (struct timespec){(time_t)(end_us / 1000000), (long)(end_us % 1000000 * 1000)};
+}
+
+static void *watch(void *argument)
+{
+    struct workers *workers = argument;
+
+    for (uint64_t seen = 0; !workers->stopping;) {
+        struct timespec deadline = after_ms(look(workers, &seen));
+
+        (void)sem_clockwait(&workers->wake_watcher, CLOCK_MONOTONIC, &deadline);
+    }
+    return NULL;
+}
+
+static void on_wake_signal(int number)
+{
+    (void)number;
+}
+
+int workers_start(struct fuse_session *fuse, sem_t *ended, struct workers **result)
+{
     cpu_set_t processors;
 
+    if (sigaction(WAKE_SIGNAL, &(struct sigaction){.sa_handler = on_wake_signal}, NULL) < 0)
+        return -errno;
+
+    struct workers *workers = NEW(struct workers);
     workers->fuse = fuse;
+    workers->ended = ended;
     workers->may_poll =
         sched_getaffinity(0, sizeof(processors), &processors) < 0 || CPU_COUNT(&processors) > 1;
-    sem_init(&workers->watcher, 0, 0);
-    for (uint64_t seen = 0; !fuse_session_exited(fuse);) {
-        uint64_t end_us = clock_us() + 1000 * look(workers, &seen);
-        struct timespec deadline = {(time_t)(end_us / 1000000), (long)(end_us % 1000000 * 1000)};
+    sem_init(&workers->wake_watcher, 0, 0);
+    int rc = thread_start(&workers->watcher, "watcher", watch, workers);
+    if (rc < 0)
+        free(workers);
+    else
+        *result = workers;
+    return rc;
+}
 
-        (void)sem_clockwait(&workers->watcher, CLOCK_MONOTONIC, &deadline);
+/*
+ * Cancelling the thread would load libgcc_s, which may be missing. The signal is sent again and
+ * again, since one that comes just before the worker begins to wait has no effect.
+ */
+static void end_worker(struct worker *worker)
+{
+    while (pthread_tryjoin_np(worker->thread, NULL) == EBUSY) {
+        pthread_mutex_lock(&worker->workers->lock);
+        if (worker->listens)
+            pthread_kill(worker->thread, WAKE_SIGNAL);
+        pthread_mutex_unlock(&worker->workers->lock);
+        usleep(WAKE_AGAIN_MS * 1000);
     }
+}
 
+int workers_stop(struct workers *workers)
+{
     pthread_mutex_lock(&workers->lock);
     workers->stopping = true;
     pthread_cond_broadcast(&workers->call);
     pthread_mutex_unlock(&workers->lock);
+    sem_post(&workers->wake_watcher);
+    pthread_join(workers->watcher, NULL);
     for (unsigned i = 0; i < workers->count; i++)
-        pthread_cancel(workers->threads[i]);
-    for (unsigned i = 0; i < workers->count; i++)
-        pthread_join(workers->threads[i], NULL);
+        end_worker(&workers->all[i]);
     int rc = workers->result;
-    sem_destroy(&workers->watcher);
+    sem_destroy(&workers->wake_watcher);
     free(workers);
     return rc;
 }

@@ -4,10 +4,13 @@
 
 #include "fuse/adapter.h"
 
-/*
- * Serves until the unmount, or a signal that libfuse handles, and lets the requests in hand finish.
- * Call it on the thread that gets the signals.
- */
-int workers_serve(struct fuse_session *fuse);
+#include <semaphore.h>
+
+struct workers;
+
+/* Starts serving. `ended` is posted when the filesystem is unmounted or cannot be served. */
+int workers_start(struct fuse_session *fuse, sem_t *ended, struct workers **result);
+/* Lets the requests in hand finish, and frees. Returns the error that ended serving, if one did. */
+int workers_stop(struct workers *workers);
 
 #endif

@@ -4,13 +4,14 @@ check_PROGRAMS += tests/cli/unit tests/cli/hostile
 TESTS += tests/cli/unit tests/cli/hostile
 endif
 
-tests_cli_unit_CPPFLAGS = $(AM_CPPFLAGS) $(CRITERION_CFLAGS) $(JANSSON_CFLAGS)
+tests_cli_unit_CPPFLAGS = $(AM_CPPFLAGS) $(CRITERION_CFLAGS) $(FUSE_CFLAGS) $(JANSSON_CFLAGS)
 tests_cli_unit_LDADD = libmounting.a libcore.a libsys.a $(CORE_LIBS) $(FUSE_LIBS) $(CRITERION_LIBS)
 tests_cli_unit_SOURCES = \
 	tests/cli/control_line.c \
 	tests/cli/mount_options.c \
 	tests/cli/paths.c \
-	tests/cli/report.c
+	tests/cli/report.c \
+	tests/cli/workers.c
 
 # This one has a filesystem of its own in place of libcore's.
 tests_cli_hostile_CPPFLAGS = $(AM_CPPFLAGS) $(CRITERION_CFLAGS)

@@ -6,6 +6,7 @@ tests_mount_probe_probe_SOURCES = \
 	tests/mount/probe/attributes.c \
 	tests/mount/probe/crash.c \
 	tests/mount/probe/data.c \
+	tests/mount/probe/durability.c \
 	tests/mount/probe/model.c \
 	tests/mount/probe/names.c
 
@@ -22,6 +23,7 @@ mount_tests = \
 	tests/mount/damage.sh \
 	tests/mount/posix.sh \
 	tests/mount/powercut.sh \
+	tests/mount/durability.sh \
 	tests/mount/crowd.sh \
 	tests/mount/remote.sh
 

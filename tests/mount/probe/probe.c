@@ -117,8 +117,9 @@ void await_child(pid_t child)
 
 int main(int argc, char **argv)
 {
-    const struct command *const tables[] = {name_commands,  attribute_commands, data_commands,
-                                            model_commands, crash_commands,     NULL};
+    const struct command *const tables[] = {
+        name_commands,  attribute_commands,  data_commands, model_commands,
+        crash_commands, durability_commands, NULL};
     const char *seed = getenv("SEED");
 
     random_state = seed ? number(seed) : 0;

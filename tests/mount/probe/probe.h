@@ -34,6 +34,7 @@ extern const struct command attribute_commands[];
 extern const struct command data_commands[];
 extern const struct command model_commands[];
 extern const struct command crash_commands[];
+extern const struct command durability_commands[];
 
 _Noreturn void unexpected(const char *file, int line, const char *what);
 

@@ -1,0 +1,199 @@
+#!/bin/bash
+# What has been acknowledged is kept. The commit timer is off, so that it can hide nothing.
+
+# shellcheck source-path=SCRIPTDIR source=helpers.sh
+. "$(dirname "$0")/helpers.sh"
+
+# start_with_file [MOUNT OPTION...]: mnt/file is durable, and expected/file has other contents.
+start_with_file() {
+  start_pool -o commit=3600 "$@"
+  put_file file 512K
+  sync_pool
+  expect_anew first
+}
+
+expect_anew() { seeded_bytes 512K "$1" >expected/file; }
+
+assert_survives_crash() {
+  kill_daemon
+  verify_files
+}
+
+assert_commits() {
+  local before
+  before=$(status .commits)
+  "$@"
+  status_is ".commits > $before" || fail "no commit followed: $*"
+}
+
+# assert_defers COMMAND...: runs it several times, since the cleaner may commit at any moment.
+assert_defers() {
+  local before
+  before=$(status .commits)
+  for _ in {1..10}; do "$@"; done
+  status_is ".commits < $before + 10" || fail "a commit followed each: $*"
+}
+
+# hold_mapping [COMMAND...]: $HOLDER, run by the command, leaves expected/file in dirty pages.
+hold_mapping() {
+  : >stored
+  "$@" "$TOOLS/probe/probe" hold-mapping mnt/file <expected/file >stored &
+  HOLDER=$!
+  eventually has_lines stored 1 "$HOLDER"
+}
+
+end_holder() {
+  kill "$HOLDER"
+  assert_exit 143 wait "$HOLDER"
+}
+
+test_asynchronous_dsync_writes() {
+  local how
+  start_with_file
+  for how in O_DSYNC RWF_DSYNC; do
+    expect_anew $how
+    probe mnt async-write file $how <expected/file
+    assert_survives_crash
+  done
+}
+
+test_a_reader_beside_direct_writes_keeps_no_old_pages() {
+  start_pool
+  probe mnt read-beside-direct-writes
+}
+
+assert_changes_to_names_commit() {
+  assert_commits mkdir mnt/directory
+  assert_commits mkfifo mnt/directory/fifo
+  assert_commits dd of=mnt/directory/new conv=notrunc status=none
+  assert_commits ln -s file mnt/symbolic
+  assert_commits ln mnt/file mnt/hard
+  assert_commits mv mnt/hard mnt/directory
+  assert_commits rm mnt/symbolic mnt/directory/*
+  assert_commits rmdir mnt/directory
+}
+
+assert_changes_to_a_file_commit() {
+  assert_commits chmod 600 mnt/file
+  assert_commits touch mnt/file
+  assert_commits setfattr -n user.name -v value mnt/file
+  assert_commits setfattr -x user.name mnt/file
+  assert_commits truncate -s 600K mnt/file
+  assert_commits truncate -s 512K mnt/file
+  assert_commits probe mnt punch-hole file
+  assert_commits dd if=expected/file of=mnt/file bs=1M conv=notrunc status=none
+  assert_commits probe mnt async-write file plain <expected/file
+}
+
+test_a_sync_mount_commits_every_change() {
+  start_with_file -o sync
+  assert_changes_to_a_file_commit
+  assert_changes_to_names_commit
+  mkdir {expected,mnt}/last
+  assert_survives_crash
+}
+
+test_a_dirsync_mount_commits_changes_to_names() {
+  start_with_file -o dirsync
+  cp expected/file mnt/file
+  assert_defers touch mnt/file
+  assert_changes_to_names_commit
+  mv mnt/file mnt/renamed
+  mv expected/file expected/renamed
+  assert_survives_crash
+}
+
+test_a_remount_turns_sync_on_and_off() {
+  start_with_file
+  assert_defers mktemp -p mnt
+  mount -io remount,sync "$PWD/mnt"
+  assert_changes_to_names_commit
+  assert_changes_to_a_file_commit
+  mount -io remount,async "$PWD/mnt"
+  assert_defers mktemp -p mnt
+}
+
+test_sigterm_saves_mapped_pages() {
+  start_with_file
+  hold_mapping
+  kill -TERM "$DAEMON"
+  await_daemon
+  end_holder
+  verify_files
+}
+
+test_the_sync_line_saves_mapped_pages() {
+  start_with_file
+  hold_mapping
+  sync_pool
+  refute test -e mnt/.mendfs/writeback
+  assert_survives_crash
+  end_holder
+}
+
+test_saving_mapped_pages_keeps_no_deleted_file_alive() {
+  start_with_file
+  hold_mapping
+  sync_pool
+  end_holder
+  rm mnt/file
+  eventually is_empty
+}
+
+is_empty() { sync_pool && (($(chunk_bytes "${DISKS[@]}") == 0)); }
+
+# The daemon waits for itself here, and must not become a process that nothing can end.
+test_a_daemon_can_be_killed_while_it_saves_mapped_pages() {
+  local disk
+  DISKS=(d{0..5})
+  for disk in "${DISKS[@]}"; do add_shim "$disk"; done
+  start_with_file -o disk_timeout=3600
+  hold_mapping
+  for disk in "${DISKS[@]}"; do set_fault "$disk" hang; done
+  dd if=/dev/zero of=mnt/filler bs=1M &
+  eventually has_stalled $!
+  sync_pool &
+  eventually waits_for_itself
+  kill -KILL "$DAEMON"
+  for disk in "${DISKS[@]}"; do set_fault "$disk"; done
+  eventually exited "$DAEMON"
+  await_daemon 137
+}
+
+has_stalled() { [[ $(<"/proc/$1/io") == "$(sleep 0.5 && cat "/proc/$1/io")" ]]; }
+
+waits_for_itself() {
+  local name
+  name=$(grep -lx writeback /proc/"$DAEMON"/task/*/comm)
+  grep -qE 'request_wait|fuse|folio' "${name%comm}wchan"
+}
+
+test_unmount_commits_and_returns_when_another_namespace_holds_the_pool() {
+  start_with_file
+  hold_mapping unshare --mount
+  assert_error 'committed.*another mount namespace' timeout 30 "$MENDFS" unmount mnt
+  refute is_mounted mnt
+  kill -KILL "$DAEMON"
+  await_daemon 137
+  end_holder
+  verify_files
+}
+
+test_sigterm_saves_pages_that_are_mapped_in_another_namespace() {
+  start_with_file
+  hold_mapping unshare --mount
+  umount -c "$PWD/mnt"
+  kill -TERM "$DAEMON"
+  await_daemon
+  end_holder
+  verify_files
+}
+
+# glibc loads libgcc_s to do any of these, and aborts if it is missing.
+test_the_program_unwinds_no_thread() {
+  nm -Du "$MENDFS" >symbols
+  grep -qw pthread_join symbols
+  refute grep -Ew 'pthread_(cancel|exit)|backtrace' symbols
+}
+
+run_tests "$@"
