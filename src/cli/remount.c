@@ -12,6 +12,11 @@ static unsigned long flags_of(const struct mount_options *options)
     return mount_options_flags(options) | (options->pool.read_only ? MS_RDONLY : 0);
 }
 
+static const char *explain(int error)
+{
+    return error == -EPERM ? "only root may" : strerror(-error);
+}
+
 /* The kernel would agree, and every write would then fail in the daemon. */
 static int check_can_write(const char *mountpoint, int root, struct reason *why)
 {
@@ -41,10 +46,11 @@ static int change_flags(const char *mountpoint, unsigned long flags, struct reas
 
     int rc = -errno;
     if (rc == -EBUSY)
-        return fail(why, rc, "%s is busy: a file is open for writing, or open and deleted; %s",
-                    mountpoint, "'fuser -vm' on it shows who uses it");
-    return fail(why, rc, "cannot remount %s: %s", mountpoint,
-                rc == -EPERM ? "only root may" : strerror(-rc));
+        return fail(why, rc,
+                    "%s is busy: a file is open for writing, or open and deleted; 'fuser -vm' on "
+                    "it shows who uses it",
+                    mountpoint);
+    return fail(why, rc, "cannot remount %s: %s", mountpoint, explain(rc));
 }
 
 int remount(const char *mountpoint, const struct mount_options *options, struct reason *why)
@@ -71,13 +77,31 @@ int remount(const char *mountpoint, const struct mount_options *options, struct 
     return rc;
 }
 
+/* Other namespaces get a mount's flags only when it arrives, so it must leave and arrive again. */
+static int attach_afresh(const char *mountpoint)
+{
+    int copy = open_tree(AT_FDCWD, mountpoint, OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC);
+    int rc = 0;
+
+    if (copy < 0)
+        return -errno;
+    if (umount2(mountpoint, MNT_DETACH | UMOUNT_NOFOLLOW) < 0 ||
+        move_mount(copy, "", AT_FDCWD, mountpoint, MOVE_MOUNT_F_EMPTY_PATH) < 0)
+        rc = -errno;
+    close(copy);
+    return rc;
+}
+
 int remount_new(const char *resolved, const struct mount_options *options, struct reason *why)
 {
     unsigned long flags = flags_of(options);
 
-    if (!(flags & MS_NOSYMFOLLOW) ||
-        mount(NULL, resolved, NULL, MS_REMOUNT | MS_BIND | flags, NULL) == 0)
+    if (!(flags & MS_NOSYMFOLLOW))
         return 0;
-    return fail(why, -EPERM, "cannot mount with nosymfollow: %s",
-                errno == EPERM ? "only root may" : strerror(errno));
+    int rc = mount(NULL, resolved, NULL, MS_REMOUNT | MS_BIND | flags, NULL) < 0
+                 ? -errno
+                 : attach_afresh(resolved);
+    if (rc < 0)
+        return fail(why, rc, "cannot mount with nosymfollow: %s", explain(rc));
+    return 0;
 }

@@ -242,6 +242,23 @@ test_nosymfollow_is_in_force_and_a_quoted_context_is_accepted() {
   assert_error 'too many levels' cat mnt/link
 }
 
+# A sandboxed service has a namespace of its own, which receives the mounts that the host makes.
+test_nosymfollow_reaches_other_namespaces() {
+  local sandbox
+  mkdir mnt
+  mount --bind --make-shared mnt mnt
+  unshare --mount --propagation slave sh -c 'touch ready; exec sleep 600' &
+  sandbox=$!
+  eventually test -e ready
+  create_pool
+  mount_in_background -o nosymfollow
+  put_file data 100
+  ln -s data mnt/link
+  nsenter -m -t "$sandbox" cmp "$PWD"/{mnt,expected}/data
+  assert_error 'too many levels' nsenter -m -t "$sandbox" cat "$PWD/mnt/link"
+  mendfs unmount mnt
+}
+
 test_an_idle_daemon_logs_nothing() {
   local before
   start_pool -o commit=0.1
