@@ -416,7 +416,7 @@ isolate_mounts() {
     ISOLATED_PID=$$ exec unshare --mount --propagation private "$BASH" "$0" "$@"
   fi
   findmnt -rno TARGET,SOURCE,FSTYPE | tac | while read -r target source type; do
-    [[ $source == /dev/loop* || $type == fuse.* ]] || continue
+    [[ $source == /dev/loop* || $type == fuse.* || $type == fuseblk.* ]] || continue
     [[ :$PWD/:$TESTS_DIR/:$MENDFS:${TMPDIR:-/tmp}/ == *":${target%/}/"* ]] ||
       umount -ilc "$target" 2>/dev/null
   done

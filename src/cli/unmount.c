@@ -175,7 +175,9 @@ static int run_unmount(const struct command *command, int argc, char **argv)
     next_option(command, argc, argv, ":", (const struct option[]){{0}});
     const char *path = take_operands(command, argc, argv, 1, 1)[0];
     if (!find_mount(path, &mount)) {
-        complain("no pool is mounted on %s; 'findmnt -t fuse.mendfs' lists those that are", path);
+        complain("no pool is mounted on %s; 'findmnt -t fuse.mendfs,fuseblk.mendfs' lists those "
+                 "that are",
+                 path);
         return EXIT_FAILURE;
     }
     if (unmount(&mount, &why) == 0)
@@ -191,7 +193,7 @@ const struct command COMMAND_UNMOUNT = {
     .summary = "Commit and unmount a pool",
     .help = "Returns once all is durable and the daemon has exited, and fails if the last\n"
             "commit did. It also clears a mount whose daemon was killed. Plain umount loses\n"
-            "nothing either, but does not wait.\n"
+            "nothing either, but waits only if the pool was mounted with -o blkdev.\n"
             "\n"
             "Example:\n"
             "  mendfs unmount /mnt/pool\n",

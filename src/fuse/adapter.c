@@ -9,7 +9,7 @@
 
 static void on_init(void *context, struct fuse_conn_info *connection)
 {
-    const struct adapter *adapter = context;
+    struct adapter *adapter = context;
     const unsigned wanted = FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_EXPORT_SUPPORT |
                             FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_PARALLEL_DIROPS;
     /*
@@ -26,6 +26,7 @@ static void on_init(void *context, struct fuse_conn_info *connection)
     connection->max_background = MAX_BACKGROUND;
     connection->congestion_threshold = MAX_BACKGROUND;
     connection->time_gran = 1;
+    adapter->kernel_protocol = connection->proto_minor;
 }
 
 /* With no handlers for them, the kernel does locks and copy_file_range itself, and skips flush. */

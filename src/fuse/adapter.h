@@ -34,6 +34,9 @@ struct adapter {
     struct fs *fs;
     const char *mountpoint;
     unsigned max_read;
+    unsigned kernel_protocol; /* the minor version */
+    /* An umount that waits for the pool to close, or 0. Read it once the workers have stopped. */
+    uint64_t destroy_request;
     struct timespec mounted;
     struct sync_flags *sync_flags;
     struct writeback *writeback;

@@ -26,6 +26,12 @@ static void unescape(char *text)
     *out = '\0';
 }
 
+static bool is_pool(const char *line)
+{
+    return strstr(line, " - fuse." MOUNT_SUBTYPE " ") ||
+           strstr(line, " - fuseblk." MOUNT_SUBTYPE " ");
+}
+
 /* The filesystem's own options are the last field of its line. */
 static unsigned parse_sync_flags(char *line)
 {
@@ -58,7 +64,7 @@ static bool search_mounts(pid_t process, bool (*matches)(const struct mount_entr
             continue;
         unescape(entry.mountpoint);
         entry.sync_flags = parse_sync_flags(line);
-        if (strstr(line, " - fuse." MOUNT_SUBTYPE " ") && matches(&entry, wanted))
+        if (is_pool(line) && matches(&entry, wanted))
             *found = entry;
         else if (strcmp(entry.mountpoint, found->mountpoint) == 0)
             found->mountpoint[0] = '\0';

@@ -1,47 +1,27 @@
 #include "fuse/session.h"
 
-#include "fuse/adapter.h"
-#include "fuse/client.h"
+#include "fuse/connection.h"
 #include "fuse/events.h"
 #include "fuse/farewell.h"
 #include "fuse/report.h"
+#include "fuse/sync_watch.h"
 #include "fuse/workers.h"
 
 #include <signal.h>
 #include <unistd.h>
 
-#define READ_AHEAD_KIB 2048
-
 struct session {
     char mountpoint[PATH_MAX];
     struct adapter adapter;
     struct events *events;
-    struct fuse_session *fuse;
-    struct mount_entry mount;
-    bool mounted;
+    struct connection connection;
+    struct sync_watch *sync_watch; /* or NULL */
     int farewell;
 };
 
 /* Posted by the workers at an unmount, and by a signal to stop. */
 static sem_t ending;
 static volatile sig_atomic_t signalled;
-
-/* While starting, libfuse's complaints are gathered here, as the reason for the failure. */
-static struct reason *fuse_complaint;
-
-static void log_from_fuse(enum fuse_log_level level, const char *format, va_list args)
-{
-    bool gathering = fuse_complaint && level <= FUSE_LOG_ERR;
-    struct reason own = {""};
-    char *text = gathering ? fuse_complaint->text : own.text;
-    size_t used = strlen(text);
-
-    /* One line may come in several calls. */
-    vsnprintf(text + used, sizeof(own.text) - used, format, args);
-    text[strcspn(text, "\n")] = '\0';
-    if (!gathering)
-        log_line(MIN((int)level, LOG_INFO), "%s", text);
-}
 
 static int check_mountpoint(const char *given, char resolved[PATH_MAX], struct reason *why)
 {
@@ -62,44 +42,6 @@ static int check_mountpoint(const char *given, char resolved[PATH_MAX], struct r
         return fail(why, rc, "cannot mount on %s: %s; the mount point must be a directory", given,
                     strerror(-rc));
     return 0;
-}
-
-/* `mount -a` knows a mounted filesystem by its source, so one from fstab is kept as it is. */
-static int add_source(char **list, const char *dirs)
-{
-    char resolved[PATH_MAX];
-    char *option;
-
-    if (dirs[0] != '/' && realpath(dirs, resolved))
-        dirs = resolved;
-    if (asprintf(&option, "fsname=%.*s", PATH_MAX - 1, dirs) < 0)
-        return -1;
-    int rc = fuse_opt_add_opt_escaped(list, option);
-    free(option);
-    return rc;
-}
-
-/* This comes before the pool is opened, so that a mistyped option changes nothing. */
-static int make_fuse_session(struct session *session, const char *dirs,
-                             const struct mount_options *options, struct reason *why)
-{
-    struct fuse_args args = FUSE_ARGS_INIT(0, NULL);
-    struct fuse_lowlevel_ops operations;
-    struct reason complaint = {""};
-    char *list = NULL;
-
-    adapter_operations(&operations);
-    fuse_complaint = &complaint;
-    if (fuse_opt_add_opt(&list, "-odefault_permissions,subtype=" MOUNT_SUBTYPE) == 0 &&
-        fuse_opt_add_opt(&list, options->pool.read_only ? "ro" : "rw") == 0 &&
-        add_source(&list, dirs) == 0 &&
-        (!options->for_fuse[0] || fuse_opt_add_opt(&list, options->for_fuse + 1) == 0) &&
-        fuse_opt_add_arg(&args, MOUNT_SUBTYPE) == 0 && fuse_opt_add_arg(&args, list) == 0)
-        session->fuse = fuse_session_new(&args, &operations, sizeof(operations), &session->adapter);
-    fuse_complaint = NULL;
-    fuse_opt_free_args(&args);
-    free(list);
-    return session->fuse ? 0 : fail(why, -EINVAL, "%s; see 'mendfs mount --help'", complaint.text);
 }
 
 static int open_pool(struct session *session, const char *dirs, const struct mount_options *options,
@@ -156,57 +98,35 @@ static int catch_signals(struct reason *why)
     return works ? 0 : fail(why, -EIO, "cannot catch signals: %s", strerror(errno));
 }
 
-/* Answers the kernel's first request here, since the mount works only once that has succeeded. */
-static bool shake_hands(struct fuse_session *fuse)
+static int commit_for_sync(void *context)
 {
-    struct fuse_buf request = {0};
-    int rc = fuse_session_receive_buf(fuse, &request);
+    struct adapter *adapter = context;
+    int written = adapter_write_back(adapter);
+    int rc = fs_sync(adapter->fs);
 
-    if (rc > 0)
-        fuse_session_process_buf(fuse, &request);
-    free(request.mem);
-    return rc > 0 && !fuse_session_exited(fuse);
+    return rc < 0 ? rc : written;
 }
 
-/* The handshake can only lower the kernel's 128 KiB. Root can raise it afterwards. */
-static void raise_read_ahead(const struct mount_entry *mount)
+/* Only root can, and a fuseblk mount hears of a sync by itself. */
+static void watch_for_sync(struct session *session)
 {
-    char path[64];
-
-    snprintf(path, sizeof(path), "/sys/class/bdi/%s/read_ahead_kb", mount->device);
-    FILE *setting = fopen(path, "we");
-    if (setting) {
-        fprintf(setting, "%d\n", READ_AHEAD_KIB);
-        fclose(setting);
-    }
-}
-
-static int mount_fuse(struct session *session, struct reason *why)
-{
-    struct reason complaint = {""};
-
-    if (access("/dev/fuse", F_OK) < 0)
-        return fail(why, -ENODEV,
-                    "there is no /dev/fuse; run 'modprobe fuse', or give the container the device");
-    fuse_complaint = &complaint;
-    session->mounted = fuse_session_mount(session->fuse, session->mountpoint) == 0;
-    bool works = session->mounted && shake_hands(session->fuse);
-    fuse_complaint = NULL;
-    if (!works)
-        return fail(why, -EIO, "cannot mount on %s: %s", session->mountpoint,
-                    complaint.text[0] ? complaint.text : "refused by fusermount3 or the kernel");
-    return 0;
+    if (geteuid() != 0 || session->connection.on_loop ||
+        session->adapter.kernel_protocol < SYNC_WATCH_PROTOCOL)
+        return;
+    int rc = sync_watch_start(commit_for_sync, &session->adapter, &session->sync_watch);
+    if (rc < 0)
+        log_line(LOG_INFO, "cannot set up a loop device (%s), so a plain 'sync' will not commit",
+                 strerror(-rc));
 }
 
 /* Sets up what needs the mount's line in the kernel's table. */
 static int follow_mount(struct session *session, struct reason *why)
 {
     struct adapter *adapter = &session->adapter;
+    const char *device = session->connection.mount.device;
 
-    if (client_find_resolved_mount(session->mountpoint, &session->mount))
-        raise_read_ahead(&session->mount);
-    adapter->sync_flags = sync_flags_new(session->mount.device);
-    int rc = writeback_start(session->mountpoint, session->mount.device, &adapter->writeback);
+    adapter->sync_flags = sync_flags_new(device);
+    int rc = writeback_start(session->mountpoint, device, &adapter->writeback);
     return rc < 0 ? fail(why, rc, "cannot start: %s", strerror(-rc)) : 0;
 }
 
@@ -237,11 +157,9 @@ static int session_end(struct session *session)
         rc = pool_close(session->adapter.pool);
     }
     farewell_set(session->farewell, rc);
-    if (session->mounted)
-        fuse_session_unmount(session->fuse);
+    sync_watch_stop(session->sync_watch);
+    connection_close(&session->connection, session->adapter.destroy_request);
     events_free(session->events);
-    if (session->fuse)
-        fuse_session_destroy(session->fuse);
     writeback_stop(session->adapter.writeback);
     sync_flags_free(session->adapter.sync_flags);
     if (session->farewell >= 0)
@@ -256,27 +174,28 @@ int session_start(const char *dirs, const char *mountpoint, const struct mount_o
     struct session *session = NEW(struct session);
 
     session->farewell = farewell_create();
-    fuse_set_log_func(log_from_fuse);
     int rc = check_mountpoint(mountpoint, session->mountpoint, why);
+    /* This comes before the pool is opened, so that a mistyped option changes nothing. */
     if (rc == 0)
-        rc = make_fuse_session(session, dirs, options, why);
+        rc = connection_prepare(&session->connection, dirs, options, &session->adapter, why);
     if (rc == 0)
         rc = open_pool(session, dirs, options, why);
-    if (rc == 0 && chdir("/") < 0)
-        rc = fail(why, -EIO, "cannot change to /: %s", strerror(errno));
     if (rc == 0)
         rc = catch_signals(why);
     if (rc == 0)
-        rc = mount_fuse(session, why);
+        rc = connection_mount(&session->connection, session->mountpoint, why);
     if (rc == 0)
         rc = follow_mount(session, why);
     if (rc == 0)
         rc = announce(session, why);
-    if (rc < 0)
+    if (rc < 0) {
         session_end(session);
-    else
-        *result = session;
-    return rc;
+        return rc;
+    }
+    if (!options->pool.read_only)
+        watch_for_sync(session);
+    *result = session;
+    return 0;
 }
 
 /* After a signal the mount is still there, and programs may have mappings of its files. */
@@ -292,14 +211,16 @@ static int await_end(struct session *session)
 
 int session_serve(struct session *session)
 {
-    struct workers *workers;
+    struct workers *workers = NULL;
     int written = 0;
-    int served = workers_start(session->fuse, &ending, &workers);
+    int served = workers_start(session->connection.fuse, &session->adapter, &ending, &workers);
 
-    if (served == 0) {
+    if (served == 0)
         written = await_end(session);
+    /* A sync that comes now waits for the last commit. */
+    sync_watch_hold(session->sync_watch);
+    if (served == 0)
         served = workers_stop(workers);
-    }
     if (served < 0)
         log_line(LOG_ERR, "cannot serve %s: %s", session->mountpoint, strerror(-served));
     else

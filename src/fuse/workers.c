@@ -6,7 +6,8 @@
  */
 #include "fuse/workers.h"
 
-#include <linux/fuse.h>
+#include "fuse/raw.h"
+
 #include <poll.h>
 #include <sched.h>
 #include <signal.h>
@@ -34,6 +35,7 @@ struct worker {
 
 struct workers {
     struct fuse_session *fuse;
+    struct adapter *adapter;
     bool may_poll; /* on one processor, that would only hold up the sender */
     sem_t *ended;
     pthread_t watcher;
@@ -60,6 +62,7 @@ static bool is_brief(const struct fuse_buf *request)
     case FUSE_READ:
     case FUSE_FSYNC:
     case FUSE_FSYNCDIR:
+    case FUSE_SYNCFS:
     case FUSE_FALLOCATE:
     case FUSE_BATCH_FORGET:
         return false;
@@ -162,6 +165,23 @@ static bool resume_listening(struct worker *worker, bool brief)
     return false;
 }
 
+/* Only a fuseblk mount gets the first two. libfuse would let an umount go on at once. */
+static void answer(struct workers *workers, const struct fuse_buf *request)
+{
+    const struct fuse_in_header *header = request->mem;
+    uint32_t opcode = request->flags & FUSE_BUF_IS_FD ? FUSE_WRITE : header->opcode;
+
+    if (opcode == FUSE_SYNCFS) {
+        raw_reply_synced(fuse_session_fd(workers->fuse), header->unique,
+                         fs_sync(workers->adapter->fs));
+    } else if (opcode == FUSE_DESTROY) {
+        workers->adapter->destroy_request = header->unique;
+        sem_post(workers->ended);
+    } else {
+        fuse_session_process_buf(workers->fuse, request);
+    }
+}
+
 static int answer_requests(struct worker *worker, struct fuse_buf *request)
 {
     struct workers *workers = worker->workers;
@@ -178,7 +198,7 @@ static int answer_requests(struct worker *worker, struct fuse_buf *request)
             return rc;
         bool brief = is_brief(request);
         stop_listening(worker, brief);
-        fuse_session_process_buf(workers->fuse, request);
+        answer(workers, request);
         if (resume_listening(worker, brief))
             poll_a_moment(workers, &misses);
     }
@@ -234,7 +254,8 @@ static void on_wake_signal(int number)
     (void)number;
 }
 
-int workers_start(struct fuse_session *fuse, sem_t *ended, struct workers **result)
+int workers_start(struct fuse_session *fuse, struct adapter *adapter, sem_t *ended,
+                  struct workers **result)
 {
     cpu_set_t processors;
 
@@ -243,6 +264,7 @@ int workers_start(struct fuse_session *fuse, sem_t *ended, struct workers **resu
 
     struct workers *workers = NEW(struct workers);
     workers->fuse = fuse;
+    workers->adapter = adapter;
     workers->ended = ended;
     workers->may_poll =
         sched_getaffinity(0, sizeof(processors), &processors) < 0 || CPU_COUNT(&processors) > 1;

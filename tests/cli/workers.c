@@ -32,7 +32,7 @@ static int serve_until(int error)
     cr_assert_not_null(fuse);
     cr_assert_eq(fuse_session_custom_io(fuse, &device, open("/dev/null", O_RDWR)), 0);
     cr_assert_eq(sem_init(&ended, 0, 0), 0);
-    cr_assert_eq(workers_start(fuse, &ended, &workers), 0);
+    cr_assert_eq(workers_start(fuse, NULL, &ended, &workers), 0);
     cr_assert_eq(sem_wait(&ended), 0);
     int rc = workers_stop(workers);
     fuse_session_destroy(fuse);

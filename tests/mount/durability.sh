@@ -131,16 +131,14 @@ test_the_sync_line_saves_mapped_pages() {
   end_holder
 }
 
-test_saving_mapped_pages_keeps_no_deleted_file_alive() {
-  start_with_file
+test_saving_mapped_pages_keeps_no_deleted_inode_alive() {
+  start_with_file -o debug
   hold_mapping
   sync_pool
   end_holder
   rm mnt/file
-  eventually is_empty
+  eventually grep -q FORGET "$STATE/daemon.log"
 }
-
-is_empty() { sync_pool && (($(chunk_bytes "${DISKS[@]}") == 0)); }
 
 # The daemon waits for itself here, and must not become a process that nothing can end.
 test_a_daemon_can_be_killed_while_it_saves_mapped_pages() {
@@ -187,6 +185,128 @@ test_sigterm_saves_pages_that_are_mapped_in_another_namespace() {
   await_daemon
   end_holder
   verify_files
+}
+
+# The root of the filesystem through which the daemon hears of a sync. A plain sync calls on every
+# filesystem as `sync -f` does on one, and would disturb the tests that run beside these.
+hidden_root() { find /proc/"$DAEMON"/fd -lname /; }
+borrowed_loop() { stat -Lc %Hd:%Ld "$(hidden_root)"; }
+
+# loop_state DEVICE: changes when the device is freed, even if another process takes it at once.
+loop_state() { cat "/sys/dev/block/$1"/{diskseq,loop/backing_file} 2>/dev/null || true; }
+loop_changed() { [[ $(loop_state "$1") != "$2" ]]; }
+
+# assert_frees_loop DEVICE COMMAND...
+assert_frees_loop() {
+  local before
+  before=$(loop_state "$1")
+  assert_match "$before" memfd:mendfs
+  "${@:2}"
+  eventually loop_changed "$1" "$before"
+}
+
+# Older kernels tell no FUSE daemon of a sync.
+kernel_passes_sync() {
+  sort -CV <<<$'6.18\n'"$(uname -r)" && return
+  note "Linux $(uname -r) does not pass sync on"
+  return 1
+}
+
+assert_pool_closed() {
+  assert_equal "$(find /proc/"$DAEMON"/fd -lname "$PWD/d*" 2>/dev/null)" '' 'what the daemon has open'
+}
+
+test_a_plain_sync_commits() {
+  start_with_file
+  if ! kernel_passes_sync; then
+    assert_equal "$(hidden_root)" '' 'the hidden root'
+    return
+  fi
+  put_file other 3M
+  hold_mapping
+  sync -f "$(hidden_root)"
+  assert_frees_loop "$(borrowed_loop)" kill_daemon
+  verify_files
+  assert_frees_loop "$(borrowed_loop)" unmount_pool
+}
+
+test_a_sync_after_a_plain_umount_waits_for_the_last_commit() {
+  start_with_file
+  put_file file 30M
+  if kernel_passes_sync; then
+    exec 5<"$(hidden_root)"
+    umount -ic "$PWD/mnt"
+    eventually grep -q unmounting "$STATE/daemon.log"
+    # This fails if the daemon has already gone.
+    sync -f /dev/fd/5 || true
+    assert_pool_closed
+  else
+    umount -ic "$PWD/mnt"
+  fi
+  await_daemon
+  verify_files
+}
+
+test_syncfs_commits_a_blkdev_mount() {
+  start_with_file -o blkdev
+  hold_mapping
+  if kernel_passes_sync; then sync -f mnt; else sync_pool; fi
+  end_holder
+  assert_frees_loop "$(mountpoint -d mnt)" kill_daemon
+  verify_files
+  assert_frees_loop "$(mountpoint -d mnt)" unmount_pool
+}
+
+test_umount_of_a_blkdev_mount_waits_until_the_pool_is_closed() {
+  mkdir mnt
+  mount -t tmpfs below mnt
+  start_with_file -o blkdev
+  put_file file 30M
+  umount -ic "$PWD/mnt"
+  assert_pool_closed
+  await_daemon
+  assert_equal "$(findmnt -no SOURCE mnt)" below
+  umount mnt
+  mount_pool -o blkdev
+  compare_files
+  hold_mapping
+  kill -TERM "$DAEMON"
+  await_daemon
+  refute is_mounted mnt
+}
+
+test_a_blkdev_mount_is_like_any_other() {
+  local source=":$PWD/d0:$PWD/d1"
+  create_pool
+  mkdir mnt
+  PATH=$(dirname "$MENDFS"):$PATH mount.fuse3 "$source" mnt -t fuse.mendfs -o blkdev,noexec,allow_other
+  assert_equal "$(findmnt -no FSTYPE,SOURCE mnt | xargs)" "fuseblk.mendfs $source"
+  assert_match "$(findmnt -no OPTIONS mnt)" 'noexec.*allow_other'
+  assert_equal "$(<"/sys/class/bdi/$(mountpoint -d mnt)-fuseblk/read_ahead_kb")" 2048
+  echo "$source $PWD/mnt fuse.mendfs blkdev 0 0" >fstab
+  assert_match "$(mount -av --fstab fstab)" 'already mounted'
+  put_file file 100K
+  mendfs mount -o remount,ro "$source" mnt
+  refute touch mnt/new
+  mendfs status d2
+  mendfs unmount d2
+
+  mendfs mount -o blkdev,ro "$PWD/d0/" mnt
+  assert_equal "$(findmnt -no SOURCE mnt)" ":$PWD/d0"
+  compare_files
+  mendfs unmount mnt
+}
+
+test_without_a_loop_device_the_mount_is_a_plain_one() {
+  create_pool
+  mkdir mnt
+  # shellcheck disable=SC2016
+  unshare --mount bash -ec '
+    mount --bind /dev/null /dev/loop-control
+    "$MENDFS" mount -o blkdev d0 mnt
+    findmnt -no FSTYPE mnt >found
+    "$MENDFS" unmount mnt'
+  assert_equal "$(<found)" fuse.mendfs
 }
 
 # glibc loads libgcc_s to do any of these, and aborts if it is missing.
