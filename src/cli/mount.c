@@ -173,6 +173,7 @@ const struct command COMMAND_MOUNT = {
             "    on_event=PROGRAM             run this when a disk is lost, a job ends, ...\n"
             "    ro                           write nothing to the backing directories\n"
             "    salvage                      ro, even with too many disks missing\n"
+            "    blkdev                       as root: make umount wait for the last commit\n"
             "    remount                      change ro, rw and other flags of a mounted pool\n"
             "\n"
             "Examples:\n"

@@ -24,8 +24,9 @@ static const char *const IGNORED[] = {
 
 /* mount(8) repeats these on a remount, from the kernel's table or from fstab. */
 static const char *const REPEATED[] = {
-    "user_id=*", "group_id=*", "default_permissions", "allow_other", "max_read=*", "blksize=*",
-    "fsname=*",  "salvage",
+    "user_id=*",   "group_id=*", "default_permissions",
+    "allow_other", "max_read=*", "blksize=*",
+    "fsname=*",    "blkdev",     "salvage",
 };
 
 static const char *const CONTEXTS[] = {"context=*", "fscontext=*", "defcontext=*", "rootcontext=*"};

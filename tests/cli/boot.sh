@@ -229,6 +229,17 @@ test_remount_says_what_it_cannot_do() {
   assert_match "$(remount_with ro,commit=1 2>&1)" 'passes over commit=1'
 }
 
+test_blkdev_goes_with_nosymfollow_and_remount() {
+  create_pool
+  mount_by_fstab ":$PWD/d0" blkdev,nosymfollow
+  put_file data 100
+  ln -s data mnt/link
+  assert_equal "$(mount --fstab fstab -o remount,ro "$PWD/mnt" 2>&1)" '' 'the output'
+  assert_match "$(findmnt -no FSTYPE,VFS-OPTIONS "$PWD/mnt")" '^fuseblk.mendfs +ro,'
+  assert_error 'too many levels' cat mnt/link
+  mendfs unmount mnt
+}
+
 test_nosymfollow_is_in_force_and_a_quoted_context_is_accepted() {
   start_pool -o 'nosymfollow,context="system_u:object_r:tmp_t:s0:c1,c2",noexec'
   put_file data 100
