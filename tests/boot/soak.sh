@@ -59,16 +59,19 @@ boot() {
   [[ $passed ]] || fail "the scene '$scene' failed"
 }
 
-# check_shutdown SCENE: by systemd's account, both pools were gone before any disk began to go.
-check_shutdown() {
-  local events
-  events=$(grep -aoE '(Unmount(ing|ed)|Stopped|Failed unmounting) .*(srv-|mendfs@).*' "$1.console" |
-    sed -n '/mendfs@\|srv-pool/,$p' | tr -d '\r')
-  echo "$events"
-  refute grep Failed <<<"$events"
-  assert_match "$events" 'Unmounted [^ ]*srv-d1'
-  assert_match "${events%%srv-d[0-5]*}" 'Unmounted [^ ]*srv-pool'
-  assert_match "${events%%srv-d[0-5]*}" 'Stopped [^ ]*mendfs@srv-unit'
+shutdown_events() {
+  grep -aoE '(Unmount(ing|ed)|Stopped|Failed unmounting) .*(srv-|mendfs@).*' "$1.console" |
+    sed -En '/mendfs@|srv-(pool|blk)/,$p' | tr -d '\r'
+}
+
+# check_order SCENE: by systemd's account, the pools were gone before any disk began to go.
+check_order() {
+  local events unit
+  events=$(shutdown_events "$1")
+  assert_match "$events" 'Unmounting [^ ]*srv-d1'
+  for unit in srv-pool srv-blk mendfs@srv-unit; do
+    assert_match "${events%%srv-d[0-5]*}" "(Unmounted|Stopped) [^ ]*$unit"
+  done
   note "$1: the shutdown unmounts the pools before their disks"
 }
 
@@ -76,11 +79,16 @@ test_debian_boots_and_shuts_down_with_slow_unplugged_and_dead_disks() {
   [[ -d $ROOT ]] || fail "run 'make soak-boot', which makes $ROOT"
   make_images
   boot install d{0..5}
-  check_shutdown install
+  check_order install
+  refute grep Failed <<<"$(shutdown_events install)"
+  note 'install: with blkdev, the shutdown waits for a slow daemon'
   boot slow
-  check_shutdown slow
+  check_order slow
+  # The next boot shows that this cost nothing.
+  assert_match "$(shutdown_events slow)" 'Failed unmounting [^ ]*srv-d1'
+  note 'slow: without blkdev, a slow daemon keeps its disks busy'
   boot dead d{1..5}
-  check_shutdown dead
+  check_order dead
 }
 
 run_tests "$@"
