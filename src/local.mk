@@ -3,10 +3,12 @@ noinst_LIBRARIES += libcore.a libsys.a
 
 CORE_LIBS = libcode.la $(SQLITE_LIBS) $(XXHASH_LIBS) $(JANSSON_LIBS)
 
-libsys_a_SOURCES = src/disk/sys.c src/disk/sys.h
+libsys_a_CPPFLAGS = $(AM_CPPFLAGS) $(XXHASH_CFLAGS)
+libsys_a_SOURCES = src/disk/sys.c src/disk/sys.h src/disk/sys_filesystem.c
 
 libcore_a_CPPFLAGS = $(AM_CPPFLAGS) $(SQLITE_CFLAGS) $(XXHASH_CFLAGS) $(JANSSON_CFLAGS)
 libcore_a_SOURCES = \
+	src/util/awake.c src/util/awake.h \
 	src/util/base.h \
 	src/util/checksum.h \
 	src/util/log.c src/util/log.h \
@@ -22,7 +24,11 @@ libcore_a_SOURCES = \
 	src/disk/label.c src/disk/label.h \
 	src/disk/monitor.c \
 	src/disk/options.h \
+	src/disk/peers.c \
+	src/disk/room.c src/disk/room.h \
 	src/disk/roster.c src/disk/roster.h \
+	src/disk/sectors.c src/disk/sectors.h \
+	src/disk/timing.c src/disk/timing.h \
 	src/meta/extents.c src/meta/extents.h \
 	src/meta/inodes.c src/meta/inodes.h \
 	src/meta/meta.c src/meta/meta.h \
@@ -70,6 +76,7 @@ libcore_a_SOURCES = \
 	src/jobs/rebalance.c \
 	src/jobs/rebuild.c \
 	src/jobs/relocate.c \
+	src/jobs/returns.c \
 	src/jobs/runner.c \
 	src/jobs/scrub.c \
 	src/jobs/status.c src/jobs/status.h

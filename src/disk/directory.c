@@ -6,9 +6,9 @@
 #include <limits.h>
 #include <stdio.h>
 
-static const char *const LABEL_NAMES[LABEL_COPIES] = {"label", "label.copy"};
-static const char *const OWN_FILES[] = {"label", "label.copy", MIRROR_DATABASE, MIRROR_NEW_DATABASE,
-                                        MIRROR_LOG};
+static const char *const OWN_FILES[] = {
+    "label",    "label.copy", MIRROR_DATABASE, MIRROR_NEW_DATABASE,
+    MIRROR_LOG, BALLAST_NAME, SCRATCH_NAME,    LOCK_NAME};
 
 struct chunk_folder chunk_folder(uint64_t pool_key)
 {
@@ -116,12 +116,19 @@ static int read_labels(struct survey *survey)
     return survey->label ? 0 : error;
 }
 
+/* NFS and FUSE keep a file that is removed while open under a name of their own. */
+static bool is_the_filesystems_own(const char *name)
+{
+    return strcmp(name, "lost+found") == 0 || strncmp(name, ".nfs", strlen(".nfs")) == 0 ||
+           strncmp(name, ".fuse_hidden", strlen(".fuse_hidden")) == 0;
+}
+
 static int note_name(void *context, const char *name)
 {
     struct survey *survey = context;
     bool own = strcmp(name, chunk_folder(survey->op.disk->pool_key).name) == 0;
 
-    if (strcmp(name, "lost+found") == 0)
+    if (is_the_filesystems_own(name))
         return 0;
     survey->has_chunk_folder |= own;
     for (size_t i = 0; i < COUNT_OF(OWN_FILES); i++)
@@ -133,15 +140,9 @@ static int note_name(void *context, const char *name)
 
 static int identify(struct survey *survey, int fd)
 {
-    struct statvfs space;
     int rc = sys_stat(fd, "", &survey->identity);
 
-    if (rc == 0)
-        rc = sys_space(fd, &space);
-    /* The id survives a reboot; FUSE and NFS have none, and a device number has to do. */
-    if (rc == 0)
-        survey->filesystem = space.f_fsid ? space.f_fsid : survey->identity.st_dev;
-    return rc;
+    return rc < 0 ? rc : sys_identify(fd, &survey->filesystem);
 }
 
 static int identify_ancestor(struct survey *survey)
@@ -152,13 +153,34 @@ static int identify_ancestor(struct survey *survey)
     memcpy(path, survey->path, sizeof(path));
     while (fd == -ENOENT && path[1] != '\0') {
         go_up(path);
-        fd = sys_open(AT_FDCWD, path, O_PATH | O_DIRECTORY);
+        fd = sys_open(AT_FDCWD, path, O_RDONLY | O_DIRECTORY);
     }
+    if (fd == -EACCES)
+        fd = sys_open(AT_FDCWD, path, O_PATH | O_DIRECTORY);
     if (fd < 0)
         return fd;
     int rc = identify(survey, fd);
     sys_close(fd);
     return rc;
+}
+
+/*
+ * A lock on a directory stays on this host, whereas one on a file reaches an NFS or SMB server. It
+ * is a file of its own, since an SMB lock bars writes. Returns false only if another holds it.
+ */
+static bool lock_file(struct handle *root, int create)
+{
+    bool reading = root->disk->options.read_only;
+    int fd = sys_open(root->fd, LOCK_NAME, (reading ? O_RDONLY : O_RDWR) | O_NONBLOCK | create);
+
+    if (fd < 0)
+        return true;
+    bool locked = sys_lock(fd, reading ? SYS_LOCK_SHARED : SYS_LOCK_EXCLUSIVE) == 0;
+    if (locked)
+        root->lock_fd = fd;
+    else
+        sys_close(fd);
+    return locked;
 }
 
 static int run_survey(struct disk_op *op)
@@ -170,7 +192,8 @@ static int run_survey(struct disk_op *op)
     if (fd < 0)
         return fd == -ENOENT ? identify_ancestor(survey) : fd;
     survey->root = op_wrap_fd(op, fd);
-    survey->locked = survey->lock && sys_lock(fd, true) == 0;
+    survey->locked =
+        survey->lock && sys_lock(fd, SYS_LOCK_EXCLUSIVE) == 0 && lock_file(survey->root, 0);
     int rc = identify(survey, fd);
     if (rc == 0)
         rc = sys_list(fd, ".", note_name, survey);
@@ -183,7 +206,7 @@ static int run_survey(struct disk_op *op)
         survey->locked = false;
         return identify_ancestor(survey);
     }
-    return rc < 0 ? rc : op_measure_space(op, fd);
+    return rc < 0 ? rc : sys_space(fd, &survey->space);
 }
 
 static void release_survey(struct disk_op *op)
@@ -206,8 +229,15 @@ struct survey *survey_start(struct disk *disk, bool lock)
 
 void survey_bring_online(struct survey *survey)
 {
-    survey->op.disk->device = survey->identity.st_dev;
-    disk_set_online(survey->op.disk, handle_hold(survey->root));
+    struct disk *disk = survey->op.disk;
+
+    disk->filesystem = survey->filesystem.identity;
+    disk->device = survey->filesystem.device;
+    disk->is_remote = survey->filesystem.is_remote;
+    if (survey->label)
+        disk->generation = MAX(disk->generation, survey->label->generation);
+    room_arrive(&disk->room, survey->space, survey->filesystem.reports_late);
+    disk_set_online(disk, handle_hold(survey->root));
 }
 
 /* Glance */
@@ -246,6 +276,18 @@ int directory_check(struct disk_op *op, const char *path)
     return look(op, path, &label_files, &stamp);
 }
 
+int directory_check_ours(struct disk_op *op)
+{
+    struct label *found = NULL;
+
+    /* A label that cannot be read is the monitor's to judge. */
+    if (!op->disk->is_remote || read_label(op, op->root->fd, LABEL_NAMES[0], &found) < 0)
+        return 0;
+    bool taken = found && found->generation > op->disk->generation;
+    free(found);
+    return taken ? -ETAKEN : 0;
+}
+
 /* ext4 that has shut itself down still answers stat from memory, but refuses to open a file. */
 static int check_alive(struct disk_op *op)
 {
@@ -261,17 +303,16 @@ static int run_glance(struct disk_op *op)
     struct glance *glance = (struct glance *)op;
     int rc = look(op, glance->path, &glance->label_files, &glance->stamp);
 
-    if (rc == 0)
-        rc = check_alive(op);
-    return rc < 0 ? rc : op_measure_space(op, op->root->fd);
+    return rc < 0 ? rc : check_alive(op);
 }
 
-struct glance *glance_start(struct disk *disk)
+struct glance *glance_start(struct disk *disk, enum measuring how)
 {
     /* A disk that cannot answer this much is as bad as one that cannot write. */
     struct glance *glance = op_new(sizeof(*glance), OP_WRITE, run_glance, NULL);
 
     snprintf(glance->path, sizeof(glance->path), "%s", disk->path);
+    glance->op.measuring = how;
     op_submit(&glance->op, disk);
     return glance;
 }
@@ -283,6 +324,7 @@ struct change {
     char path[DISK_PATH_MAX];
     struct buffer *label;
     size_t label_length;
+    uint32_t generation;
     uint64_t ticket;
 };
 
@@ -299,6 +341,7 @@ static struct disk_op *change_start(struct disk *disk, struct handle *root, enum
     snprintf(change->path, sizeof(change->path), "%s", disk->path);
     if (label) {
         change->label = label_encode(label, disk->id, &change->label_length);
+        change->generation = label->generation;
         change->ticket = ++disk->label_ticket;
     }
     if (root)
@@ -317,6 +360,8 @@ static int write_copy(struct change *change, const char *name)
         fd = sys_open(dir, name, O_WRONLY | O_CREAT);
     if (fd < 0)
         return fd;
+    if (fresh)
+        sys_overwrite_in_place(fd);
     int rc = op_write(&change->op, fd, change->label->data, change->label_length, 0);
     if (rc == 0)
         rc = sys_sync(fd);
@@ -332,6 +377,10 @@ static int write_copies(struct change *change)
     GUARD(&disk->label_lock);
     if (change->ticket < disk->label_written)
         return 0;
+    /* A pool of an earlier release has no lock file until now. */
+    if (change->op.root->lock_fd < 0 && !lock_file(change->op.root, O_CREAT))
+        return -ETAKEN;
+    disk->generation = MAX(disk->generation, change->generation);
     for (size_t i = 0; i < LABEL_COPIES && rc == 0; i++)
         rc = write_copy(change, LABEL_NAMES[i]);
     if (rc == 0)
@@ -344,6 +393,8 @@ static int run_label_write(struct disk_op *op)
     struct change *change = (struct change *)op;
     int rc = directory_check(op, change->path);
 
+    if (rc == 0)
+        rc = directory_check_ours(op);
     return rc < 0 ? rc : write_copies(change);
 }
 

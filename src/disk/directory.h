@@ -6,7 +6,8 @@
 
 #include <sys/stat.h>
 
-#define LABEL_COPIES 2
+#define LOCK_NAME "lock"
+#define SCRATCH_NAME "scratch"
 #define MIRROR_DATABASE "meta.db"
 #define MIRROR_NEW_DATABASE "meta.db.new"
 #define MIRROR_LOG "meta.log"
@@ -29,9 +30,10 @@ struct survey {
     char path[DISK_PATH_MAX];
     bool lock;
 
-    struct handle *root;  /* NULL if there is no such directory */
-    struct stat identity; /* of the directory, or else of its nearest ancestor */
-    uint64_t filesystem;  /* likewise */
+    struct handle *root;              /* NULL if there is no such directory */
+    struct stat identity;             /* of the directory, or else of its nearest ancestor */
+    struct sys_filesystem filesystem; /* likewise */
+    struct sys_space space;
     bool locked;
     bool empty;        /* but for lost+found */
     bool has_stranger; /* a name that this pool would not have made */
@@ -54,9 +56,11 @@ struct glance {
     uint64_t stamp; /* changes when a label file does */
 };
 
-struct glance *glance_start(struct disk *disk) NEVER_NULL;
+struct glance *glance_start(struct disk *disk, enum measuring how) NEVER_NULL;
 /* For use inside an operation: -ENODEV unless its directory is still at `path`, labelled. */
 int directory_check(struct disk_op *op, const char *path);
+/* For use before a write: -ETAKEN if a host that our lock did not stop has opened the pool. */
+int directory_check_ours(struct disk_op *op);
 
 /* Writes both copies of the label in place, one at a time, so it works on a full disk. */
 struct disk_op *label_write_start(struct disk *disk, const struct label *label) NEVER_NULL;

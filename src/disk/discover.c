@@ -252,7 +252,7 @@ static int check_not_passed_over(struct search *search, const struct candidate *
 }
 
 /* Surveys a seated disk again under its lock. -EAGAIN if it is in use or has changed meanwhile. */
-static int lock_disk(struct seat *seat, const struct candidate *seen, struct member *member)
+static int lock_disk(struct seat *seat, const struct candidate *seen)
 {
     const struct label *label = seen->survey->label;
     struct survey *survey = survey_start(seat->disk, true);
@@ -266,7 +266,6 @@ static int lock_disk(struct seat *seat, const struct candidate *seen, struct mem
         rc = -EAGAIN;
     } else if (survey->has_chunk_folder) {
         seat->bad_labels = LABEL_COPIES - survey->sound_labels;
-        member->filesystem = survey->filesystem;
         survey_bring_online(survey);
     } else {
         disk_set_offline(seat->disk, DISK_MISSING, "its chunks are gone");
@@ -275,7 +274,7 @@ static int lock_disk(struct seat *seat, const struct candidate *seen, struct mem
     return rc;
 }
 
-static int seat_member(struct search *search, struct roster *roster, struct member *member)
+static int seat_member(struct search *search, struct roster *roster, const struct member *member)
 {
     char path[DISK_PATH_MAX];
 
@@ -283,6 +282,7 @@ static int seat_member(struct search *search, struct roster *roster, struct memb
     struct candidate *found = find_member(search, member, path);
     struct seat *seat =
         roster_seat(roster, found ? found->disk : disk_new(path, search->options), member->id);
+    seat->disk->filesystem = member->filesystem;
     if (found)
         found->seated = true;
 
@@ -292,7 +292,7 @@ static int seat_member(struct search *search, struct roster *roster, struct memb
         disk_set_offline(seat->disk, DISK_FAILED, strerror(-found->result));
     else if (found && found->survey->label_files > 0 &&
              (!found->survey->label || label_of(search, found)))
-        return lock_disk(seat, found, member);
+        return lock_disk(seat, found);
     else
         disk_set_offline(seat->disk, DISK_MISSING,
                          found && found->survey->label ? "another pool's disk is in its place"

@@ -2,6 +2,7 @@
 #include "disk/disk.h"
 
 #include "disk/sys.h"
+#include "util/awake.h"
 #include "util/log.h"
 
 #include <stdarg.h>
@@ -10,11 +11,16 @@
 #define MAX_WORKERS 4
 #define WORKER_IDLE_MS 30000
 #define TRANSFER_BYTES (4 * MIB)
-#define READ_ERRORS_TO_FAIL 8
 #define POLL_MS 100
 #define PATIENCE_MS 1000
-#define SLOW_FOR_MS 20000
+#define AVOID_MS 20000
+/* A slow disk that nobody has needed for this long is tried again, in case it has recovered. */
+#define AVOID_SLOW_MS 60000
+/* A disk that has been idle for this long may have to spin up. */
+#define ASLEEP_MS 60000
 #define ROOMY_BYTES (32 * MIB)
+
+const char *const LABEL_NAMES[LABEL_COPIES] = {"label", "label.copy"};
 
 void announce(const struct pool_options *options, enum pool_event event, const char *subject,
               const char *format, ...)
@@ -58,14 +64,29 @@ void disk_trouble(struct disk *disk, char *text, size_t capacity)
     snprintf(text, capacity, "%s", disk->trouble);
 }
 
+bool disk_set_slow(struct disk *disk, bool slow)
+{
+    bool changed = atomic_exchange(&disk->slow, slow) != slow;
+
+    if (changed)
+        disk->avoided_until_ms = slow ? clock_ms() + AVOID_SLOW_MS : 0;
+    return changed;
+}
+
+struct timing disk_timing(struct disk *disk, enum op_kind kind)
+{
+    GUARD(&disk->lock);
+    return disk->timings[kind];
+}
+
 void disk_set_online(struct disk *disk, struct handle *root)
 {
     GUARD(&disk->lock);
     assert(!disk->root);
     disk->root = root;
     disk->trouble[0] = '\0';
-    disk->errors_in_a_row = 0;
-    disk->slow_until_ms = 0;
+    disk->avoided_until_ms = 0;
+    disk->worked_ms = awake_ms();
     disk->since_ms = clock_ms();
     disk->arrivals++;
     disk->health = DISK_ONLINE;
@@ -96,7 +117,12 @@ static void op_launch(struct disk_op *op, struct disk *disk)
 
 static int run_unlock(struct disk_op *op)
 {
-    return sys_lock(op->root->fd, false);
+    int lock_fd = atomic_exchange(&op->root->lock_fd, -1);
+
+    room_leave(&op->disk->room, op->root->fd);
+    if (lock_fd >= 0)
+        sys_close(lock_fd);
+    return sys_lock(op->root->fd, SYS_UNLOCK);
 }
 
 void disk_set_offline(struct disk *disk, enum disk_health health, const char *trouble)
@@ -132,7 +158,7 @@ static bool has_op_older_than(struct disk *disk, uint64_t ms)
 
     TAILQ_FOREACH (op, &disk->running, link) {
         uint64_t active_ms = op->active_ms;
-        if (clock_ms() - active_ms > ms)
+        if (awake_ms() - active_ms > ms)
             return true;
     }
     return false;
@@ -152,37 +178,141 @@ bool disk_check_hung(struct disk *disk)
     return hung;
 }
 
-/* Draws conclusions about the disk from an operation's result. */
+static bool is_gone(int rc)
+{
+    return rc == -ENODEV || rc == -ENOTCONN || rc == -ECONNABORTED || rc == -ESTALE;
+}
+
+static bool is_our_own_fault(int rc)
+{
+    return rc == -EMFILE || rc == -ENFILE || rc == -ENOMEM;
+}
+
+static bool is_read_error(int rc)
+{
+    return rc < 0 && rc != -ENOENT && rc != -EBADMSG && rc != -ENODATA && !is_gone(rc) &&
+           !is_our_own_fault(rc);
+}
+
+static void note_bad_place(struct disk_op *op, uint64_t start, uint64_t end)
+{
+    struct disk *disk = op->disk;
+    bool stalled = awake_ms() - op->active_ms > disk->options.disk_timeout_ms;
+
+    GUARD(&disk->lock);
+    op->met_bad_place = true;
+    disk->read_errors +=
+        bad_places_note(&disk->bad_places, (struct bad_place){op->name_hash, start, end, stalled});
+}
+
+/* Tells bad sectors, however many, from a disk that has died. It reads past the page cache. */
+static bool can_read_a_label(struct disk_op *op)
+{
+    struct buffer *block = buffer_new(BLOCK_BYTES);
+    int rc = -EIO;
+
+    for (size_t i = 0; i < LABEL_COPIES && is_read_error(rc); i++) {
+        op_made_progress(op);
+        int fd = sys_open(op->root->fd, LABEL_NAMES[i], O_RDONLY | O_DIRECT);
+
+        rc = fd < 0 ? fd : sys_read(fd, block->data, BLOCK_BYTES, 0);
+        if (fd >= 0)
+            sys_close(fd);
+    }
+    buffer_drop(block);
+    return !is_read_error(rc);
+}
+
+static bool is_current(struct disk_op *op)
+{
+    GUARD(&op->disk->lock);
+    return op->root == op->disk->root;
+}
+
+/* Draws conclusions about the disk from an operation's error. */
 static void judge(struct disk_op *op, int rc)
 {
     struct disk *disk = op->disk;
-    bool gone = rc == -ENODEV || rc == -ENOTCONN || rc == -ECONNABORTED || rc == -ESTALE;
     bool failed = false;
 
-    if (op->kind == OP_PROBE || rc == -EMFILE || rc == -ENFILE || rc == -ENOMEM)
+    if (rc >= 0 || op->kind == OP_PROBE || is_our_own_fault(rc))
         return;
-    pthread_mutex_lock(&disk->lock);
-    bool current = op->root == disk->root;
-    if (rc == -ENOSPC || rc == -EDQUOT) {
+    if (is_gone(rc) || rc == -ETAKEN) {
+        if (is_current(op))
+            disk_set_offline(disk, DISK_MISSING,
+                             is_gone(rc) ? "the directory is gone" : TROUBLE_TAKEN);
+    } else if (is_out_of_room(rc)) {
         if (!atomic_exchange(&disk->full, true))
-            log_line(LOG_WARNING, "%s is full", disk->path);
-        disk->free_bytes = 0;
-    } else if (rc == 0 && op->bytes_read > 0) {
-        disk->errors_in_a_row = 0;
-    } else if (rc < 0 && op->kind == OP_WRITE) {
-        disk->write_errors += !gone;
+            log_line(LOG_WARNING, "%s is full: %s", disk->path, strerrordesc_np(-rc));
+    } else if (op->kind == OP_WRITE) {
+        disk->write_errors++;
         failed = true;
     } else if (rc == -EBADMSG || rc == -ENODATA) {
         disk->checksum_errors++;
-    } else if (rc < 0 && rc != -ENOENT && !gone) {
-        disk->read_errors++;
-        failed = ++disk->errors_in_a_row >= READ_ERRORS_TO_FAIL;
+    } else if (is_read_error(rc)) {
+        if (!op->met_bad_place)
+            note_bad_place(op, 0, 0);
+        failed = !can_read_a_label(op);
     }
-    pthread_mutex_unlock(&disk->lock);
-    if (current && gone)
-        disk_set_offline(disk, DISK_MISSING, "the directory is gone");
-    else if (current && failed)
+    if (failed && is_current(op))
         disk_set_offline(disk, DISK_FAILED, strerrordesc_np(-rc));
+}
+
+/* Learns from an operation that has read or written a file. */
+static void note_success(struct disk_op *op, uint64_t start_ms)
+{
+    struct disk *disk = op->disk;
+    uint64_t bytes = op->bytes_read + op->bytes_written;
+    uint64_t end_ms = awake_ms();
+
+    if (op->kind == OP_PROBE || bytes == 0)
+        return;
+    GUARD(&disk->lock);
+    if (op->bytes_written > 0)
+        bad_places_forget(&disk->bad_places, op->name_hash);
+    if (start_ms < disk->worked_ms + ASLEEP_MS || disk->slow)
+        timing_note(&disk->timings[op->kind], start_ms, end_ms, bytes);
+    disk->worked_ms = end_ms;
+    if (disk->slow)
+        disk->avoided_until_ms = clock_ms() + AVOID_SLOW_MS;
+}
+
+static int measure_room(struct disk_op *op)
+{
+    struct disk *disk = op->disk;
+    int rc = room_measure(&disk->room, op->root->fd, op->measuring);
+    struct room_facts facts = room_read(&disk->room);
+
+    /* Ballast taken just now would keep the filesystem of an offline disk busy. */
+    if (!is_current(op))
+        room_leave(&disk->room, op->root->fd);
+    uint64_t roomy = room_is_rationed(&facts) ? MIB : ROOMY_BYTES;
+    if (rc == 0 && disk_free_bytes(disk) >= MIN(roomy, facts.reported.total_bytes / 8))
+        disk->full = false;
+    return rc;
+}
+
+static int run_again(void *context)
+{
+    struct disk_op *op = context;
+
+    op_made_progress(op);
+    return op->run(op);
+}
+
+static int perform(struct disk_op *op)
+{
+    uint64_t start_ms = op->active_ms;
+    int rc = op->run(op);
+
+    if (rc == 0)
+        note_success(op, start_ms);
+    if (is_out_of_room(rc) && op->kind == OP_WRITE)
+        rc = room_retry(&op->disk->room, op->root->fd, rc, run_again, op);
+    if (rc == 0 && op->measuring != MEASURE_NOT)
+        rc = measure_room(op);
+    judge(op, rc);
+    return rc == -EDQUOT ? -ENOSPC : rc == -ETAKEN ? -ENODEV : rc;
 }
 
 /* Runs the first queued operation. The lock is held before and after, but not meanwhile. */
@@ -196,12 +326,10 @@ static void run_next(struct disk *disk)
     op_made_progress(op);
     TAILQ_INSERT_TAIL(&disk->running, op, link);
     pthread_mutex_unlock(&disk->lock);
-    int rc = wanted ? op->run(op) : 0;
-    if (wanted)
-        judge(op, rc);
+    int rc = wanted ? perform(op) : 0;
     pthread_mutex_lock(&disk->lock);
     TAILQ_REMOVE(&disk->running, op, link);
-    complete(op, rc == -EDQUOT ? -ENOSPC : rc);
+    complete(op, rc);
     pthread_mutex_unlock(&disk->lock);
     op_drop(op);
     pthread_mutex_lock(&disk->lock);
@@ -295,14 +423,14 @@ void *op_new(size_t size, enum op_kind kind, int (*run)(struct disk_op *),
 static int wait_for(struct disk_op *op, bool briefly)
 {
     struct disk *disk = op->disk;
-    uint64_t start_ms = clock_ms();
+    uint64_t start_ms = awake_ms();
 
     while (!op_is_done(op)) {
-        uint64_t waited_ms = clock_ms() - start_ms;
+        uint64_t waited_ms = awake_ms() - start_ms;
 
         if (briefly && waited_ms >= PATIENCE_MS)
-            disk->slow_until_ms = clock_ms() + SLOW_FOR_MS;
-        if (briefly && waited_ms >= POLL_MS && disk_is_slow(disk))
+            disk->avoided_until_ms = clock_ms() + AVOID_MS;
+        if (briefly && waited_ms >= POLL_MS && disk_is_avoided(disk))
             return -EAGAIN;
         if (!latch_wait_ms(&op->done, POLL_MS))
             disk_check_hung(disk);
@@ -352,20 +480,37 @@ int op_finish(struct disk_op *op)
 
 void op_made_progress(struct disk_op *op)
 {
-    op->active_ms = clock_ms();
+    op->active_ms = awake_ms();
+}
+
+/* A disk that was failed for the time it took over a bad sector would only be failed again. */
+static int read_unless_hopeless(struct disk_op *op, int fd, void *data, size_t length,
+                                uint64_t offset)
+{
+    struct disk *disk = op->disk;
+    struct bad_place place = {op->name_hash, offset, offset + length, false};
+
+    pthread_mutex_lock(&disk->lock);
+    bool hopeless = op->kind == OP_READ && bad_places_would_stall(&disk->bad_places, place);
+    pthread_mutex_unlock(&disk->lock);
+    int rc = hopeless ? -EIO : sys_read(fd, data, length, offset);
+    if (op->kind == OP_READ && is_read_error(rc) && !hopeless)
+        note_bad_place(op, place.start, place.end);
+    op->met_bad_place |= hopeless;
+    op_made_progress(op);
+    return rc;
 }
 
 int op_read(struct disk_op *op, int fd, void *data, size_t length, uint64_t offset)
 {
     for (size_t done = 0; done < length; done += TRANSFER_BYTES) {
         size_t count = MIN(length - done, TRANSFER_BYTES);
-        int rc = sys_read(fd, (uint8_t *)data + done, count, offset + done);
+        int rc = read_unless_hopeless(op, fd, (uint8_t *)data + done, count, offset + done);
 
         if (rc < 0)
             return rc;
         op->bytes_read += count;
         op->disk->bytes_read += count;
-        op_made_progress(op);
     }
     return 0;
 }
@@ -378,25 +523,11 @@ int op_write(struct disk_op *op, int fd, const void *data, size_t length, uint64
 
         if (rc < 0)
             return rc;
+        op->bytes_written += count;
         op->disk->bytes_written += count;
+        room_count_written(&op->disk->room, count);
         op_made_progress(op);
     }
-    return 0;
-}
-
-int op_measure_space(struct disk_op *op, int fd)
-{
-    struct disk *disk = op->disk;
-    struct statvfs space;
-    int rc = sys_space(fd, &space);
-
-    if (rc < 0)
-        return rc;
-    uint64_t free_bytes = (uint64_t)space.f_bavail * space.f_frsize;
-    disk->total_bytes = (uint64_t)space.f_blocks * space.f_frsize;
-    disk->free_bytes = free_bytes;
-    if (free_bytes >= MIN(ROOMY_BYTES, disk->total_bytes / 8))
-        disk->full = false;
     return 0;
 }
 
@@ -404,7 +535,7 @@ struct handle *op_wrap_fd(struct disk_op *op, int fd)
 {
     struct handle *handle = NEW(struct handle);
 
-    *handle = (struct handle){.disk = op->disk, .fd = fd, .references = 1};
+    *handle = (struct handle){op->disk, fd, op->name_hash, .lock_fd = -1, .references = 1};
     op->disk->references++;
     return handle;
 }
@@ -418,11 +549,16 @@ struct handle *handle_hold(struct handle *handle)
 struct close_op {
     struct disk_op op;
     int fd;
+    int lock_fd;
 };
 
 static int run_close(struct disk_op *op)
 {
-    sys_close(((struct close_op *)op)->fd);
+    const struct close_op *closing = (struct close_op *)op;
+
+    if (closing->lock_fd >= 0)
+        sys_close(closing->lock_fd);
+    sys_close(closing->fd);
     return 0;
 }
 
@@ -432,6 +568,7 @@ void handle_drop(struct handle *handle)
         return;
     struct close_op *closing = op_new(sizeof(*closing), OP_PROBE, run_close, NULL);
     closing->fd = handle->fd;
+    closing->lock_fd = handle->lock_fd;
     op_launch(&closing->op, handle->disk);
     disk_drop(handle->disk);
     free(handle);

@@ -9,12 +9,22 @@
 #define MENDFS_DISK_DISK_H
 
 #include "disk/options.h"
+#include "disk/room.h"
+#include "disk/sectors.h"
+#include "disk/timing.h"
 #include "util/memory.h"
 #include "util/thread.h"
 
 #include <sys/queue.h>
 
 #define DISK_PATH_MAX 1024
+#define LABEL_COPIES 2
+
+extern const char *const LABEL_NAMES[LABEL_COPIES];
+
+/* From an operation: the label is not the one that we left there. */
+#define ETAKEN EOWNERDEAD
+#define TROUBLE_TAKEN "another mendfs has written to it"
 
 enum disk_health {
     DISK_MISSING,
@@ -26,12 +36,14 @@ enum disk_health {
 struct handle {
     struct disk *disk;
     int fd;
+    uint64_t name_hash;
+    atomic_int lock_fd; /* of a backing directory: its locked lock file; else -1 */
     atomic_uint references;
 };
 
 enum op_kind {
-    OP_READ,  /* errors are counted; a run of them fails the disk */
-    OP_WRITE, /* any error but a full disk fails the disk */
+    OP_READ,  /* an error fails the disk only if its labels cannot be read either */
+    OP_WRITE, /* any error but a full disk fails the disk; after that one it is run again */
     OP_PROBE, /* runs whatever the disk's health, and its result is the caller's to judge */
 };
 
@@ -40,6 +52,8 @@ struct disk_op {
     int (*run)(struct disk_op *op);
     void (*release)(struct disk_op *op); /* may be NULL */
     enum op_kind kind;
+    enum measuring measuring; /* of the disk's room, once it has succeeded */
+    uint64_t name_hash;       /* of the file that it works on, or 0 */
     struct disk *disk;
     struct handle *root; /* the directory, if the disk was online at submission */
     unsigned arrival;    /* the disk's count of arrivals then */
@@ -49,6 +63,8 @@ struct disk_op {
     TAILQ_ENTRY(disk_op) link;
     atomic_uint references;
     _Atomic uint64_t active_ms;
+    uint64_t bytes_written;
+    bool met_bad_place;
     struct latch done;
     int result;
 };
@@ -65,12 +81,16 @@ struct disk {
     _Atomic(enum disk_health) health;
     atomic_uint arrivals;      /* times it has come online: anything opened before is stale */
     _Atomic uint64_t since_ms; /* when its health last changed */
-    _Atomic uint64_t slow_until_ms;
+    _Atomic uint64_t avoided_until_ms;
+    atomic_bool slow; /* far slower than its peers */
     atomic_bool full; /* a write found no room, and there has been little since */
+    struct room room;
 
+    /* As in struct sys_filesystem, when it was last online. */
+    _Atomic uint64_t filesystem;
     _Atomic uint64_t device;
-    _Atomic uint64_t total_bytes;
-    _Atomic uint64_t free_bytes;
+    atomic_bool is_remote;
+    atomic_uint generation; /* in its label, as we found or wrote it */
 
     _Atomic uint64_t bytes_read;
     _Atomic uint64_t bytes_written;
@@ -79,6 +99,7 @@ struct disk {
     _Atomic uint64_t checksum_errors;
     _Atomic uint64_t rebuild_bytes_read;
     atomic_uint given_up_at; /* 1 + `arrivals` when a user said not to wait for its return */
+    unsigned reinstatements; /* times that it got its place back from a spare; the runner's */
     atomic_bool rebuilding;  /* lost chunks are being put back on it */
     atomic_uint inventoried; /* the value of `arrivals` when its chunks were last listed */
 
@@ -97,7 +118,9 @@ struct disk {
     unsigned workers;
     unsigned idle_workers;
     unsigned queue_length;
-    unsigned errors_in_a_row;
+    struct bad_places bad_places;
+    struct timing timings[OP_PROBE]; /* by kind */
+    uint64_t worked_ms;              /* when it last read or wrote */
     bool closing;
     atomic_uint references;
 };
@@ -120,12 +143,24 @@ static inline bool disk_is_online(const struct disk *disk)
     return disk && disk->health == DISK_ONLINE;
 }
 
-/* It kept a reader waiting lately, so reads should try the others first. */
-static inline bool disk_is_slow(const struct disk *disk)
+/* It kept someone waiting lately, so the others should be tried first. */
+static inline bool disk_is_avoided(const struct disk *disk)
 {
-    uint64_t until_ms = disk->slow_until_ms;
+    uint64_t until_ms = disk->avoided_until_ms;
 
     return until_ms > 0 && until_ms > clock_ms();
+}
+
+/* Returns whether that is a change. */
+bool disk_set_slow(struct disk *disk, bool slow);
+struct timing disk_timing(struct disk *disk, enum op_kind kind);
+
+/* As if it had its filesystem to itself. */
+static inline uint64_t disk_free_bytes(struct disk *disk)
+{
+    struct room_facts facts = room_read(&disk->room);
+
+    return room_free_files(&facts) > 0 ? room_free_bytes(&facts) : 0;
 }
 
 /* Returns a zeroed structure of `size` bytes that begins with a disk_op. */
@@ -134,7 +169,7 @@ void *op_new(size_t size, enum op_kind kind, int (*run)(struct disk_op *),
 void op_submit(struct disk_op *op, struct disk *disk);
 /* The result, or -ENODEV if the disk is or goes offline. Any number of threads may wait. */
 int op_wait(struct disk_op *op);
-/* The same, but if the disk keeps us waiting, marks it slow and returns -EAGAIN. */
+/* The same, but if the disk keeps us waiting, has it avoided and returns -EAGAIN. */
 int op_wait_briefly(struct disk_op *op);
 bool op_is_done(struct disk_op *op);
 void op_hold(struct disk_op *op);
@@ -147,8 +182,6 @@ int op_finish(struct disk_op *op);
 int op_read(struct disk_op *op, int fd, void *data, size_t length, uint64_t offset);
 int op_write(struct disk_op *op, int fd, const void *data, size_t length, uint64_t offset);
 void op_made_progress(struct disk_op *op);
-/* Updates the disk's total and free bytes. */
-int op_measure_space(struct disk_op *op, int fd);
 struct handle *op_wrap_fd(struct disk_op *op, int fd) NEVER_NULL;
 
 struct handle *handle_hold(struct handle *handle) NEVER_NULL;

@@ -46,7 +46,7 @@ static int take_over(struct roster *roster, struct disk *disk, struct label *lab
     if (rc < 0)
         return rc;
     if (survey->locked) {
-        label_member(label, disk->id)->filesystem = survey->filesystem;
+        label_member(label, disk->id)->filesystem = survey->filesystem.identity;
         rc = op_finish(directory_adopt_start(survey, label));
         if (rc < 0)
             reason_set(why, "cannot write to %s: %s", disk->path, strerror(-rc));
@@ -217,7 +217,6 @@ int roster_enlist(struct roster *roster, struct label *label, const struct disk_
     first->lineage_length = 1;
     first->lineage[0] = (struct ancestor){.version = 1};
     rc = take_over(roster, roster_disk(roster, (*member)->id), first, why);
-    (*member)->filesystem = label_member(first, (*member)->id)->filesystem;
     free(first);
     if (rc == 0)
         warn_of_shared_devices(roster, label);
@@ -232,10 +231,12 @@ static int check_reusable(const struct label *label, const struct survey *survey
 
     if (!member)
         return fail(why, -ENOENT, "%s has left the pool", survey->path);
-    if (survey->filesystem != member->filesystem && !any_filesystem)
-        return fail(why, -EXDEV, "the filesystem that held %s is not there", survey->path);
+    if (survey->filesystem.identity != survey->op.disk->filesystem && !any_filesystem)
+        return fail(why, -EXDEV,
+                    "the filesystem that held %s is not there, or cannot be recognised",
+                    survey->path);
     if (survey->newer_format || survey->has_stranger ||
-        (found && (!label_same_pool(found, label) || label_diverges(label, found) ||
+        (found && (!label_same_pool(found, label) || label_is_foreign(label, found) ||
                    (found->disk_id != member->id && label_member(label, found->disk_id)))))
         return fail(why, -ENOTEMPTY, "%s is not empty: it now holds something else", survey->path);
     return 0;
@@ -256,14 +257,19 @@ int roster_recreate(struct roster *roster, struct disk *disk, bool any_filesyste
     if (rc == 0 && !disk_is_online(disk))
         rc = take_over(roster, disk, label, why);
     roster_set_aside(roster, disk, false);
-    if (rc == 0) {
+    if (rc == 0)
         log_line(LOG_NOTICE, "made %s again", disk->path);
-        GUARD(&roster->lock);
-        label_member(roster->label, disk->id)->filesystem =
-            label_member(label, disk->id)->filesystem;
-    }
     roster_abandon(roster, label);
     return rc;
+}
+
+static int make_spare_again(struct roster *roster, struct label *label, struct member *member)
+{
+    log_line(LOG_NOTICE, "%s is a spare again", member->path);
+    member->role = ROLE_SPARE;
+    member->successor = 0;
+    member->standing_down = false;
+    return roster_publish(roster, label);
 }
 
 int roster_retire(struct roster *roster, struct disk *disk)
@@ -275,11 +281,17 @@ int roster_retire(struct roster *roster, struct disk *disk)
         roster_abandon(roster, label);
         return member ? -EBUSY : 0;
     }
-    struct member *end = &label->members[--label->member_count];
-    for (struct member *other = label->members; other <= end; other++) {
-        if (other->successor == disk->id)
+    for (unsigned i = 0; i < label->member_count; i++) {
+        struct member *other = &label->members[i];
+
+        if (other->successor == disk->id) {
             other->successor = member->successor;
+            other->displaced &= member->displaced;
+        }
     }
+    if (member->standing_down)
+        return make_spare_again(roster, label, member);
+    struct member *end = &label->members[--label->member_count];
     memmove(member, member + 1, (size_t)(end - member) * sizeof(*member));
     int rc = roster_publish(roster, label);
     if (rc < 0)

@@ -44,13 +44,22 @@ void file_op_add(struct file_op *op, struct buffer *buffer, size_t at, uint64_t 
     APPEND(op->spans, op->span_count, span);
 }
 
+static int run_change(struct disk_op *base)
+{
+    int rc = directory_check_ours(base);
+
+    return rc < 0 ? rc : ((struct file_op *)base)->change(base);
+}
+
 static struct disk_op *start(struct file_op *op, struct disk *disk, enum op_kind kind,
                              int (*run)(struct disk_op *))
 {
     if (!op->file)
         snprintf(op->disk_path, sizeof(op->disk_path), "%s", disk->path);
     op->op.kind = kind;
-    op->op.run = run;
+    op->op.name_hash = op->file ? op->file->name_hash : checksum(op->name, strlen(op->name), 0);
+    op->op.run = kind == OP_WRITE ? run_change : run;
+    op->change = run;
     op_submit(&op->op, disk);
     return &op->op;
 }
@@ -72,10 +81,12 @@ static int run_read(struct disk_op *base)
     struct file_op *op = (struct file_op *)base;
     int rc = op->file ? 0 : open_by_name(op);
 
+    if (rc == 0 && op->before)
+        rc = op->before(op);
     for (size_t i = 0; i < op->span_count && rc == 0; i++)
         rc = op_read(base, op->file->fd, op->spans[i].data, op->spans[i].length,
                      op->spans[i].offset);
-    return rc == 0 && op->hook ? op->hook(op) : rc;
+    return rc == 0 && op->after ? op->after(op) : rc;
 }
 
 struct disk_op *file_read(struct file_op *op, struct disk *disk)
@@ -146,7 +157,7 @@ static int run_create(struct disk_op *base)
     struct file_name folder = parent_of(op->name);
     char draft[FILE_NAME_MAX + sizeof(FILE_DRAFT_SUFFIX)];
     int dir = base->root->fd;
-    int rc = op->hook ? op->hook(op) : 0;
+    int rc = op->before ? op->before(op) : 0;
 
     snprintf(draft, sizeof(draft), "%s%s", op->name, op->replace ? FILE_DRAFT_SUFFIX : "");
     if (rc == 0)
@@ -160,8 +171,10 @@ static int run_create(struct disk_op *base)
         rc = sys_rename(dir, draft, op->name);
     if (rc == 0)
         rc = sys_sync_dir(dir, folder.text);
-    if (rc == 0)
-        return op_measure_space(base, dir);
+    if (rc == 0) {
+        room_count_new_file(&base->disk->room);
+        return 0;
+    }
     /* If this fails too, the next inventory sweeps the file. */
     (void)sys_remove(dir, draft);
     return rc == -ENOENT ? -ENODEV : rc;
@@ -169,6 +182,7 @@ static int run_create(struct disk_op *base)
 
 struct disk_op *file_create(struct file_op *op, struct disk *disk)
 {
+    op->op.measuring = MEASURE;
     return start(op, disk, OP_WRITE, run_create);
 }
 
@@ -209,15 +223,15 @@ struct disk_op *file_remove_start(struct disk *disk, const char *name)
 
 static int run_flush_removals(struct disk_op *base)
 {
-    int rc = sys_sync_dir(base->root->fd, ".");
-
-    return rc < 0 ? rc : op_measure_space(base, base->root->fd);
+    return sys_sync_dir(base->root->fd, ".");
 }
 
 struct disk_op *file_flush_removals_start(struct disk *disk)
 {
-    return start(file_op_new(sizeof(struct file_op), NULL, NULL), disk, OP_WRITE,
-                 run_flush_removals);
+    struct file_op *op = file_op_new(sizeof(*op), NULL, NULL);
+
+    op->op.measuring = MEASURE_THOROUGHLY;
+    return start(op, disk, OP_WRITE, run_flush_removals);
 }
 
 static int run_open(struct disk_op *base)
@@ -226,13 +240,15 @@ static int run_open(struct disk_op *base)
     struct stat status = {0};
     int rc = op->flags & O_CREAT ? directory_check(base, op->disk_path) : 0;
 
-    if (rc == 0)
+    if (rc == 0 && !op->file)
         rc = open_by_name(op);
     if (rc == 0)
         rc = sys_stat(op->file->fd, "", &status);
     if (rc < 0)
         return rc;
     op->size = (uint64_t)status.st_size;
+    if ((op->flags & O_CREAT) && op->size == 0)
+        sys_overwrite_in_place(op->file->fd);
     return op->flags & O_CREAT ? sys_sync_dir(base->root->fd, ".") : 0;
 }
 

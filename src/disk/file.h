@@ -16,7 +16,7 @@ struct span {
     size_t length;
 };
 
-/* May be the first member of a larger structure of plain data, for the hook's use. */
+/* May be the first member of a larger structure of plain data, for its hooks' use. */
 struct file_op {
     struct disk_op op;
     char name[FILE_NAME_MAX];
@@ -25,11 +25,13 @@ struct file_op {
     int flags;
     struct span *spans;
     size_t span_count;
-    /* Runs on the disk's thread: after a read, or before a file is created. */
-    int (*hook)(struct file_op *op);
-    struct buffer *context; /* held for the hook */
-    uint64_t size;          /* set by file_open and file_check_start */
+    /* These may be NULL. They run on the disk's thread; in a read, with the file open. */
+    int (*before)(struct file_op *op); /* the spans are read or written */
+    int (*after)(struct file_op *op);  /* they are read */
+    struct buffer *context;            /* held for those two */
+    uint64_t size;                     /* set by file_open and file_check_start */
     bool replace;
+    int (*change)(struct disk_op *op); /* private to file.c */
 };
 
 /* Returns `size` zeroed bytes. Takes its own reference to `file`, which may be NULL. */

@@ -2,7 +2,7 @@
 
 #include "util/checksum.h"
 
-static const uint8_t MAGIC[8] = "MENDFSLB";
+static const uint8_t MAGIC[] = {'M', 'E', 'N', 'D', 'F', 'S', 'L', 'B'};
 
 /* The frame keeps this layout in every format, so that a newer one can be recognised. */
 enum {
@@ -13,7 +13,9 @@ enum {
 };
 enum {
     FLAG_MIRROR = 1,
-    FLAG_NO_MIRROR = 2
+    FLAG_NO_MIRROR = 2,
+    FLAG_DISPLACED = 4,
+    FLAG_STANDING_DOWN = 8,
 };
 
 /* One description of the fields serves both directions. Running off the end sets `bad`. */
@@ -62,7 +64,9 @@ static void pass_text(struct cursor *cursor, char *text, size_t capacity)
 
 static void pass_member(struct cursor *cursor, struct member *member)
 {
-    uint32_t flags = (member->mirror ? FLAG_MIRROR : 0) | (member->no_mirror ? FLAG_NO_MIRROR : 0);
+    uint32_t flags = (member->mirror ? FLAG_MIRROR : 0) | (member->no_mirror ? FLAG_NO_MIRROR : 0) |
+                     (member->displaced ? FLAG_DISPLACED : 0) |
+                     (member->standing_down ? FLAG_STANDING_DOWN : 0);
 
     member->id = pass32(cursor, member->id, INT32_MAX);
     member->role = pass32(cursor, member->role, ROLE_LEAVING);
@@ -70,6 +74,8 @@ static void pass_member(struct cursor *cursor, struct member *member)
     flags = pass32(cursor, flags, UINT32_MAX);
     member->mirror = flags & FLAG_MIRROR;
     member->no_mirror = flags & FLAG_NO_MIRROR;
+    member->displaced = flags & FLAG_DISPLACED;
+    member->standing_down = flags & FLAG_STANDING_DOWN;
     member->filesystem = pass64(cursor, member->filesystem);
     pass_text(cursor, member->domain, sizeof(member->domain));
     pass_text(cursor, member->path, sizeof(member->path));
@@ -211,4 +217,12 @@ bool label_diverges(const struct label *newest, const struct label *other)
             return newest->lineage[i].tag != parent->tag;
     }
     return parent->version > newest->lineage[newest->lineage_length - 1].version;
+}
+
+bool label_is_foreign(const struct label *ours, const struct label *other)
+{
+    if (label_version(other) == label_version(ours))
+        return other->lineage[0].tag != ours->lineage[0].tag ||
+               other->generation > ours->generation;
+    return label_version(other) > label_version(ours) || label_diverges(ours, other);
 }

@@ -37,6 +37,8 @@ struct member {
     uint32_t successor; /* the member that takes over a leaving one's chunks, or 0 */
     bool mirror;
     bool no_mirror;
+    bool displaced;      /* leaving only because it was lost: its successor, if any, was a spare */
+    bool standing_down;  /* leaving only to be a spare again */
     uint64_t filesystem; /* tells the disk from its bare mount point */
     char domain[DOMAIN_NAME_MAX + 1];
     char path[DISK_PATH_MAX];
@@ -73,6 +75,8 @@ int label_decode(const uint8_t *bytes, size_t length, struct label **label);
 struct member *label_member(const struct label *label, uint32_t id);
 /* Seeds every checksum in the pool. */
 uint64_t label_pool_key(const struct label *label);
+/* Whether `other` was written by someone who went on from `ours`, or in a history of its own. */
+bool label_is_foreign(const struct label *ours, const struct label *other);
 /* Whether `other` was written in a history that `newest` does not continue. */
 bool label_diverges(const struct label *newest, const struct label *other);
 

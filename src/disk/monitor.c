@@ -4,6 +4,7 @@
  *
  *   online:  glance; survey only if a label file changed; relabel if a copy is bad
  *   offline: survey; if our label is there, relabel (a test that it can be written), then online
+ *   retired while away: survey now and then, only to tell the user that it has turned up
  */
 #include "disk/roster.h"
 
@@ -12,6 +13,7 @@
 #define FIRST_RETRY_MS 1000
 #define MAX_RETRY_DOUBLINGS 9
 #define FORGIVE_MS 600000
+#define FORMER_MEMBER_MS 1000
 
 struct round {
     struct roster *roster;
@@ -57,6 +59,10 @@ static bool review_labels(const struct round *round, const struct survey *survey
 {
     const struct label *found = survey->label;
 
+    if (found && label_same_pool(found, current) && label_is_foreign(current, found)) {
+        disk_set_offline(round->disk, DISK_MISSING, TROUBLE_TAKEN);
+        return false;
+    }
     if (found && (!label_same_pool(found, current) || found->disk_id != round->disk->id ||
                   label_version(found) != label_version(current))) {
         disk_set_offline(round->disk, DISK_MISSING, "its label was replaced");
@@ -88,8 +94,8 @@ static const char *objection(const struct round *round, const struct survey *sur
             other->path = atomic_exchange(&round->disk->path, other->path);
         return "another disk is in its place";
     }
-    if (label_version(found) > label_version(current) || label_diverges(current, found))
-        return "it was written apart from the others";
+    if (label_is_foreign(current, found))
+        return TROUBLE_TAKEN;
     if (!survey->locked)
         return "another process holds it";
     if (!past_grace(round, !survey->has_chunk_folder || survey->label_files < LABEL_COPIES) ||
@@ -207,7 +213,7 @@ static void ask(const struct round *round)
     if (disk_is_online(round->disk)) {
         if (clock_ms() - round->disk->since_ms > FORGIVE_MS)
             seat->retries = 0;
-        seat->glance = glance_start(round->disk);
+        seat->glance = glance_start(round->disk, MEASURE);
     } else if (retry_is_due(round)) {
         seat->survey = survey_start(round->disk, true);
     }
@@ -229,6 +235,70 @@ static unsigned list_rounds(struct roster *roster, bool eager, struct round roun
     return count;
 }
 
+void roster_watch_for(struct roster *roster, uint32_t id, const char *path)
+{
+    struct seat *seat = roster_find_seat(roster, id);
+
+    if (!seat && path)
+        seat = roster_seat(roster, disk_new(path, &roster->options), id);
+    if (seat)
+        seat->watched_for = path != NULL;
+}
+
+static struct seat *first_seat(struct roster *roster)
+{
+    GUARD(&roster->lock);
+    return roster->seats;
+}
+
+unsigned roster_list_turned_up(struct roster *roster, struct disk *disks[], unsigned capacity)
+{
+    unsigned count = 0;
+
+    for (struct seat *seat = first_seat(roster); seat && count < capacity; seat = seat->next) {
+        if (seat->watched_for && seat->turned_up)
+            disks[count++] = seat->disk;
+    }
+    return count;
+}
+
+static void take_former_members_survey(struct roster *roster, struct seat *seat)
+{
+    const struct label *found = op_wait(&seat->survey->op) == 0 ? seat->survey->label : NULL;
+    bool there = found && memcmp(found->pool_id, roster->pool_id, POOL_ID_BYTES) == 0 &&
+                 found->disk_id == seat->disk->id;
+
+    if (there && !seat->turned_up)
+        announce(&roster->options, EVENT_DISK_BACK, seat->disk->path,
+                 "%s is back, but has left the pool; mendfs add takes it back", seat->disk->path);
+    seat->turned_up = there;
+    op_drop(&seat->survey->op);
+    seat->survey = NULL;
+}
+
+/* Needs `watch_lock`. With `eager`, waits a little for each answer. */
+static void look_for_former_members(struct roster *roster, bool eager)
+{
+    for (struct seat *seat = first_seat(roster); seat; seat = seat->next) {
+        if (!seat->watched_for)
+            continue;
+        if (!seat->survey && (eager || clock_ms() - seat->retry_ms >= FORMER_MEMBER_MS)) {
+            seat->retry_ms = clock_ms();
+            seat->survey = survey_start(seat->disk, false);
+        }
+        if (seat->survey && eager)
+            (void)op_wait_briefly(&seat->survey->op);
+        if (seat->survey && op_is_done(&seat->survey->op))
+            take_former_members_survey(roster, seat);
+    }
+}
+
+void roster_look_for_former_members(struct roster *roster)
+{
+    GUARD(&roster->watch_lock);
+    look_for_former_members(roster, true);
+}
+
 void roster_watch(struct roster *roster)
 {
     struct round rounds[MAX_DISKS];
@@ -239,6 +309,7 @@ void roster_watch(struct roster *roster)
         take_answers(&rounds[i]);
         ask(&rounds[i]);
     }
+    look_for_former_members(roster, false);
 }
 
 /* Sees the disk's look through to its end, unless the disk is slow. */
@@ -297,6 +368,7 @@ static unsigned refresh(struct roster *roster, bool reread)
         }
         bad_labels += disk_is_online(seat->disk) ? seat->bad_labels : 0;
     }
+    roster_look_for_former_members(roster);
     return bad_labels;
 }
 
@@ -310,16 +382,20 @@ unsigned roster_verify_labels(struct roster *roster)
     return refresh(roster, true);
 }
 
-void roster_measure_space(struct roster *roster)
+void roster_measure_space(struct roster *roster, enum measuring how)
 {
     struct glance *glances[MAX_DISKS];
     struct roster_view view;
 
     roster_view(roster, &view);
     for (unsigned i = 0; i < view.count; i++)
-        glances[i] = glance_start(view.members[i].disk);
+        glances[i] = glance_start(view.members[i].disk, how);
     for (unsigned i = 0; i < view.count; i++) {
-        (void)op_wait_briefly(&glances[i]->op);
+        /* Finding room can take a sound disk some seconds. */
+        if (how == MEASURE_THOROUGHLY && !disk_is_avoided(view.members[i].disk))
+            (void)op_wait(&glances[i]->op);
+        else
+            (void)op_wait_briefly(&glances[i]->op);
         op_drop(&glances[i]->op);
     }
 }

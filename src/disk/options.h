@@ -32,6 +32,7 @@ enum pool_event {
     EVENT_JOB_DONE,
     EVENT_JOB_FAILED,
     EVENT_DAMAGE,
+    EVENT_DISK_SLOW,
 };
 
 struct pool_options {

@@ -8,6 +8,8 @@ struct roster *roster_new(struct label *label, const struct pool_options *option
     struct roster *roster = NEW(struct roster);
 
     roster->options = *options;
+    /* On a 32-bit machine a larger cache would use up the address space. */
+    roster->options.cache_size = MIN(options->cache_size, SIZE_MAX / 4);
     roster->shape = label->shape;
     memcpy(roster->pool_id, label->pool_id, POOL_ID_BYTES);
     roster->pool_key = label_pool_key(label);
@@ -48,13 +50,26 @@ void roster_close(struct roster *roster)
     free(roster);
 }
 
+static struct seat *find_seat(const struct roster *roster, uint32_t id)
+{
+    struct seat *seat = roster->seats;
+
+    while (seat && seat->disk->id != id)
+        seat = seat->next;
+    return seat;
+}
+
 static struct disk *find_disk(const struct roster *roster, uint32_t id)
 {
-    for (const struct seat *seat = roster->seats; seat; seat = seat->next) {
-        if (seat->disk->id == id)
-            return seat->disk;
-    }
-    return NULL;
+    const struct seat *seat = find_seat(roster, id);
+
+    return seat ? seat->disk : NULL;
+}
+
+struct seat *roster_find_seat(struct roster *roster, uint32_t id)
+{
+    GUARD(&roster->lock);
+    return find_seat(roster, id);
 }
 
 struct disk *roster_disk(struct roster *roster, uint32_t id)
@@ -90,6 +105,7 @@ void roster_view(struct roster *roster, struct roster_view *view)
             .online = disk_is_online(disk),
             .mirror = member->mirror,
             .no_mirror = member->no_mirror,
+            .displaced = member->displaced,
             .domain = domain_of(roster->label, i),
         };
     }
@@ -107,6 +123,15 @@ const struct member_view *view_find(const struct roster_view *view, uint32_t id)
 bool is_in_service(const struct member_view *member)
 {
     return member->online && member->role == ROLE_ACTIVE;
+}
+
+unsigned view_count_in_service(const struct roster_view *view)
+{
+    unsigned count = 0;
+
+    for (unsigned i = 0; i < view->count; i++)
+        count += is_in_service(&view->members[i]);
+    return count;
 }
 
 static struct disk *find_path(struct roster *roster, const char *path)
@@ -139,11 +164,16 @@ struct label *roster_label(struct roster *roster)
 
 uint64_t roster_epoch(struct roster *roster)
 {
-    uint64_t epoch = roster->edits;
-
     GUARD(&roster->lock);
-    for (const struct seat *seat = roster->seats; seat; seat = seat->next)
-        epoch += 2 * seat->disk->arrivals + !disk_is_online(seat->disk);
+    uint64_t epoch = (uint64_t)roster->edits << 32;
+    for (unsigned i = 0; i < roster->label->member_count; i++) {
+        const struct member *member = &roster->label->members[i];
+        const struct disk *disk = find_disk(roster, member->id);
+
+        assert(disk);
+        if (member->role != ROLE_SPARE)
+            epoch += 2 * disk->arrivals + !disk_is_online(disk);
+    }
     return epoch;
 }
 
@@ -292,6 +322,7 @@ int roster_publish(struct roster *roster, struct label *label)
 
         assert(disk);
         snprintf(member->path, sizeof(member->path), "%s", disk->path);
+        member->filesystem = disk->filesystem;
     }
     roster->broadcasting = true;
     roster->edits++;

@@ -27,6 +27,10 @@ struct seat {
     unsigned retries;
     bool set_aside;
     atomic_uint bad_labels;
+
+    atomic_bool watched_for; /* it was retired while away, and may yet turn up */
+    atomic_bool turned_up;
+    unsigned compared_at; /* its count of arrivals when roster_find_shared last looked */
 };
 
 struct roster {
@@ -55,6 +59,7 @@ struct member_view {
     bool online;
     bool mirror;
     bool no_mirror;
+    bool displaced;
     unsigned domain; /* the index of the first member of its domain */
 };
 
@@ -79,17 +84,20 @@ void roster_close(struct roster *roster);
 
 /* Questions */
 
+/* NULL if there is none. The newest hides any other with the same id. */
+struct seat *roster_find_seat(struct roster *roster, uint32_t id);
 void roster_view(struct roster *roster, struct roster_view *view);
 const struct member_view *view_find(const struct roster_view *view, uint32_t id);
 /* Whether the disk may be given new chunks. */
 bool is_in_service(const struct member_view *member);
+unsigned view_count_in_service(const struct roster_view *view);
 /* NULL if no disk has had this id since the pool was opened. */
 struct disk *roster_disk(struct roster *roster, uint32_t id);
 /* The member at this path, or NULL. If another has moved into a lost one's place, the lost one. */
 struct disk *roster_disk_at(struct roster *roster, const char *path);
 /* The caller frees the copy. */
 struct label *roster_label(struct roster *roster) NEVER_NULL;
-/* Changes whenever the members or their health do. */
+/* Grows whenever the members change, or the health of any but a spare does. */
 uint64_t roster_epoch(struct roster *roster);
 /*
  * How many more voters may go before the pool cannot be opened; negative if too many have. It is
@@ -130,7 +138,10 @@ int roster_enlist(struct roster *roster, struct label *label, const struct disk_
 /* Makes a missing member's directory again, if the filesystem that held it is still there. */
 int roster_recreate(struct roster *roster, struct disk *disk, bool any_filesystem,
                     struct reason *why);
-/* Drops a member that holds nothing any more, and wipes it. -EBUSY unless it is still leaving. */
+/*
+ * Drops a member that holds nothing any more, and wipes it; or, if it is standing down, makes it a
+ * spare. -EBUSY unless it is still leaving.
+ */
 int roster_retire(struct roster *roster, struct disk *disk);
 
 /* Watching (monitor.c) */
@@ -143,6 +154,23 @@ void roster_refresh(struct roster *roster);
 void roster_set_aside(struct roster *roster, struct disk *disk, bool aside);
 /* Reads every label again. Returns the number of bad copies, which are mended unless read-only. */
 unsigned roster_verify_labels(struct roster *roster);
-void roster_measure_space(struct roster *roster);
+/* Waits for the answers, unless a disk is slow. */
+void roster_measure_space(struct roster *roster, enum measuring how);
+/* Looks out for a former member, or with a NULL path stops. It is never written to. */
+void roster_watch_for(struct roster *roster, uint32_t id, const char *path);
+/* Does that now, and waits a little for the answers. */
+void roster_look_for_former_members(struct roster *roster);
+/* Lists the former members that have turned up, and returns how many there are. */
+unsigned roster_list_turned_up(struct roster *roster, struct disk *disks[], unsigned capacity);
+
+/* Comparing the disks (peers.c) */
+
+/* Marks those that are far slower than the rest, and those that no longer are. Never waits. */
+void roster_find_slow(struct roster *roster);
+/*
+ * Gives the same `device` to remote directories that prove to share their room. It writes to those
+ * that have come online since it last ran. For one thread at a time.
+ */
+void roster_find_shared(struct roster *roster);
 
 #endif

@@ -1,12 +1,13 @@
 #include "disk/sys.h"
 
 #include <dirent.h>
+#include <linux/fs.h>
+#include <linux/magic.h>
 #include <stdio.h>
 #include <sys/file.h>
+#include <sys/ioctl.h>
 #include <sys/vfs.h>
 #include <unistd.h>
-
-#define FUSE_SUPER_MAGIC 0x65735546
 
 static int result(int returned)
 {
@@ -25,12 +26,11 @@ static bool should_retry(int fd)
     return retry;
 }
 
-/* FUSE hands O_DIRECT to a server that may fail on it, in ways that look like a bad disk. */
-static bool is_fuse(int dir)
+static bool is_of_kind(int fd, uint32_t magic)
 {
     struct statfs kind;
 
-    return fstatfs(dir, &kind) == 0 && kind.f_type == FUSE_SUPER_MAGIC;
+    return fstatfs(fd, &kind) == 0 && (uint32_t)kind.f_type == magic;
 }
 
 int sys_open(int dir, const char *name, int flags)
@@ -40,8 +40,11 @@ int sys_open(int dir, const char *name, int flags)
 
     if (fd < 0 || !(flags & O_DIRECT))
         return fd;
-    /* Readahead would fetch the very rows that a repair skips. */
-    if (is_fuse(fd) || fcntl(fd, F_SETFL, O_DIRECT) < 0)
+    /*
+     * FUSE hands O_DIRECT to a server that may fail on it, in ways that look like a bad disk.
+     * Without it, readahead would fetch the very rows that a repair skips.
+     */
+    if (is_of_kind(fd, FUSE_SUPER_MAGIC) || fcntl(fd, F_SETFL, O_DIRECT) < 0)
         (void)posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
     return fd;
 }
@@ -88,6 +91,21 @@ int sys_truncate(int fd, uint64_t length)
     return result(TEMP_FAILURE_RETRY(ftruncate(fd, (off_t)length)));
 }
 
+int sys_allocate(int fd, uint64_t offset, uint64_t length)
+{
+    return result(TEMP_FAILURE_RETRY(fallocate(fd, 0, (off_t)offset, (off_t)length)));
+}
+
+void sys_overwrite_in_place(int fd)
+{
+    int flags = 0;
+
+    if (is_of_kind(fd, BTRFS_SUPER_MAGIC) && ioctl(fd, FS_IOC_GETFLAGS, &flags) == 0) {
+        flags |= FS_NOCOW_FL;
+        (void)ioctl(fd, FS_IOC_SETFLAGS, &flags);
+    }
+}
+
 int sys_sync(int fd)
 {
     return result(TEMP_FAILURE_RETRY(fdatasync(fd)));
@@ -127,11 +145,6 @@ int sys_stat(int dir, const char *name, struct stat *status)
     return result(fstatat(dir, name, status, AT_EMPTY_PATH));
 }
 
-int sys_space(int fd, struct statvfs *space)
-{
-    return result(fstatvfs(fd, space));
-}
-
 int sys_list(int dir, const char *name, int (*visit)(void *context, const char *name),
              void *context)
 {
@@ -159,9 +172,11 @@ int sys_list(int dir, const char *name, int (*visit)(void *context, const char *
     return rc;
 }
 
-int sys_lock(int fd, bool locked)
+int sys_lock(int fd, enum sys_lock lock)
 {
-    int rc = result(flock(fd, locked ? LOCK_EX | LOCK_NB : LOCK_UN));
+    static const int operations[] = {
+        [SYS_UNLOCK] = LOCK_UN, [SYS_LOCK_SHARED] = LOCK_SH, [SYS_LOCK_EXCLUSIVE] = LOCK_EX};
+    int rc = result(flock(fd, operations[lock] | LOCK_NB));
 
     /* A filesystem without locks cannot be guarded; the pool's other disks still are. */
     return rc == -EWOULDBLOCK ? rc : 0;

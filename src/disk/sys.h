@@ -12,7 +12,33 @@
 
 #include <fcntl.h>
 #include <sys/stat.h>
-#include <sys/statvfs.h>
+
+/* A count of inodes where the filesystem sets no limit. It can be added to without wrapping. */
+#define SYS_UNLIMITED ((uint64_t)INT64_MAX)
+
+struct sys_space {
+    uint64_t total_bytes;
+    uint64_t free_bytes;
+    uint64_t total_files;
+    uint64_t free_files;
+};
+
+struct sys_filesystem {
+    /*
+     * No other filesystem ever has it. If this one keeps no lasting id, it holds only until the
+     * filesystem is next mounted.
+     */
+    uint64_t identity;
+    uint64_t device;   /* the same for directories that are known to share their room */
+    bool reports_late; /* statfs counts a write only after sys_settle_space */
+    bool is_remote;    /* it may be reached by other mounts and hosts, and our locks may not */
+};
+
+enum sys_lock {
+    SYS_UNLOCK,
+    SYS_LOCK_SHARED,
+    SYS_LOCK_EXCLUSIVE,
+};
 
 /* Returns a descriptor. O_DIRECT is a wish: without it the kernel is told not to read ahead. */
 int sys_open(int dir, const char *name, int flags);
@@ -22,6 +48,10 @@ int sys_read(int fd, void *data, size_t length, uint64_t offset);
 /* Writes all of `length` bytes. */
 int sys_write(int fd, const void *data, size_t length, uint64_t offset);
 int sys_truncate(int fd, uint64_t length);
+/* Takes room for a range without writing it. After a failure it may hold part of the range. */
+int sys_allocate(int fd, uint64_t offset, uint64_t length);
+/* Asks that overwriting a file, which must be empty, need no room. It is only a wish. */
+void sys_overwrite_in_place(int fd);
 /* Makes a file's bytes and length durable, but not its name. */
 int sys_sync(int fd);
 /* Makes the names in directory `name` durable. */
@@ -32,11 +62,14 @@ int sys_rename(int dir, const char *from, const char *to);
 int sys_remove(int dir, const char *name);
 /* Follows symbolic links. An empty name means `dir` itself, which may then be any descriptor. */
 int sys_stat(int dir, const char *name, struct stat *status);
-int sys_space(int fd, struct statvfs *space);
+int sys_identify(int fd, struct sys_filesystem *filesystem);
+int sys_space(int fd, struct sys_space *space);
+/* For a filesystem that reports late: brings its free space up to date. */
+int sys_settle_space(int fd);
 /* Calls `visit` for each name but "." and "..", until it returns non-zero, which is passed on. */
 int sys_list(int dir, const char *name, int (*visit)(void *context, const char *name),
              void *context);
-/* Takes or drops an exclusive lock. -EWOULDBLOCK if another holds it. */
-int sys_lock(int fd, bool locked);
+/* Takes or drops a lock. -EWOULDBLOCK if another holds it. */
+int sys_lock(int fd, enum sys_lock lock);
 
 #endif

@@ -236,7 +236,7 @@ bool reclaim_space(struct fs *fs, enum claimant claimant, uint64_t length)
     if (commit_and_reap(fs) < 0)
         return false;
     shrink_database(fs, CLEAN_THOROUGH);
-    roster_measure_space(fs->store->roster);
+    roster_measure_space(fs->store->roster, MEASURE_THOROUGHLY);
     space_expire(fs->store);
 
     uint64_t before = writer_first_unwritten(fs->store);

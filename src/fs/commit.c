@@ -108,6 +108,7 @@ static int commit(struct fs *fs, bool last)
     if (rc < 0)
         return meta_unlock(fs->meta, rc);
     fs->commit_count += mirrors_backlog(store->mirrors) > 0;
+    bool large = mirrors_backlog(store->mirrors) > space_backlog_limit(store) / 2;
     mirrors_seal(store->mirrors);
     uint64_t ticket = reaper_seal(store);
     meta_unlock(fs->meta, 0);
@@ -116,6 +117,8 @@ static int commit(struct fs *fs, bool last)
     if (rc < 0)
         return rc;
     fs->commits_covered = number;
+    if (large)
+        space_expire(store);
     reaper_release(store, ticket);
     if (reserved != fs->reserved_id) {
         meta_lock(fs->meta);

@@ -21,7 +21,8 @@ void inode_stat(const struct fs *fs, const struct inode *inode, struct stat *att
     if (node && node->run.buffer) {
         seen.size = MAX(seen.size, node->run.start + node->run.length);
         seen.stored = MIN(seen.size, seen.stored + node->run.length);
-        inode_note_write(&seen, node->run.time);
+        seen.mtime = node->run.mtime;
+        seen.ctime = node->run.ctime;
     }
     *attr = (struct stat){
         .st_ino = seen.id,
@@ -39,12 +40,13 @@ void inode_stat(const struct fs *fs, const struct inode *inode, struct stat *att
     };
 }
 
-void inode_note_write(struct inode *inode, struct timespec time)
+void inode_note_change(struct fs *fs, struct inode *inode)
 {
-    inode->mtime = time;
-    if (time.tv_sec > inode->ctime.tv_sec ||
-        (time.tv_sec == inode->ctime.tv_sec && time.tv_nsec > inode->ctime.tv_nsec))
-        inode->ctime = time;
+    struct node *node = map_pointer(&fs->nodes, inode->id);
+
+    inode->ctime = time_now();
+    if (node)
+        node->run.ctime = inode->ctime;
 }
 
 /* References */

@@ -12,7 +12,8 @@ struct run {
     struct buffer *buffer; /* NULL if there is none */
     uint64_t start;
     size_t length;
-    struct timespec time;
+    struct timespec mtime;
+    struct timespec ctime; /* later than mtime if the inode has been changed since */
 };
 
 /* A regular file that is open, or still has a run. */
@@ -72,8 +73,8 @@ bool reclaim_space(struct fs *fs, enum claimant claimant, uint64_t length);
 
 struct timespec time_now(void);
 void inode_stat(const struct fs *fs, const struct inode *inode, struct stat *attr);
-/* Sets mtime, and ctime unless something else has changed the inode since. */
-void inode_note_write(struct inode *inode, struct timespec time);
+/* Sets ctime to now, also in the file's run, which would otherwise put its own back. */
+void inode_note_change(struct fs *fs, struct inode *inode);
 void inode_hold(struct fs *fs, uint64_t ino);
 /* Ends the transaction; on success takes a reference and fills in the entry; unlocks. */
 int reply_entry(struct fs *fs, int rc, const struct inode *inode, struct fs_entry *entry);

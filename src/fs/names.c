@@ -160,7 +160,7 @@ int fs_link(struct fs *fs, uint64_t ino, uint64_t parent, const char *name, stru
     if (inode.links == 0 || inode.links >= MAX_LINKS)
         return meta_unlock(fs->meta, inode.links == 0 ? -ENOENT : -EMLINK);
     inode.links++;
-    inode.ctime = time_now();
+    inode_note_change(fs, &inode);
     inode_update(fs->meta, &inode);
     entry_put(fs->meta, parent, name, &(struct entry){ino, new_id(fs)});
     touch_directory(fs, &slot.parent, 0);
@@ -179,7 +179,7 @@ static int drop_link(struct fs *fs, struct slot *slot, bool directory)
     if (directory && entry_any(fs->meta, inode->id))
         return -ENOTEMPTY;
     inode->links = directory ? 0 : (uint32_t)excess(inode->links, 1);
-    inode->ctime = time_now();
+    inode_note_change(fs, inode);
     inode_update(fs->meta, inode);
     return 0;
 }
@@ -235,7 +235,7 @@ static int move(struct fs *fs, struct slot *from, const struct slot *to, uint64_
     }
     if (S_ISDIR(from->inode.mode))
         from->inode.parent = to->parent.id;
-    from->inode.ctime = time_now();
+    inode_note_change(fs, &from->inode);
     inode_update(fs->meta, &from->inode);
     entry_put(fs->meta, to->parent.id, to->name, &(struct entry){from->inode.id, cookie});
     return 0;

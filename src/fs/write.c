@@ -89,7 +89,7 @@ uint64_t data_put(struct fs *fs, uint64_t ino, uint64_t offset, const uint8_t *d
 }
 
 static int write_through(struct fs *fs, uint64_t ino, uint64_t offset, const uint8_t *data,
-                         size_t length, struct timespec time)
+                         size_t length, struct timespec mtime, struct timespec ctime)
 {
     struct inode inode;
     int rc = inode_get(fs->meta, ino, &inode);
@@ -97,7 +97,8 @@ static int write_through(struct fs *fs, uint64_t ino, uint64_t offset, const uin
     if (rc == 0) {
         inode.stored += data_put(fs, ino, offset, data, length, length >= LONG_WRITE_BYTES);
         inode.size = MAX(inode.size, offset + length);
-        inode_note_write(&inode, time);
+        inode.mtime = mtime;
+        inode.ctime = ctime;
         inode_update(fs->meta, &inode);
     }
     return meta_end(fs->meta, rc);
@@ -107,7 +108,7 @@ int run_flush(struct fs *fs, struct node *node)
 {
     const struct run *run = &node->run;
     int rc = run->buffer ? write_through(fs, node->ino, run->start, run->buffer->data, run->length,
-                                         run->time)
+                                         run->mtime, run->ctime)
                          : 0;
 
     if (rc == 0)
@@ -123,7 +124,7 @@ int run_flush_inode(struct fs *fs, uint64_t ino)
 }
 
 static int write_to_run(struct fs *fs, struct node *node, uint64_t offset, const uint8_t *data,
-                        size_t length)
+                        size_t length, struct timespec now)
 {
     struct run *run = &node->run;
 
@@ -139,7 +140,7 @@ static int write_to_run(struct fs *fs, struct node *node, uint64_t offset, const
     size_t growth = excess(offset + length, run->start + run->length);
     memcpy(run->buffer->data + (offset - run->start), data, length);
     run->length += growth;
-    run->time = time_now();
+    run->mtime = run->ctime = now;
     fs->run_bytes += growth;
     return 0;
 }
@@ -154,15 +155,16 @@ static int write_step(struct fs_file *file, const uint8_t *data, size_t length, 
     if (rc < 0)
         return rc;
     fs->store->used_ms = clock_ms();
+    struct timespec now = time_now();
     bool joins_run = length < LONG_WRITE_BYTES && offset >= run->start &&
                      offset <= run->start + run->length &&
                      offset + length <= run->start + RUN_BYTES;
     if (!joins_run)
         rc = run_flush_inode(fs, node->ino);
     if (rc == 0 && length < LONG_WRITE_BYTES)
-        rc = write_to_run(fs, node, offset, data, length);
+        rc = write_to_run(fs, node, offset, data, length, now);
     else if (rc == 0)
-        rc = write_through(fs, node->ino, offset, data, length, time_now());
+        rc = write_through(fs, node->ino, offset, data, length, now, now);
     return meta_unlock(fs->meta, rc);
 }
 
@@ -293,7 +295,7 @@ int fs_allocate(struct fs_file *file, int mode, uint64_t offset, uint64_t length
         offset = action == 0 ? end : punch_step(fs, &inode, offset, end);
         if (offset == end && !(mode & FALLOC_FL_KEEP_SIZE))
             inode.size = MAX(inode.size, end);
-        inode_note_write(&inode, time_now());
+        inode.mtime = inode.ctime = time_now();
         inode_update(fs->meta, &inode);
         rc = meta_end(fs->meta, rc);
         if (offset < end)

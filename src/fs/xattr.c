@@ -71,7 +71,7 @@ int fs_setxattr(struct fs *fs, uint64_t ino, const char *name, const void *value
     else
         xattr_delete(fs->meta, ino, name);
     inode.has_xattrs |= rc == 0;
-    inode.ctime = time_now();
+    inode_note_change(fs, &inode);
     inode_update(fs->meta, &inode);
     struct node *node = map_pointer(&fs->nodes, ino);
     if (node)
@@ -115,7 +115,7 @@ int fs_removexattr(struct fs *fs, uint64_t ino, const char *name)
         return rc;
     rc = inode_get(fs->meta, ino, &inode);
     if (rc == 0 && xattr_delete(fs->meta, ino, name)) {
-        inode.ctime = time_now();
+        inode_note_change(fs, &inode);
         inode_update(fs->meta, &inode);
     } else if (rc == 0 && !is_acl(name)) {
         rc = -ENODATA;

@@ -19,7 +19,7 @@
 static const char *const EVENT_NAMES[] = {
     [EVENT_DISK_LOST] = "disk_lost", [EVENT_DISK_BACK] = "disk_back",
     [EVENT_JOB_DONE] = "job_done",   [EVENT_JOB_FAILED] = "job_failed",
-    [EVENT_DAMAGE] = "damage",
+    [EVENT_DAMAGE] = "damage",       [EVENT_DISK_SLOW] = "disk_slow",
 };
 
 struct event {

@@ -12,13 +12,10 @@ const char *const POOL_STATE_NAMES[] = {
 };
 
 const char *const DISK_STATE_NAMES[] = {
-    [DISK_STATUS_ONLINE] = "online",
-    [DISK_STATUS_MISSING] = "missing",
-    [DISK_STATUS_FAILED] = "failed",
-    [DISK_STATUS_REBUILDING] = "rebuilding",
-    [DISK_STATUS_DRAINING] = "draining",
-    [DISK_STATUS_SPARE] = "spare",
-    NULL,
+    [DISK_STATUS_ONLINE] = "online",     [DISK_STATUS_MISSING] = "missing",
+    [DISK_STATUS_FAILED] = "failed",     [DISK_STATUS_REBUILDING] = "rebuilding",
+    [DISK_STATUS_DRAINING] = "draining", [DISK_STATUS_SPARE] = "spare",
+    [DISK_STATUS_RETIRED] = "retired",   NULL,
 };
 
 const char *const JOB_STATE_NAMES[] = {
@@ -105,6 +102,7 @@ static json_t *describe_disks(const struct pool_status *status)
             {"domain", text_or_null(disk->domain)},
             {"mirror", json_boolean(disk->mirror)},
             {"no_mirror", json_boolean(disk->no_mirror)},
+            {"slow", json_boolean(disk->slow)},
             {"shares_device", json_boolean(disk->shares_device)},
             {"total_bytes", number(disk->total_bytes)},
             {"free_bytes", number(disk->free_bytes)},

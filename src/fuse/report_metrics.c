@@ -26,6 +26,7 @@ static const struct metric {
     {OF_POOL, "sql_statements_total", "sql_statements", "Metadata statements run."},
     {OF_DISK, "disk_state", "state", "1 for the state that the disk is in."},
     {OF_DISK, "disk_mirror", "mirror", "1 if the disk holds a current copy of the metadata."},
+    {OF_DISK, "disk_slow", "slow", "1 if the disk is far slower than its peers."},
     {OF_DISK, "disk_size_bytes", "total_bytes", "Size of the disk."},
     {OF_DISK, "disk_free_bytes", "free_bytes", "Free space on the disk."},
     {OF_DISK, "disk_read_bytes_total", "bytes_read", "Bytes read from the disk."},

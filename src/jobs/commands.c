@@ -94,7 +94,18 @@ int publish_members(struct pool *pool, struct label *label)
 {
     if (roster_quorum(pool->roster) == -EROFS)
         roster_override(pool->roster, label);
-    return roster_publish(pool->roster, label);
+    int rc = roster_publish(pool->roster, label);
+    pool_take_ballast(pool);
+    return rc;
+}
+
+/* What a user says of a disk overrides what the pool had in mind for it. */
+static void set_role(struct label *label, struct member *member, enum member_role role)
+{
+    for (unsigned i = 0; i < label->member_count; i++)
+        label->members[i].displaced &= label->members[i].successor != member->id;
+    member->role = role;
+    member->displaced = member->standing_down = false;
 }
 
 /* Publishes the label if `rc` is 0, and abandons it otherwise. */
@@ -109,6 +120,7 @@ static int conclude(struct pool *pool, struct label *label, int rc, struct reaso
         return rc;
     }
     rc = publish_members(pool, label);
+    retired_watch(pool);
     space_expire(pool->store);
     ticker_wake(&pool->keeper);
     ticker_wake(&pool->runner);
@@ -163,7 +175,7 @@ int pool_add(struct pool *pool, const struct disk_spec *disk, struct reason *why
     struct member *member = member_at(pool, label, disk->path);
     /* Adding a spare puts it to use, and adding a disk that is leaving calls that off. */
     if (member && member->role != ROLE_ACTIVE && !disk->spare) {
-        member->role = ROLE_ACTIVE;
+        set_role(label, member, ROLE_ACTIVE);
         member->successor = 0;
         rc = member_set_domain(member, disk->domain, why);
     } else {
@@ -228,7 +240,7 @@ int pool_remove(struct pool *pool, const char *path, struct reason *why)
     if (!member)
         return conclude(pool, label, no_such_disk(path, why), why);
     rc = member->role == ROLE_ACTIVE ? room : 0;
-    member->role = ROLE_LEAVING;
+    set_role(label, member, ROLE_LEAVING);
     if (rc == 0)
         rc = check_mirror_holders(label, why);
     return see_off(pool, conclude(pool, label, rc, why), disk);
@@ -240,9 +252,11 @@ static int appoint_successor(struct pool *pool, struct label *label, struct memb
     struct member *heir = member_at(pool, label, spec->path);
     bool replaces_spare = old->role == ROLE_SPARE;
 
-    if (heir && heir->id == old->successor)
+    if (heir && heir->id == old->successor) {
+        old->displaced = old->standing_down = false;
         return 0;
-    old->role = ROLE_LEAVING;
+    }
+    set_role(label, old, ROLE_LEAVING);
     /* This is checked before the new disk is written to. */
     bool no_mirror = spec->no_mirror || (heir && heir->no_mirror);
     int rc = no_mirror && !replaces_spare && !old->no_mirror ? check_mirror_holders(label, why) : 0;

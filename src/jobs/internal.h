@@ -15,18 +15,22 @@
 #include "stripe/repair.h"
 
 #define KEEPER_MS 250
+/* This many disks that were retired in their absence are looked out for. */
+#define MAX_RETIRED 16
 
 struct job {
     struct job_status status;
     uint64_t resumed_ms; /* when it last began to work, or 0 if it is not working */
     uint64_t ended_ms;
-    bool asked; /* by a command, since it last began to work */
+    bool asked;     /* by a command, since it last began to work */
+    bool cut_short; /* it lost its target, so the next run counts on from this one */
 };
 
 /* What the last rebuild faced. Another is due when this changes. */
 struct circumstances {
     uint64_t roster_epoch;
     unsigned given_up;
+    unsigned spares;
     unsigned chunks_marked;
 };
 
@@ -50,6 +54,7 @@ struct pool {
     uint64_t cleaned_as_of;  /* the cleaner's: a count of commits */
     uint64_t clean_before;   /* the cleaner's: the first stripe that `clean` itself wrote */
     bool orphans_deleted;
+    uint64_t round_began_ms; /* the runner's: when it last began to take stock and choose a job */
 
     /* Never held during I/O, or while taking another lock but the roster's. */
     pthread_mutex_t lock;
@@ -66,7 +71,6 @@ struct pool {
 
 /* Claims the pool and begins to write. Needs a quorum, and `runner_lock` once threads run. */
 int pool_start_writing(struct pool *pool);
-void pool_id_format(const uint8_t bytes[POOL_ID_BYTES], char text[POOL_ID_TEXT]);
 
 /* create.c */
 
@@ -82,6 +86,8 @@ void damaged_ranges_free(struct damaged_range *ranges, size_t count);
 void keeper_run(void *context);
 /* Updates what the status shows. Unless `now`, costly counts may be put off. */
 void keeper_survey(struct pool *pool, bool now);
+/* Sees that each disk in service holds its ballast, before anything is accepted for it. */
+void pool_take_ballast(struct pool *pool);
 /* Brings the mirrors and all that the status shows up to date. */
 void pool_take_stock(struct pool *pool);
 
@@ -103,6 +109,8 @@ void job_end(struct pool *pool, enum job_kind kind, bool succeeded, const char *
     PRINTF_LIKE(4, 5);
 /* These keep a job's status in the database, so that it is resumed, or remembered. */
 void job_save(struct pool *pool, enum job_kind kind);
+/* Has the next run of a job that is about to fail count on from this one. */
+void job_note_cut_short(struct pool *pool, enum job_kind kind);
 void jobs_load(struct pool *pool);
 
 /* runner.c */
@@ -127,6 +135,12 @@ struct sweep {
     uint64_t after;
     bool planning; /* it does no I/O, so one thread will do */
     uint64_t roster_epoch;
+    /*
+     * With this set, a change in the disks stops it only once it has done twice as much work as
+     * it took to get started, so that disks that come and go cannot starve it.
+     */
+    bool steadfast;
+    _Atomic uint64_t steadfast_until_ms; /* 0 until it has found work */
 };
 
 /* -EAGAIN if it gave way: to a pause, a more urgent job, or a change in the disks. */
@@ -148,6 +162,15 @@ bool relocate(struct pool *pool, struct chunk_set *set, struct disk *const targe
               uint64_t corrected, struct job_status *progress);
 /* Drops the members that are leaving, or lost and not needed, once they hold nothing. */
 void retire_emptied(struct pool *pool);
+
+/* returns.c */
+
+/* Gives lost members that are back their places again. Returns whether there were any. */
+bool reinstate_returned(struct pool *pool);
+/* Notes a disk that is about to be retired in its absence. */
+void retired_remember(struct pool *pool, const struct disk *disk);
+/* Has the monitor look out for those. Call after the members have changed. */
+void retired_watch(struct pool *pool);
 
 /* The jobs. Each returns -EAGAIN if it gave way. */
 

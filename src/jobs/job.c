@@ -42,10 +42,26 @@ void job_begin(struct pool *pool, enum job_kind kind)
     GUARD(&pool->lock);
     if (pool->jobs[kind].status.state == JOB_RUNNING)
         return;
+    if (pool->jobs[kind].cut_short) {
+        struct job_status *status = &pool->jobs[kind].status;
+
+        status->state = JOB_RUNNING;
+        status->failed = 0;
+        status->ended = 0;
+        status->message[0] = '\0';
+        pool->jobs[kind].cut_short = false;
+        return;
+    }
     pool->jobs[kind].status = (struct job_status){.state = JOB_RUNNING};
     roster_view(pool->roster, &view);
     for (unsigned i = 0; i < view.count && kind == JOB_REBUILD; i++)
         view.members[i].disk->rebuild_bytes_read = 0;
+}
+
+void job_note_cut_short(struct pool *pool, enum job_kind kind)
+{
+    GUARD(&pool->lock);
+    pool->jobs[kind].cut_short = true;
 }
 
 bool job_is_running(struct pool *pool, enum job_kind kind)
@@ -103,6 +119,45 @@ struct job_status job_snapshot(struct pool *pool, enum job_kind kind)
     return status;
 }
 
+/* What a rebuild has read from each member, and which of them it is not to wait for. */
+static json_t *describe_members(struct pool *pool)
+{
+    json_t *members = json_array();
+    struct roster_view view;
+
+    roster_view(pool->roster, &view);
+    for (unsigned i = 0; i < view.count; i++) {
+        const struct disk *disk = view.members[i].disk;
+
+        json_array_append_new(members, json_pack("{s:I, s:I, s:b}", "id", (json_int_t)disk->id,
+                                                 "bytes_read", (json_int_t)disk->rebuild_bytes_read,
+                                                 "given_up", is_given_up(pool, &view.members[i])));
+    }
+    return members;
+}
+
+static void restore_members(struct pool *pool, const json_t *members, bool running)
+{
+    for (size_t i = 0; i < json_array_size(members); i++) {
+        const json_t *member = json_array_get(members, i);
+        struct disk *disk =
+            roster_disk(pool->roster, (uint32_t)json_integer_value(json_object_get(member, "id")));
+
+        if (!disk)
+            continue;
+        disk->rebuild_bytes_read =
+            (uint64_t)json_integer_value(json_object_get(member, "bytes_read"));
+        if (running && !disk_is_online(disk) && json_is_true(json_object_get(member, "given_up")))
+            disk->given_up_at = disk->arrivals + 1;
+    }
+}
+
+static bool is_cut_short(struct pool *pool, enum job_kind kind)
+{
+    GUARD(&pool->lock);
+    return pool->jobs[kind].cut_short;
+}
+
 static void save(struct pool *pool, enum job_kind kind, const struct job_status *status)
 {
     char message[sizeof(status->message)];
@@ -114,6 +169,10 @@ static void save(struct pool *pool, enum job_kind kind, const struct job_status 
     for (size_t i = 0; i < COUNT_OF(COUNTERS); i++)
         json_object_set_new(object, COUNTERS[i].name,
                             json_integer((json_int_t)*counter(status, i)));
+    json_object_set_new(object, "cut_short",
+                        json_boolean(is_cut_short(pool, kind) && status->state == JOB_FAILED));
+    if (kind == JOB_REBUILD)
+        json_object_set_new(object, "members", describe_members(pool));
     char *text = json_dumps(object, JSON_COMPACT);
     json_decref(object);
     meta_lock(pool->meta);
@@ -132,7 +191,7 @@ void job_save(struct pool *pool, enum job_kind kind)
 
 void jobs_load(struct pool *pool)
 {
-    char text[4096];
+    char text[4096 + 80 * MAX_DISKS];
 
     for (enum job_kind kind = 0; kind < JOB_KINDS; kind++) {
         struct job_status *status = &pool->jobs[kind].status;
@@ -151,6 +210,8 @@ void jobs_load(struct pool *pool)
             for (size_t i = 0; i < COUNT_OF(COUNTERS); i++)
                 *counter(status, i) =
                     (uint64_t)json_integer_value(json_object_get(object, COUNTERS[i].name));
+            pool->jobs[kind].cut_short = json_is_true(json_object_get(object, "cut_short"));
+            restore_members(pool, json_object_get(object, "members"), status->state == JOB_RUNNING);
         }
         json_decref(object);
     }
@@ -181,7 +242,10 @@ void job_end(struct pool *pool, enum job_kind kind, bool succeeded, const char *
     GUARD(&pool->lock);
     if (pool->jobs[kind].asked)
         return;
-    pool->jobs[kind] = (struct job){.status = status, .ended_ms = clock_ms()};
+    pool->jobs[kind] =
+        (struct job){.status = status,
+                     .ended_ms = clock_ms(),
+                     .cut_short = pool->jobs[kind].cut_short && status.state == JOB_FAILED};
     announce(&pool->roster->options, status.state == JOB_DONE ? EVENT_JOB_DONE : EVENT_JOB_FAILED,
              job_name(kind), "%s %s: %s", job_name(kind),
              status.state == JOB_DONE ? "done" : "failed", status.message);

@@ -82,6 +82,15 @@ static void commit_if_due(struct pool *pool)
     pool->committed_ms = now;
 }
 
+void pool_take_ballast(struct pool *pool)
+{
+    if (!pool->store->started)
+        return;
+    space_want_ballast(pool->store);
+    roster_measure_space(pool->roster, MEASURE_THOROUGHLY);
+    space_expire(pool->store);
+}
+
 void pool_take_stock(struct pool *pool)
 {
     while (mirrors_upkeep(pool->mirrors) && !pool->stopping)

@@ -2,7 +2,9 @@
 #include "jobs/internal.h"
 
 #include "stripe/reaper.h"
+#include "stripe/space.h"
 #include "stripe/writer.h"
+#include "util/text.h"
 
 #include <stdio.h>
 #include <unistd.h>
@@ -29,21 +31,18 @@ int pool_identify(const char *path, char id[POOL_ID_TEXT])
     int rc = roster_identify(path, bytes);
 
     if (rc == 0)
-        pool_id_format(bytes, id);
+        text_hex(bytes, POOL_ID_BYTES, id);
     return rc;
-}
-
-void pool_id_format(const uint8_t bytes[POOL_ID_BYTES], char text[POOL_ID_TEXT])
-{
-    for (size_t i = 0; i < POOL_ID_BYTES; i++)
-        snprintf(text + 2 * i, 3, "%02x", bytes[i]);
 }
 
 static void monitor(void *context)
 {
     struct pool *pool = context;
 
+    if (pool->store->started)
+        space_want_ballast(pool->store);
     roster_watch(pool->roster);
+    roster_find_slow(pool->roster);
 }
 
 static void run_jobs(void *context)
@@ -80,8 +79,11 @@ int pool_start_writing(struct pool *pool)
         rc = mirrors_start(pool->mirrors);
     if (rc == 0 && !pool->store->started)
         rc = writer_start(pool->store);
-    if (rc == 0)
+    if (rc == 0) {
+        roster_find_shared(pool->roster);
+        pool_take_ballast(pool);
         rc = fs_start(pool->fs);
+    }
     pool->started = rc == 0;
     drain_begin_if_needed(pool);
     return rc;
@@ -113,6 +115,7 @@ static int open_layers(struct pool *pool, struct reason *why)
         return rc;
     pool->fs = fs_attach(pool->store);
     jobs_load(pool);
+    retired_watch(pool);
     rc = census_standstill(pool->store);
     if (rc == -EIO && !salvage)
         return too_many_missing(pool, why);
@@ -221,6 +224,8 @@ int pool_open(const char *const paths[], size_t count, const struct pool_options
         else if ((rc = start_threads(pool)) < 0)
             reason_set(why, "cannot start a thread: %s", strerror(-rc));
     }
+    if (rc == 0 && options->read_only)
+        roster_look_for_former_members(pool->roster);
     if (rc == 0)
         keeper_survey(pool, true);
     else

@@ -47,12 +47,15 @@ bool is_given_up(struct pool *pool, const struct member_view *member)
 
 static struct circumstances circumstances(struct pool *pool)
 {
-    struct circumstances now = {roster_epoch(pool->roster), 0, pool->store->chunks_marked};
+    struct circumstances now = {roster_epoch(pool->roster),
+                                .chunks_marked = pool->store->chunks_marked};
     struct roster_view view;
 
     roster_view(pool->roster, &view);
-    for (unsigned i = 0; i < view.count; i++)
+    for (unsigned i = 0; i < view.count; i++) {
         now.given_up += is_given_up(pool, &view.members[i]);
+        now.spares += view.members[i].online && view.members[i].role == ROLE_SPARE;
+    }
     return now;
 }
 
@@ -61,7 +64,9 @@ bool rebuild_is_due(struct pool *pool, bool eager)
     struct circumstances now = circumstances(pool);
 
     GUARD(&pool->lock);
-    if (now.given_up > pool->faced.given_up)
+    pool->faced.spares = MIN(pool->faced.spares, now.spares);
+    if (now.given_up > pool->faced.given_up ||
+        (now.given_up > 0 && now.spares > pool->faced.spares))
         return true;
     if (now.roster_epoch == pool->faced.roster_epoch &&
         now.chunks_marked == pool->faced.chunks_marked)
@@ -84,13 +89,17 @@ static bool call_up_spare(struct pool *pool, const struct disk *lost)
 
     for (unsigned i = 0; i < label->member_count && old; i++) {
         struct member *member = &label->members[i];
-        const struct disk *disk = roster_disk(pool->roster, member->id);
-        uint64_t score = disk->free_bytes |
+        struct disk *disk = roster_disk(pool->roster, member->id);
+        uint64_t score = disk_free_bytes(disk) |
                          (strcmp(member->domain, old->domain) == 0 ? BIT(63) : 0) |
                          (member->no_mirror == old->no_mirror ? BIT(62) : 0);
 
-        if (member->role == ROLE_SPARE && disk_is_online(disk) && !disk->full &&
-            score > best_score) {
+        /* One that is still handing back to this very disk has some of its chunks already. */
+        if (member->standing_down && member->successor == old->id)
+            score = UINT64_MAX;
+        else if (member->role != ROLE_SPARE)
+            continue;
+        if (disk_is_online(disk) && !disk->full && score > best_score) {
             best = member;
             best_score = score;
         }
@@ -102,7 +111,10 @@ static bool call_up_spare(struct pool *pool, const struct disk *lost)
     log_line(LOG_NOTICE, "the spare %s takes over from %s", best->path, old->path);
     roster_disk(pool->roster, best->id)->rebuilding = true;
     best->role = ROLE_ACTIVE;
+    best->standing_down = false;
+    best->successor = 0;
     old->role = ROLE_LEAVING;
+    old->displaced = true;
     old->successor = best->id;
     (void)publish_members(pool, label);
     return true;
@@ -127,8 +139,10 @@ static void find_successors(struct rebuild *rebuild)
         } else {
             disk->rebuilding = true;
             disk->rebuilding = roster_recreate(pool->roster, disk, false, &rebuild->obstacle) == 0;
-            if (disk->rebuilding)
+            if (disk->rebuilding) {
                 job_begin(pool, JOB_REBUILD);
+                pool_take_ballast(pool);
+            }
         }
     }
 }
@@ -140,10 +154,27 @@ static size_t list_unsound(struct sweep *sweep, uint64_t after, uint64_t ids[], 
     return census_list_unsound(sweep->pool->store, after, ids, capacity);
 }
 
+/*
+ * How many chunks were unsound with the disks as they were when the rebuild began. A disk that
+ * comes and goes must not move a stripe from one pass to another that is over.
+ */
+static unsigned level_of(const struct rebuild *rebuild, const struct stripe *stripe)
+{
+    unsigned level = 0;
+
+    for (unsigned i = 0; i < geometry_chunks(&stripe->geometry); i++) {
+        const struct member_view *home = view_find(&rebuild->view, stripe->row.chunks[i].disk);
+
+        level += !home || !home->online || stripe->row.chunks[i].state != CHUNK_SOUND;
+    }
+    return level;
+}
+
+/* Whether all that is left in it is on record as damaged. */
 static bool is_past_repair(struct pool *pool, uint64_t id)
 {
     meta_lock(pool->meta);
-    bool damaged = stripe_has_damage(pool->meta, id);
+    bool damaged = stripe_has_damage(pool->meta, id) && !stripe_has_undamaged_data(pool->meta, id);
     meta_unlock(pool->meta, 0);
     return damaged;
 }
@@ -160,7 +191,8 @@ static uint64_t decide(struct rebuild *rebuild, const struct stripe *stripe, boo
 
         if (!home)
             never_placed |= BIT(i);
-        else if (rebuild->awaited[home - rebuild->view.members])
+        else if (rebuild->awaited[home - rebuild->view.members] ||
+                 (home->online && !disk_is_online(home->disk)))
             *wanted &= ~BIT(i);
     }
     uint64_t placed = choose_targets(rebuild->pool, stripe, *wanted, planning, targets);
@@ -180,7 +212,7 @@ static int plan_stripe(struct sweep *sweep, struct stripe *stripe)
     rebuild->bytes_wanted += count_bits(wanted) * chunk_size;
     if (rebuild->thorough || !is_past_repair(sweep->pool, stripe->row.id))
         rebuild->bytes_placeable += count_bits(placed) * chunk_size;
-    rebuild->levels |= wanted ? BIT(count_bits(stripe_unsound(stripe))) : 0;
+    rebuild->levels |= wanted ? BIT(level_of(rebuild, stripe)) : 0;
     return 0;
 }
 
@@ -208,7 +240,7 @@ static int rebuild_stripe(struct sweep *sweep, struct stripe *stripe)
     size_t chunk_size = geometry_chunk_size(&stripe->geometry);
     uint64_t wanted;
 
-    if (count_bits(stripe_unsound(stripe)) != rebuild->level)
+    if (level_of(rebuild, stripe) != rebuild->level)
         return 0;
     uint64_t placed = decide(rebuild, stripe, false, &wanted, targets);
     rebuild->homeless += placed != wanted;
@@ -227,6 +259,7 @@ static int rebuild_stripe(struct sweep *sweep, struct stripe *stripe)
     }
     chunk_set_free(&set);
     job_count(sweep->pool, JOB_REBUILD, &progress);
+    job_save(sweep->pool, JOB_REBUILD);
     return 0;
 }
 
@@ -239,6 +272,7 @@ static int pass(struct rebuild *rebuild, bool planning)
         .work = planning ? plan_stripe : rebuild_stripe,
         .context = rebuild,
         .planning = planning,
+        .steadfast = true,
     };
 
     return sweep_run(&sweep);
@@ -262,6 +296,8 @@ static void finish(struct rebuild *rebuild)
 
         fallen = disk->rebuilding && !disk_is_online(disk) ? disk : fallen;
     }
+    if (fallen)
+        job_note_cut_short(pool, JOB_REBUILD);
     if (fallen)
         job_end(pool, JOB_REBUILD, false, "%s was lost while being rebuilt; use mendfs replace",
                 fallen->path);
@@ -332,13 +368,16 @@ int rebuild_run(struct pool *pool)
         return 0;
 
     job_expect(pool, JOB_REBUILD, rebuild->bytes_wanted);
+    if (writable)
+        job_save(pool, JOB_REBUILD);
     /* The stripes nearest to being lost go first. */
     for (rebuild->level = MENDCODE_MAX_CHUNKS; rebuild->level > 0 && rc == 0; rebuild->level--) {
         if (rebuild->levels & BIT(rebuild->level))
             rc = pass(rebuild, false);
     }
-    /* A helper that proved bad has left more to do. */
-    if (rc == -EAGAIN || pool->store->chunks_marked != now.chunks_marked)
+    /* A helper that proved bad, or a disk that came or went, may have left more to do. */
+    if (rc == -EAGAIN || pool->store->chunks_marked != now.chunks_marked ||
+        roster_epoch(pool->roster) != now.roster_epoch)
         return -EAGAIN;
     rebuild->failed += rc < 0;
     finish(rebuild);

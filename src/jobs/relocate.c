@@ -26,6 +26,14 @@ static void occupy(struct choice *choice, const struct member_view *member)
     choice->crowds[member->domain]++;
 }
 
+/* A disk's own chunk may use its reserve, but for a little that labels and commits need. */
+static bool can_take_back(struct disk *disk, uint64_t bytes)
+{
+    struct room_facts room = room_read(&disk->room);
+
+    return disk_free_bytes(disk) >= bytes + mirror_reserve(mirror_reserve_basis(&room)) / 4;
+}
+
 uint64_t choose_targets(struct pool *pool, const struct stripe *stripe, uint64_t wanted,
                         bool planning, struct disk *targets[MENDCODE_MAX_CHUNKS])
 {
@@ -42,7 +50,7 @@ uint64_t choose_targets(struct pool *pool, const struct stripe *stripe, uint64_t
         member = view_find(&choice.view, chunks[i].disk);
         targets[i] = NULL;
         if (member && (wanted & BIT(i)) && is_in_service(member) &&
-            member->disk->free_bytes >= choice.needed)
+            can_take_back(member->disk, choice.needed))
             targets[i] = member->disk;
         if (member && (targets[i] || !(wanted & BIT(i))))
             occupy(&choice, member);
@@ -128,6 +136,7 @@ static int mark_leaving(struct pool *pool, const struct disk *disk)
         return -EBUSY;
     }
     member->role = ROLE_LEAVING;
+    member->displaced = true;
     return roster_publish(pool->roster, label);
 }
 
@@ -145,7 +154,12 @@ void retire_emptied(struct pool *pool)
             continue;
         pool_take_stock(pool);
         /* The commit lands any stripe that was on its way there, and makes the moves durable. */
-        if (fs_sync(pool->fs) == 0 && is_empty(pool, member->disk) && fs_sync(pool->fs) == 0)
-            (void)roster_retire(pool->roster, member->disk);
+        if (fs_sync(pool->fs) < 0 || !is_empty(pool, member->disk))
+            continue;
+        if (!disk_is_online(member->disk))
+            retired_remember(pool, member->disk);
+        if (fs_sync(pool->fs) == 0 && !reinstate_returned(pool) &&
+            roster_retire(pool->roster, member->disk) == 0)
+            retired_watch(pool);
     }
 }

@@ -35,9 +35,13 @@ bool runner_take_inventories(struct pool *pool)
         if (view.members[i].online && disk->inventoried != disk->arrivals)
             any |= inventory_run(pool, disk) == 0;
     }
-    /* The disk that has come may be the one to empty, or the one that was to take its chunks. */
-    if (any && pool->started)
+    if (any && pool->started) {
+        roster_find_shared(pool->roster);
+        reinstate_returned(pool);
+        /* The disk that has come may be the one to empty, or the one that was to take its chunks.
+         */
         drain_begin_if_needed(pool);
+    }
     return any;
 }
 
@@ -70,6 +74,7 @@ bool runner_run(struct pool *pool, bool eager)
 
     GUARD(&pool->runner_lock);
     while (!pool->stopping) {
+        pool->round_began_ms = clock_ms();
         any |= runner_take_inventories(pool);
         if (pool->roster->options.read_only || !run_most_urgent(pool, eager))
             break;
@@ -88,7 +93,13 @@ static bool must_give_way(struct sweep *sweep)
         if (is_due(pool, kind, false))
             return true;
     }
-    return pool->stopping || pool->paused || roster_epoch(pool->roster) != sweep->roster_epoch;
+    if (pool->stopping || pool->paused)
+        return true;
+    if (roster_epoch(pool->roster) == sweep->roster_epoch)
+        return false;
+    uint64_t until_ms = sweep->steadfast_until_ms;
+    return !sweep->steadfast || (until_ms > 0 && clock_ms() >= until_ms) ||
+           roster_quorum(pool->roster) < 0;
 }
 
 /* Nothing is booked ahead, so a new rate holds at once for those who are waiting. */
@@ -111,8 +122,14 @@ static bool take_turn(struct pool *pool, uint64_t bytes, uint64_t asked_us)
 
 int sweep_pace(struct sweep *sweep, uint64_t bytes)
 {
-    uint64_t asked_us = clock_ms() * 1000;
+    uint64_t asked_ms = clock_ms();
+    uint64_t asked_us = asked_ms * 1000;
 
+    /* A stepped pool must not depend on the clock. */
+    if (sweep->steadfast_until_ms == 0)
+        sweep->steadfast_until_ms = asked_ms + (sweep->pool->roster->options.stepped
+                                                    ? 0
+                                                    : 2 * (asked_ms - sweep->pool->round_began_ms));
     while (!sweep->pool->roster->options.stepped && !take_turn(sweep->pool, bytes, asked_us)) {
         if (must_give_way(sweep))
             return -EAGAIN;
@@ -274,7 +291,8 @@ int sweep_run(struct sweep *sweep)
     if (sweep->checkpoint)
         sweep->checkpoint(sweep, done_up_to(&crew));
     /* A stripe that failed because a disk went away deserves another try. */
-    return crew.result == 0 && roster_epoch(sweep->pool->roster) != sweep->roster_epoch
+    return crew.result == 0 && !sweep->steadfast &&
+                   roster_epoch(sweep->pool->roster) != sweep->roster_epoch
                ? -EAGAIN
                : crew.result;
 }

@@ -2,8 +2,16 @@
 
 #include "stripe/space.h"
 #include "stripe/writer.h"
+#include "util/text.h"
 
 #include <stdio.h>
+
+static const char *const SHORTAGES[] = {
+    [SHORT_OF_BYTES] = "full",
+    [SHORT_OF_INODES] = "out of inodes",
+    [SHORT_OF_QUOTA] = "out of quota",
+    [SHORT_OF_REPORTED_ROOM] = "refusing the room that it reports as free",
+};
 
 /* What the members add up to. */
 struct tally {
@@ -11,7 +19,9 @@ struct tally {
     unsigned absent;   /* likewise */
     unsigned unlisted; /* back, but not yet inventoried */
     const struct member_view *first_absent;
-    const struct disk *first_full;
+    const struct member_view *first_full;
+    const struct member_view *first_short; /* or the first whose shortage df would not show */
+    enum shortage shortages[MAX_DISKS];
     uint64_t awaited_since_ms; /* the latest loss that has not been given up on, or 0 */
     bool any_rebuilding;
 };
@@ -19,7 +29,9 @@ struct tally {
 static struct tally count_members(struct pool *pool, const struct roster_view *view)
 {
     struct tally tally = {0};
+    enum shortage noted = SHORT_OF_BYTES;
 
+    space_shortages(pool->store, view, tally.shortages);
     for (unsigned i = view->count; i-- > 0;) {
         const struct member_view *member = &view->members[i];
         const struct disk *disk = member->disk;
@@ -32,7 +44,11 @@ static struct tally count_members(struct pool *pool, const struct roster_view *v
             tally.present++;
             tally.unlisted +=
                 disk->inventoried != disk->arrivals && (disk->rebuilding || disk->arrivals > 1);
-            tally.first_full = disk->full ? disk : tally.first_full;
+            tally.first_full = disk->full ? member : tally.first_full;
+            if (tally.shortages[i] >= noted) {
+                tally.first_short = member;
+                noted = MIN(tally.shortages[i], SHORT_OF_INODES);
+            }
             continue;
         }
         tally.absent++;
@@ -55,17 +71,20 @@ static enum disk_status_state state_of(const struct member_view *member)
 }
 
 static void describe_disk(const struct roster_view *view, const struct member_view *member,
-                          const struct label *label, struct disk_status *status)
+                          const struct label *label, enum shortage shortage,
+                          struct disk_status *status)
 {
     struct disk *disk = member->disk;
     const struct member *listed = label_member(label, disk->id);
+    struct sys_space space = room_read(&disk->room).reported;
 
     *status = (struct disk_status){
         .path = must_strdup(disk->path),
         .state = state_of(member),
         .no_mirror = member->no_mirror,
-        .total_bytes = member->online ? disk->total_bytes : 0,
-        .free_bytes = member->online ? disk->free_bytes : 0,
+        .slow = member->online && disk->slow,
+        .total_bytes = member->online ? space.total_bytes : 0,
+        .free_bytes = member->online ? space.free_bytes : 0,
         .bytes_read = disk->bytes_read,
         .bytes_written = disk->bytes_written,
         .read_errors = disk->read_errors,
@@ -76,9 +95,12 @@ static void describe_disk(const struct roster_view *view, const struct member_vi
     if (listed)
         memcpy(status->domain, listed->domain, sizeof(status->domain));
     disk_trouble(disk, status->trouble, sizeof(status->trouble));
-    if (member->online && (disk->full || disk_is_slow(disk)))
+    if (member->online && (disk->full || shortage > SHORT_OF_BYTES))
+        snprintf(status->trouble, sizeof(status->trouble), "%s: it is still read, but not written",
+                 SHORTAGES[MAX(shortage, SHORT_OF_BYTES)]);
+    else if (member->online && (disk->slow || disk_is_avoided(disk)))
         snprintf(status->trouble, sizeof(status->trouble), "%s",
-                 disk->full ? "full: it is still read, but not written" : "slow to answer");
+                 disk->slow ? "slow beside the other disks" : "slow to answer");
     for (unsigned i = 0; i < view->count && member->online; i++) {
         const struct member_view *other = &view->members[i];
 
@@ -89,17 +111,25 @@ static void describe_disk(const struct roster_view *view, const struct member_vi
 
 /* Fills in the disks and the mirrors. Returns how many domains the mirrors can do without. */
 static unsigned describe_disks(struct pool *pool, const struct roster_view *view,
-                               struct pool_status *status)
+                               const struct tally *tally, struct pool_status *status)
 {
     struct label *label = roster_label(pool->roster);
     struct disk *holders[MAX_MIRRORS];
+    struct disk *retired[MAX_RETIRED];
     uint32_t ids[MAX_MIRRORS];
 
     status->mirrors = mirrors_holders(pool->mirrors, holders);
-    status->disks = must_alloc(view->count * sizeof(*status->disks));
-    status->disk_count = view->count;
+    status->disk_count = view->count + roster_list_turned_up(pool->roster, retired, MAX_RETIRED);
+    status->disks = must_alloc(status->disk_count * sizeof(*status->disks));
+    for (size_t i = view->count; i < status->disk_count; i++) {
+        status->disks[i] = (struct disk_status){
+            .path = must_strdup(retired[i - view->count]->path),
+            .state = DISK_STATUS_RETIRED,
+            .trouble = "it left the pool while it was away; mendfs add takes it back",
+        };
+    }
     for (unsigned i = 0; i < view->count; i++) {
-        describe_disk(view, &view->members[i], label, &status->disks[i]);
+        describe_disk(view, &view->members[i], label, tally->shortages[i], &status->disks[i]);
         for (unsigned j = 0; j < status->mirrors; j++)
             status->disks[i].mirror |= holders[j] == view->members[i].disk;
     }
@@ -149,16 +179,65 @@ static void describe_jobs(struct pool *pool, const struct tally *tally,
     }
 }
 
-static void advise(struct pool *pool, const struct tally *tally, bool standstill,
-                   struct pool_status *status)
+static bool is_taken(const struct disk_status *disk)
+{
+    return strcmp(disk->trouble, TROUBLE_TAKEN) == 0;
+}
+
+static bool is_slow(const struct disk_status *disk)
+{
+    return disk->slow;
+}
+
+static bool is_retired(const struct disk_status *disk)
+{
+    return disk->state == DISK_STATUS_RETIRED;
+}
+
+/* The path of the first such disk, or NULL. */
+static const char *find_disk(const struct pool_status *status,
+                             bool (*matches)(const struct disk_status *))
+{
+    for (size_t i = 0; i < status->disk_count; i++) {
+        if (matches(&status->disks[i]))
+            return status->disks[i].path;
+    }
+    return NULL;
+}
+
+/* Of a pool that has all its redundancy. */
+static void advise_healthy(const struct pool_status *status, struct reason *advice)
+{
+    const char *slow = find_disk(status, is_slow);
+    const char *retired = find_disk(status, is_retired);
+
+    if (slow)
+        reason_set(advice,
+                   "%s is far slower than the other disks, and may be failing; check it, or run "
+                   "mendfs replace",
+                   slow);
+    else if (retired)
+        reason_set(advice,
+                   "%s is back, but has left the pool; take it back with: mendfs add POOL %s",
+                   retired, retired);
+}
+
+static void advise(struct pool *pool, const struct roster_view *view, const struct tally *tally,
+                   bool standstill, struct pool_status *status)
 {
     const struct job_status *rebuild = &status->jobs[JOB_REBUILD];
     bool automatic = pool->started && pool->roster->options.rebuild_delay_ms != DELAY_NEVER;
     struct reason advice = {""};
     char absent[DISK_PATH_MAX / 2];
+    const struct member_view *cramped = tally->first_full ? tally->first_full : tally->first_short;
+    enum shortage shortage =
+        cramped ? MAX(tally->shortages[cramped - view->members], SHORT_OF_BYTES) : SHORT_OF_NOTHING;
 
     roster_list_absent(pool->roster, absent, sizeof(absent));
-    if (standstill)
+    if (standstill && find_disk(status, is_taken))
+        reason_set(&advice, "another mendfs, perhaps on another host, has opened the pool, so this "
+                            "one writes nothing; unmount it");
+    else if (standstill)
         reason_set(&advice, "too many disks are missing, so nothing is written; bring back %s",
                    absent);
     else if (status->damaged_count > 0)
@@ -167,18 +246,26 @@ static void advise(struct pool *pool, const struct tally *tally, bool standstill
     else if (status->state == POOL_REBUILDING)
         advice.text[0] = '\0';
     else if (rebuild->state == JOB_PAUSED)
-        reason_set(&advice, "the rebuild is paused; run mendfs resume");
+        reason_set(&advice, "the rebuild is paused; %s",
+                   pool->roster->options.read_only
+                       ? "mount the pool for writing, or run mendfs rebuild"
+                       : "run mendfs resume");
     else if (rebuild->state == JOB_FAILED && status->state != POOL_HEALTHY)
         reason_set(&advice, "%s", rebuild->message);
     else if (tally->first_absent)
         reason_set(&advice, "bring back %s, or run mendfs rebuild or mendfs replace%s", absent,
                    automatic ? "; a rebuild starts by itself after rebuild_delay" : "");
-    else if (tally->first_full)
-        reason_set(&advice, "%s is full; free some room on it, or run mendfs replace",
-                   tally->first_full->path);
+    else if (cramped && (tally->first_full || shortage > SHORT_OF_BYTES ||
+                         space_usage(pool->store).free <= MIB))
+        reason_set(
+            &advice,
+            "%s is %s; free some room on it, delete files, or run mendfs add or mendfs replace",
+            cramped->disk->path, SHORTAGES[shortage]);
     else if (status->state != POOL_HEALTHY)
         reason_set(&advice, "some chunks or copies of the metadata are damaged or missing; %s",
                    pool->started ? "they are about to be repaired" : "run mendfs scrub");
+    else
+        advise_healthy(status, &advice);
     snprintf(status->advice, sizeof(status->advice), "%s", advice.text);
 }
 
@@ -200,11 +287,12 @@ int pool_status(struct pool *pool, struct pool_status *status)
         .stripes_written = writer_stripes_written(pool->store),
         .sql_statements = meta_statements(pool->meta),
     };
-    pool_id_format(pool->roster->pool_id, status->id);
+    text_hex(pool->roster->pool_id, POOL_ID_BYTES, status->id);
+    roster_find_slow(pool->roster);
     roster_view(pool->roster, &view);
     struct tally tally = count_members(pool, &view);
     struct redundancy redundancy = census_read(pool->store);
-    unsigned mirror_domains = describe_disks(pool, &view, status);
+    unsigned mirror_domains = describe_disks(pool, &view, &tally, status);
     describe_jobs(pool, &tally, &redundancy, status);
 
     /* Until the stripes have been counted again, assume that each was on every disk in doubt. */
@@ -228,7 +316,7 @@ int pool_status(struct pool *pool, struct pool_status *status)
         status->state = POOL_FAILED;
     else if (tolerates < parity)
         status->state = rebuild->state == JOB_RUNNING ? POOL_REBUILDING : POOL_DEGRADED;
-    advise(pool, &tally, standstill, status);
+    advise(pool, &view, &tally, standstill, status);
     return 0;
 }
 

@@ -18,6 +18,7 @@ enum disk_status_state {
     DISK_STATUS_REBUILDING,
     DISK_STATUS_DRAINING,
     DISK_STATUS_SPARE,
+    DISK_STATUS_RETIRED, /* no longer a member, but back in its old place */
 };
 
 /* In order of urgency. */
@@ -58,9 +59,10 @@ struct disk_status {
     char *path;
     char domain[DOMAIN_NAME_MAX + 1];
     enum disk_status_state state;
-    char trouble[96]; /* why it is missing or failed, or "" */
+    char trouble[96]; /* why it is missing, failed or passed over, or "" */
     bool mirror;      /* holds a current copy of the metadata */
     bool no_mirror;
+    bool slow;          /* far slower than its peers */
     bool shares_device; /* with another member */
     uint64_t total_bytes;
     uint64_t free_bytes;

@@ -16,8 +16,12 @@
 
 static struct timespec column_time(sqlite3_stmt *row, int index)
 {
-    return (struct timespec){(time_t)column(row, index),
-                             (long)(column(row, index + 1) % 1000000000)};
+    int64_t seconds = (int64_t)column(row, index);
+
+    /* Where time_t has 32 bits, a time beyond it shows as the nearest that fits. */
+    if ((time_t)seconds != seconds)
+        seconds = seconds < 0 ? INT32_MIN : INT32_MAX;
+    return (struct timespec){(time_t)seconds, (long)(column(row, index + 1) % 1000000000)};
 }
 
 int inode_get(struct meta *meta, uint64_t id, struct inode *inode)

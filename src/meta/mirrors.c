@@ -76,7 +76,7 @@ static bool read_from_memory(struct mirrors *mirrors, uint32_t number, uint8_t *
     return held != NULL;
 }
 
-/* With `wary`, passes over a mirror that is suspect or slow. */
+/* With `wary`, passes over a mirror that is suspect or avoided. */
 static int read_from_mirror(struct mirrors *mirrors, struct handle *database, bool wary,
                             uint32_t number, uint8_t *page)
 {
@@ -110,7 +110,8 @@ static unsigned hold_databases(struct mirrors *mirrors, bool wary, struct handle
     for (unsigned i = 0; i < mirrors->count; i++) {
         const struct mirror *mirror = &mirrors->list[i];
 
-        if (mirror_is_usable(mirror) && !(wary && (mirror->suspect || disk_is_slow(mirror->disk))))
+        if (mirror_is_usable(mirror) &&
+            !(wary && (mirror->suspect || disk_is_avoided(mirror->disk))))
             held[count++] = handle_hold(mirror->database);
     }
     return count;
@@ -160,6 +161,12 @@ uint64_t mirrors_size(struct mirrors *mirrors)
     return (uint64_t)mirrors->page_count * PAGE_BYTES;
 }
 
+uint64_t mirrors_growth(struct mirrors *mirrors)
+{
+    GUARD(&mirrors->lock);
+    return excess(mirrors->page_count, mirrors->file_pages) * PAGE_BYTES;
+}
+
 uint64_t mirrors_backlog(struct mirrors *mirrors)
 {
     GUARD(&mirrors->lock);
@@ -206,7 +213,7 @@ int mirrors_publish(struct mirrors *mirrors)
         kept += mirrors->list[i].database != NULL;
     /* Disks tend to go together. If too many have, the label must stay as it is. */
     if (kept < mirrors->count)
-        roster_measure_space(mirrors->roster);
+        roster_measure_space(mirrors->roster, MEASURE);
     int rc = kept > 0 ? roster_quorum(mirrors->roster) : -EIO;
     if (rc < 0)
         return rc;
@@ -335,6 +342,7 @@ static struct disk_op *write_pages(const struct mirror *mirror, struct buffer *p
     if (!mirror_is_usable(mirror))
         return NULL;
     struct file_op *op = file_op_new(sizeof(*op), NULL, mirror->database);
+    op->op.measuring = MEASURE;
     for (size_t i = from; i < to; i++)
         file_op_add(op, pages, i * PAGE_BYTES, page_position(numbers[i]), PAGE_BYTES);
     return file_write(op);

@@ -80,6 +80,8 @@ void mirrors_write_page(struct mirrors *mirrors, uint32_t number, const uint8_t 
 /* Forgets the pages beyond `page_count`. */
 void mirrors_truncate(struct mirrors *mirrors, uint32_t page_count);
 uint64_t mirrors_size(struct mirrors *mirrors);
+/* Bytes by which each database file has yet to grow. */
+uint64_t mirrors_growth(struct mirrors *mirrors);
 /* Bytes written and not yet flushed. */
 uint64_t mirrors_backlog(struct mirrors *mirrors);
 /* Call between transactions, and not during a flush. */
@@ -99,6 +101,8 @@ unsigned mirrors_holders(struct mirrors *mirrors, struct disk *disks[MAX_MIRRORS
 int mirrors_create(struct mirrors *mirrors);
 /* What is kept free for the metadata to grow into, on a disk of this size. */
 uint64_t mirror_reserve(uint64_t disk_size);
+/* The size to reckon that by. Under a quota, the size of the filesystem means nothing. */
+uint64_t mirror_reserve_basis(const struct room_facts *room);
 /* Whether a mirror is running out of its reserve, and has nowhere to move. Waits for no disk. */
 bool mirrors_lack_room(struct mirrors *mirrors, const struct roster_view *view);
 /* Does a bounded piece of replacing, moving or mending mirrors. Returns whether there is more. */

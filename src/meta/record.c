@@ -2,7 +2,7 @@
 
 #include "util/checksum.h"
 
-static const uint8_t MAGIC[8] = "MENDFSLG";
+static const uint8_t MAGIC[] = {'M', 'E', 'N', 'D', 'F', 'S', 'L', 'G'};
 
 enum {
     AT_STAMP = PAGE_BYTES - 16,

@@ -38,6 +38,8 @@ static int read_record(struct mirrors *mirrors, struct scan *scan, uint64_t log_
         return rc;
     rc = record_peek((*bytes)->data, room, mirrors->key, record);
     buffer_drop(*bytes);
+    if (rc == 0 && record->length > PTRDIFF_MAX)
+        return -EOVERFLOW;
     return rc < 0 ? rc : file_read_now(mirror->log, mirror->log_end, record->length, bytes);
 }
 

@@ -179,6 +179,15 @@ bool stripe_has_damage(struct meta *meta, uint64_t stripe)
     return damage_next_stripe(meta, stripe - 1) == stripe;
 }
 
+bool stripe_has_undamaged_data(struct meta *meta, uint64_t stripe)
+{
+    return NUMBER(meta,
+                  "SELECT 1 FROM extent e WHERE stripe = ?1 AND NOT EXISTS (SELECT 1 FROM damage d"
+                  " WHERE d.stripe = ?1 AND d.position <= e.position"
+                  " AND d.position + d.length >= e.position + e.length) LIMIT 1",
+                  INT(stripe));
+}
+
 void tail_append(struct meta *meta, uint64_t stripe, uint64_t position, const void *data,
                  size_t length)
 {

@@ -69,6 +69,8 @@ int damage_next(struct meta *meta, uint64_t stripe, uint64_t position, uint64_t 
 /* The next stripe with damage, or 0. */
 uint64_t damage_next_stripe(struct meta *meta, uint64_t after);
 bool stripe_has_damage(struct meta *meta, uint64_t stripe);
+/* Whether any file still has bytes in it that are not on record as damaged. */
+bool stripe_has_undamaged_data(struct meta *meta, uint64_t stripe);
 
 /* The tail is the beginning of the one stripe that a commit left unwritten. */
 void tail_append(struct meta *meta, uint64_t stripe, uint64_t position, const void *data,

@@ -2,8 +2,11 @@
 #include "meta/mirrors.h"
 
 #include <fcntl.h>
+#include <limits.h>
 
 #define SLICE_PAGES 1024
+#define RATIONED_DISK_BYTES (128 * MIB)
+#define MIRROR_FILES 2
 
 static bool may_hold_mirror(const struct member_view *member)
 {
@@ -15,22 +18,54 @@ uint64_t mirror_reserve(uint64_t disk_size)
     return MIN(disk_size / 32, 256 * MIB);
 }
 
+uint64_t mirror_reserve_basis(const struct room_facts *room)
+{
+    return MIN(room->reported.total_bytes,
+               room_is_rationed(room) ? RATIONED_DISK_BYTES : UINT64_MAX);
+}
+
 static uint64_t mirror_bytes(struct mirrors *mirrors)
 {
     return mirrors_size(mirrors) + mirrors->roster->options.log_size;
 }
 
 /* It is time for its mirror to move, while commits still fit. */
-static bool is_cramped(const struct disk *disk)
+static bool is_cramped(struct mirrors *mirrors, struct disk *disk)
 {
-    return disk->free_bytes < mirror_reserve(disk->total_bytes) / 4 * 3;
+    struct room_facts room = room_read(&disk->room);
+
+    return room_free_bytes(&room) <
+           mirrors_growth(mirrors) + mirror_reserve(mirror_reserve_basis(&room)) / 4 * 3;
+}
+
+/* Whether a new mirror would fit, with this many eighths of the disk's reserve to spare. */
+static bool has_room(struct mirrors *mirrors, struct disk *disk, unsigned eighths)
+{
+    struct room_facts room = room_read(&disk->room);
+    uint64_t reserve = mirror_reserve(mirror_reserve_basis(&room));
+
+    return !disk->full && room_free_files(&room) >= MIRROR_FILES &&
+           room_free_bytes(&room) >= mirror_bytes(mirrors) + reserve / 8 * eighths;
 }
 
 /* A new mirror here would not be cramped for a while. */
-static bool is_roomy(struct mirrors *mirrors, const struct disk *disk)
+static bool is_roomy(struct mirrors *mirrors, struct disk *disk)
 {
-    return !disk->full &&
-           disk->free_bytes >= mirror_bytes(mirrors) + mirror_reserve(disk->total_bytes) / 8 * 7;
+    return has_room(mirrors, disk, 7);
+}
+
+static uint64_t size_of(struct disk *disk)
+{
+    return room_read(&disk->room).reported.total_bytes;
+}
+
+/*
+ * How bad a place is for a mirror that has `neighbours` others in its domain. Room comes first,
+ * then spreading over domains, and then speed.
+ */
+static unsigned drawback(const struct disk *disk, unsigned neighbours, bool lacks_room)
+{
+    return 2 * (neighbours + (lacks_room ? MAX_MIRRORS : 0)) + disk->slow;
 }
 
 bool mirrors_lack_room(struct mirrors *mirrors, const struct roster_view *view)
@@ -42,7 +77,7 @@ bool mirrors_lack_room(struct mirrors *mirrors, const struct roster_view *view)
 
         if (!member->mirror && may_hold_mirror(member) && is_roomy(mirrors, member->disk))
             return false;
-        cramped |= member->mirror && member->online && is_cramped(member->disk);
+        cramped |= member->mirror && member->online && is_cramped(mirrors, member->disk);
     }
     return cramped;
 }
@@ -69,45 +104,51 @@ static unsigned mirrors_in_domain(const struct mirrors *mirrors, const struct ro
     return count;
 }
 
+static unsigned drawback_of_new(struct mirrors *mirrors, const struct roster_view *view,
+                                const struct member_view *member)
+{
+    return drawback(member->disk, mirrors_in_domain(mirrors, view, member->domain),
+                    !is_roomy(mirrors, member->disk));
+}
+
 const struct member_view *mirrors_candidate(struct mirrors *mirrors, const struct roster_view *view)
 {
     const struct member_view *best = NULL;
-    unsigned best_crowd = 0;
+    unsigned least = 0;
 
     for (unsigned i = 0; i < view->count; i++) {
         const struct member_view *member = &view->members[i];
 
-        if (!may_hold_mirror(member) || mirror_on(mirrors, member->disk) || member->disk->full ||
-            member->disk->free_bytes < mirror_bytes(mirrors))
+        if (!may_hold_mirror(member) || mirror_on(mirrors, member->disk) ||
+            !has_room(mirrors, member->disk, 0))
             continue;
-        unsigned crowd = mirrors_in_domain(mirrors, view, member->domain) +
-                         (is_roomy(mirrors, member->disk) ? 0 : MAX_MIRRORS);
-        if (!best || crowd < best_crowd ||
-            (crowd == best_crowd && member->disk->total_bytes > best->disk->total_bytes)) {
+        unsigned here = drawback_of_new(mirrors, view, member);
+        if (!best || here < least ||
+            (here == least && size_of(member->disk) > size_of(best->disk))) {
             best = member;
-            best_crowd = crowd;
+            least = here;
         }
     }
     return best;
 }
 
-/* The mirror that we would soonest do without, and its domain's crowd, or more if it is cramped. */
+/* The mirror that we would soonest do without. Its drawback is UINT_MAX if it may not stay. */
 static struct mirror *worst_placed(struct mirrors *mirrors, const struct roster_view *view,
-                                   unsigned *crowd)
+                                   unsigned *most)
 {
     struct mirror *worst = NULL;
 
-    *crowd = 0;
+    *most = 0;
     for (unsigned i = 0; i < mirrors->count; i++) {
         const struct member_view *member = view_find(view, mirrors->list[i].disk->id);
-        unsigned here = MAX_DISKS;
+        unsigned here = UINT_MAX;
 
         if (may_hold_mirror(member))
-            here = mirrors_in_domain(mirrors, view, member->domain) +
-                   (is_cramped(member->disk) ? MAX_MIRRORS + 1 : 0);
-        if (here >= *crowd) {
+            here = drawback(member->disk, mirrors_in_domain(mirrors, view, member->domain) - 1,
+                            is_cramped(mirrors, member->disk));
+        if (here >= *most) {
             worst = &mirrors->list[i];
-            *crowd = here;
+            *most = here;
         }
     }
     return worst;
@@ -358,7 +399,7 @@ static bool check_mirrors(struct mirrors *mirrors)
     for (unsigned i = 0; i < mirrors->count; i++) {
         struct mirror *mirror = &mirrors->list[i];
 
-        if (mirror_is_usable(mirror) && !disk_is_slow(mirror->disk) &&
+        if (mirror_is_usable(mirror) && !disk_is_avoided(mirror->disk) &&
             !(is_in_place(mirror->database, MIRROR_DATABASE, 0) &&
               is_in_place(mirror->log, MIRROR_LOG, mirror->log_end)))
             mirror_close(mirrors, mirror);
@@ -380,7 +421,7 @@ static void tidy(struct mirrors *mirrors, const struct roster_view *view)
     for (unsigned i = 0; i < view->count; i++) {
         const struct member_view *member = &view->members[i];
 
-        if (member->mirror || mirror_on(mirrors, member->disk) || disk_is_slow(member->disk))
+        if (member->mirror || mirror_on(mirrors, member->disk) || disk_is_avoided(member->disk))
             continue;
         for (size_t j = 0; j < COUNT_OF(names); j++)
             (void)op_finish(file_remove_start(member->disk, names[j]));
@@ -391,7 +432,7 @@ bool mirrors_upkeep(struct mirrors *mirrors)
 {
     unsigned wanted = mirrors->roster->shape.parity + 1;
     struct roster_view view;
-    unsigned crowd;
+    unsigned most;
 
     GUARD(&mirrors->write_lock);
     bool all_open = check_mirrors(mirrors);
@@ -408,15 +449,15 @@ bool mirrors_upkeep(struct mirrors *mirrors)
         return join_step(mirrors, mirrors->joining.disk) == 0;
 
     roster_view(mirrors->roster, &view);
-    struct mirror *worst = worst_placed(mirrors, &view, &crowd);
+    struct mirror *worst = worst_placed(mirrors, &view, &most);
     if (mirrors->count > wanted) {
         mirror_close(mirrors, worst);
         return mirrors_publish(mirrors) == 0;
     }
     const struct member_view *candidate = mirrors_candidate(mirrors, &view);
     bool better = candidate && is_roomy(mirrors, candidate->disk) &&
-                  crowd > mirrors_in_domain(mirrors, &view, candidate->domain) + 1;
-    if (better || (candidate && (mirrors->count < wanted || crowd == MAX_DISKS)))
+                  drawback_of_new(mirrors, &view, candidate) < most;
+    if (better || (candidate && (mirrors->count < wanted || most == UINT_MAX)))
         return join_step(mirrors, candidate->disk) == 0;
     if (mirrors->count == wanted)
         tidy(mirrors, &view);

@@ -6,7 +6,7 @@
 #include <fcntl.h>
 #include <stdio.h>
 
-static const uint8_t MAGIC[8] = "MENDFSCH";
+static const uint8_t MAGIC[] = {'M', 'E', 'N', 'D', 'F', 'S', 'C', 'H'};
 
 enum {
     AT_CHECKSUM = 8,
@@ -70,11 +70,10 @@ static uint64_t header_checksum(const struct chunk_id *id, const struct geometry
     return checksum(header + AT_POOL_KEY, chunk_header_size(geometry) - AT_POOL_KEY, seed_of(id));
 }
 
-uint64_t chunk_make_header(const struct chunk_id *id, const struct geometry *geometry,
-                           const uint8_t *rows, uint8_t *header)
+/* Fills in all but the checksums. */
+static void begin_header(const struct chunk_id *id, const struct geometry *geometry,
+                         uint8_t *header)
 {
-    uint64_t seed = seed_of(id);
-
     memset(header, 0, chunk_header_size(geometry));
     memcpy(header, MAGIC, sizeof(MAGIC));
     store64(header + AT_POOL_KEY, id->pool_key);
@@ -86,10 +85,24 @@ uint64_t chunk_make_header(const struct chunk_id *id, const struct geometry *geo
     store32(header + AT_DIGITS, geometry->code.digits);
     store32(header + AT_ROWS, geometry->rows);
     store64(header + AT_ROW_SIZE, geometry->row_size);
-    for (size_t i = 0; i < geometry_chunk_size(geometry) / BLOCK_BYTES; i++)
-        store64(header + AT_TABLE + 8 * i, checksum(rows + i * BLOCK_BYTES, BLOCK_BYTES, seed));
+}
+
+static uint64_t end_header(const struct chunk_id *id, const struct geometry *geometry,
+                           uint8_t *header)
+{
     store64(header + AT_CHECKSUM, header_checksum(id, geometry, header));
     return load64(header + AT_CHECKSUM);
+}
+
+uint64_t chunk_make_header(const struct chunk_id *id, const struct geometry *geometry,
+                           const uint8_t *rows, uint8_t *header)
+{
+    uint64_t seed = seed_of(id);
+
+    begin_header(id, geometry, header);
+    for (size_t i = 0; i < geometry_chunk_size(geometry) / BLOCK_BYTES; i++)
+        store64(header + AT_TABLE + 8 * i, checksum(rows + i * BLOCK_BYTES, BLOCK_BYTES, seed));
+    return end_header(id, geometry, header);
 }
 
 bool chunk_header_is_sound(const struct chunk_id *id, const struct geometry *geometry,
@@ -99,14 +112,112 @@ bool chunk_header_is_sound(const struct chunk_id *id, const struct geometry *geo
            header_checksum(id, geometry, header) == expected;
 }
 
-static int verify_without_header(struct chunk_op *op)
-{
-    const struct span *last = &op->file.spans[op->file.span_count - 1];
+/* What can still be read of a chunk whose header is damaged. */
+struct remains {
+    struct chunk_op *op;
+    size_t blocks;
+    uint8_t *stored;  /* the header as it lies in the file */
+    bool *unreadable; /* by block of the file */
+    uint64_t *actual; /* the checksum of each block of the rows, as it is */
+};
 
-    op->header_damaged = last->offset > 0 && last->length == geometry_chunk_size(&op->geometry) &&
-                         chunk_make_header(&op->id, &op->geometry, last->data,
-                                           op->file.context->data) == op->checksum;
-    return op->header_damaged ? 0 : -EBADMSG;
+/* Reads whole blocks, and notes those that cannot be read. Fails if the file is at fault. */
+static int read_around_bad_sectors(struct remains *remains, uint8_t *data, size_t length,
+                                   uint64_t offset)
+{
+    struct file_op *file = &remains->op->file;
+    size_t header_blocks = chunk_header_size(&remains->op->geometry) / BLOCK_BYTES;
+    size_t half = length / BLOCK_BYTES / 2 * BLOCK_BYTES;
+    size_t block = offset / BLOCK_BYTES;
+    int rc = op_read(&file->op, file->file->fd, data, length, offset);
+
+    if (rc != -EIO)
+        return rc;
+    if (half > 0) {
+        rc = read_around_bad_sectors(remains, data, half, offset);
+        return rc < 0 ? rc
+                      : read_around_bad_sectors(remains, data + half, length - half, offset + half);
+    }
+    remains->unreadable[block] = true;
+    /* With neither a block nor its checksum, nothing can be proved. */
+    bool hopeless = block >= header_blocks &&
+                    remains->unreadable[(AT_TABLE + 8 * (block - header_blocks)) / BLOCK_BYTES];
+    return hopeless ? rc : 0;
+}
+
+static int read_remains(struct remains *remains)
+{
+    size_t header_size = chunk_header_size(&remains->op->geometry);
+    size_t step = MIN(remains->blocks, MIB / BLOCK_BYTES);
+    struct buffer *rows = buffer_new(step * BLOCK_BYTES);
+    uint64_t seed = seed_of(&remains->op->id);
+    int rc = read_around_bad_sectors(remains, remains->stored, header_size, 0);
+
+    for (size_t first = 0; first < remains->blocks && rc == 0; first += step) {
+        size_t count = MIN(step, remains->blocks - first);
+
+        rc = read_around_bad_sectors(remains, rows->data, count * BLOCK_BYTES,
+                                     header_size + first * BLOCK_BYTES);
+        for (size_t i = 0; i < count && rc == 0; i++)
+            remains->actual[first + i] = checksum(rows->data + i * BLOCK_BYTES, BLOCK_BYTES, seed);
+    }
+    buffer_drop(rows);
+    return rc;
+}
+
+/* Where a block and its stored checksum can both be read, `trust_rows` says which to believe. */
+static bool guess_header(const struct remains *remains, bool trust_rows, uint8_t *header)
+{
+    const struct chunk_op *op = remains->op;
+    const bool *row_unreadable =
+        remains->unreadable + chunk_header_size(&op->geometry) / BLOCK_BYTES;
+
+    begin_header(&op->id, &op->geometry, header);
+    for (size_t i = 0; i < remains->blocks; i++) {
+        size_t at = AT_TABLE + 8 * i;
+        bool from_row = trust_rows ? !row_unreadable[i] : remains->unreadable[at / BLOCK_BYTES];
+
+        store64(header + at, from_row ? remains->actual[i] : load64(remains->stored + at));
+    }
+    return end_header(&op->id, &op->geometry, header) == op->checksum;
+}
+
+/* Works the header out from what is left. The checksum in the database proves the result. */
+static int restore_header(struct chunk_op *op)
+{
+    size_t header_size = chunk_header_size(&op->geometry);
+    size_t blocks = geometry_chunk_size(&op->geometry) / BLOCK_BYTES;
+    struct buffer *stored = buffer_new(header_size);
+    struct remains remains = {op, blocks, stored->data,
+                              must_alloc((header_size / BLOCK_BYTES + blocks) * sizeof(bool)),
+                              must_alloc(blocks * sizeof(uint64_t))};
+    uint8_t *header = op->file.context->data;
+    int rc = read_remains(&remains);
+
+    if (rc == 0 && !guess_header(&remains, true, header) && !guess_header(&remains, false, header))
+        rc = -EBADMSG;
+    buffer_drop(stored);
+    free(remains.unreadable);
+    free(remains.actual);
+    return rc;
+}
+
+static int read_header(struct file_op *file)
+{
+    struct chunk_op *op = (struct chunk_op *)file;
+    uint8_t *header = file->context->data;
+    int rc = op_read(&file->op, file->file->fd, header, chunk_header_size(&op->geometry), 0);
+
+    if (rc == 0 && !chunk_header_is_sound(&op->id, &op->geometry, header, op->checksum))
+        rc = -EBADMSG;
+    op->has_header = rc == 0;
+    op->header_damaged = rc == -EIO || rc == -EBADMSG;
+    if (!op->header_damaged || op->known_hopeless)
+        return rc;
+    int restored = restore_header(op);
+    file->op.disk->checksum_errors += rc == -EBADMSG && restored == 0;
+    op->has_header = restored == 0;
+    return restored;
 }
 
 static int verify(struct file_op *file)
@@ -115,9 +226,7 @@ static int verify(struct file_op *file)
     const uint8_t *header = file->context->data;
     uint64_t seed = seed_of(&op->id);
 
-    if (op->reads_header && !chunk_header_is_sound(&op->id, &op->geometry, header, op->checksum))
-        return verify_without_header(op);
-    for (size_t i = op->reads_header; i < file->span_count; i++) {
+    for (size_t i = 0; i < file->span_count; i++) {
         const struct span *span = &file->spans[i];
         size_t block = (span->offset - chunk_header_size(&op->geometry)) / BLOCK_BYTES;
 
@@ -138,8 +247,6 @@ static struct chunk_op *chunk_op_new(const struct chunk_id *id, const struct geo
     op->id = *id;
     op->geometry = *geometry;
     op->file.context = header ? buffer_hold(header) : buffer_new(chunk_header_size(geometry));
-    if (!file)
-        file_op_add(&op->file, op->file.context, 0, 0, chunk_header_size(geometry));
     return op;
 }
 
@@ -149,9 +256,9 @@ struct chunk_op *chunk_read_new(const struct chunk_id *id, const struct geometry
     struct chunk_op *op = chunk_op_new(id, geometry, file, header);
 
     op->checksum = checksum;
-    op->reads_header = !file;
     op->file.flags = O_RDONLY | O_DIRECT;
-    op->file.hook = verify;
+    op->file.before = file ? NULL : read_header;
+    op->file.after = verify;
     return op;
 }
 
@@ -178,10 +285,11 @@ struct chunk_op *chunk_write_start(struct disk *disk, const struct chunk_id *id,
 {
     struct chunk_op *op = chunk_op_new(id, geometry, NULL, header);
 
+    file_op_add(&op->file, op->file.context, 0, 0, chunk_header_size(geometry));
     file_op_add(&op->file, rows, at, chunk_header_size(geometry), geometry_chunk_size(geometry));
     /* A chunk whose header is known already is being written again, perhaps over a copy in use. */
     op->file.replace = header != NULL;
-    op->file.hook = header ? NULL : fill_header;
+    op->file.before = header ? NULL : fill_header;
     file_create(&op->file, disk);
     return op;
 }

@@ -36,14 +36,16 @@ struct chunk_op {
     struct chunk_id id;
     struct geometry geometry;
     uint64_t checksum;
-    bool reads_header;
-    /* The header was bad, but the whole chunk was read and its rows are proved right. */
-    bool header_damaged;
+    bool known_hopeless; /* set by the caller: do not try to restore a damaged header */
+    /* These two hold even if the read failed, so long as it ran to its end. */
+    atomic_bool has_header; /* it has read or restored the header */
+    atomic_bool header_damaged;
 };
 
 /*
  * Prepares a read, to be started with file_read. `file` and `header` are from an earlier read, or
- * both NULL. The read fails with -EBADMSG unless every block is right.
+ * both NULL. The read fails with -EBADMSG unless every block is right. If the header is damaged,
+ * all of the chunk is read in order to do without it.
  */
 struct chunk_op *chunk_read_new(const struct chunk_id *id, const struct geometry *geometry,
                                 uint64_t checksum, struct handle *file,

@@ -90,7 +90,8 @@ struct lottery {
     struct place places[MAX_DISKS];
 };
 
-static void share_out(struct lottery *lottery)
+/* Returns the most chunks that one domain has to take. */
+static unsigned share_out(struct lottery *lottery)
 {
     uint64_t domains[MAX_DISKS];
     unsigned per_domain = 0;
@@ -109,6 +110,24 @@ static void share_out(struct lottery *lottery)
 
         lottery->shares[i] =
             (uint64_t)(scale * (long double)MIN(lottery->places[i].free, lottery->level));
+    }
+    return per_domain;
+}
+
+/* Leaves out the reluctant disks one by one, for as long as that costs nothing. */
+static void share_out_to_the_willing(struct lottery *lottery, unsigned usable)
+{
+    unsigned per_domain = share_out(lottery);
+
+    for (unsigned i = 0; i < lottery->count && usable > lottery->width; i++) {
+        if (!lottery->places[i].reluctant || lottery->places[i].free == 0)
+            continue;
+        struct lottery without = *lottery;
+        without.places[i].free = 0;
+        if (share_out(&without) == per_domain) {
+            *lottery = without;
+            usable--;
+        }
     }
 }
 
@@ -174,6 +193,7 @@ unsigned placement_choose(struct placer *placer, const struct place *places, uns
 {
     struct lottery lottery = {.count = count};
     unsigned trial[MENDCODE_MAX_CHUNKS];
+    unsigned usable = 0;
     double best = -1;
 
     assert(width <= MENDCODE_MAX_CHUNKS && needed >= BLOCK_BYTES);
@@ -181,12 +201,13 @@ unsigned placement_choose(struct placer *placer, const struct place *places, uns
         lottery.places[i] = places[i];
         if (places[i].free < needed)
             lottery.places[i].free = 0;
-        else if (lottery.width < width)
-            lottery.width++;
+        else
+            usable++;
     }
+    lottery.width = MIN(width, usable);
     if (lottery.width == 0)
         return 0;
-    share_out(&lottery);
+    share_out_to_the_willing(&lottery, usable);
     /* Rounding can leave the last mark just off the end of the line; such a draw is void. */
     for (unsigned trials = 0; trials < TRIALS || best < 0; trials++) {
         if (draw(placer, &lottery, trial) < lottery.width)
@@ -202,6 +223,11 @@ unsigned placement_choose(struct placer *placer, const struct place *places, uns
     return lottery.width;
 }
 
+static unsigned drawback(const struct place *place, const unsigned crowds[MAX_DISKS])
+{
+    return 2 * crowds[place->domain] + place->reluctant;
+}
+
 int placement_choose_one(struct placer *placer, const struct place *places, unsigned count,
                          uint64_t needed, const unsigned crowds[MAX_DISKS])
 {
@@ -211,11 +237,11 @@ int placement_choose_one(struct placer *placer, const struct place *places, unsi
 
     for (unsigned i = 0; i < count; i++) {
         if (places[i].free >= needed)
-            least = MIN(least, crowds[places[i].domain]);
+            least = MIN(least, drawback(&places[i], crowds));
     }
     /* A weighted round robin: each earns its free space, and the richest pays for the turn. */
     for (unsigned i = 0; i < count; i++) {
-        if (places[i].free < needed || crowds[places[i].domain] != least)
+        if (places[i].free < needed || drawback(&places[i], crowds) != least)
             continue;
         if (!placer)
             return (int)i;

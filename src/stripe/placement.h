@@ -14,6 +14,7 @@
 struct place {
     uint64_t free;   /* 0 if the disk may not be used */
     unsigned domain; /* below MAX_DISKS */
+    bool reluctant;  /* chosen only where the rest would be too few, or in too few domains */
 };
 
 /* Remembers which disks have shared stripes, so that any disk's rebuild loads the rest evenly. */

@@ -35,6 +35,21 @@ struct usage space_usage(struct store *store);
 /* How many bytes of changed metadata may wait for a commit. */
 uint64_t space_backlog_limit(struct store *store);
 
+/* Has each directory hold enough ballast for all that can be accepted and not yet written. */
+void space_want_ballast(struct store *store);
+
+/* Why a disk takes no more new data. */
+enum shortage {
+    SHORT_OF_NOTHING,
+    SHORT_OF_BYTES,
+    SHORT_OF_INODES,
+    SHORT_OF_QUOTA,
+    SHORT_OF_REPORTED_ROOM, /* its filesystem refuses what it reports as free */
+};
+
+void space_shortages(struct store *store, const struct roster_view *view,
+                     enum shortage shortages[]);
+
 /* The room for chunks on each member: 0 unless it is online and active. */
 void space_places(struct store *store, const struct roster_view *view, struct place places[]);
 /* The same as if every disk were empty. */

@@ -28,8 +28,13 @@ int store_open(struct mirrors *mirrors, struct meta *meta, struct store **opened
     struct geometry full;
 
     *opened = NULL;
-    if (geometry_full(&mirrors->roster->shape, &full) < 0)
-        return fail(why, -EINVAL, "the label describes a code that is not supported");
+    int rc = geometry_full(&mirrors->roster->shape, &full);
+    if (rc == -EOVERFLOW)
+        return fail(why, rc, "the pool's stripes are too large for a 32-bit machine");
+    if (rc < 0)
+        return fail(why, rc, "the label describes a code that is not supported");
+    if (geometry_memory(&full) > ROOMY_STRIPE_MEMORY)
+        log_line(LOG_WARNING, "with stripes this large, a 32-bit machine may run out of memory");
     struct store *store = NEW(struct store);
     *opened = store;
     store->roster = mirrors->roster;
@@ -44,7 +49,7 @@ int store_open(struct mirrors *mirrors, struct meta *meta, struct store **opened
     store->census = census_new();
     store->space = space_new();
     store->reaper = reaper_new();
-    int rc = writer_open(store);
+    rc = writer_open(store);
     return rc < 0 ? fail(why, rc, "cannot read the newest file data from the metadata") : 0;
 }
 
@@ -204,7 +209,7 @@ uint64_t stripe_avoided(const struct stripe *stripe)
     uint64_t mask = unreadable;
 
     for (unsigned i = 0; i < geometry_chunks(&stripe->geometry); i++)
-        mask |= stripe->disks[i] && disk_is_slow(stripe->disks[i]) ? BIT(i) : 0;
+        mask |= stripe->disks[i] && disk_is_avoided(stripe->disks[i]) ? BIT(i) : 0;
     return count_bits(mask) <= stripe->geometry.code.parity ? mask : unreadable;
 }
 
@@ -219,8 +224,10 @@ struct chunk_op *stripe_read_new(struct stripe *stripe, unsigned position)
         buffer_drop(open->header);
         *open = (struct open_chunk){.arrival = stripe->disks[position]->arrivals};
     }
-    return chunk_read_new(&id, &stripe->geometry, stripe->row.chunks[position].checksum, open->file,
-                          open->header);
+    struct chunk_op *op = chunk_read_new(
+        &id, &stripe->geometry, stripe->row.chunks[position].checksum, open->file, open->header);
+    op->known_hopeless = open->hopeless;
+    return op;
 }
 
 int store_update_chunk(struct store *store, uint64_t stripe, unsigned position, uint32_t was_on,
@@ -269,12 +276,16 @@ static void mark_chunk(struct stripe *stripe, unsigned position, int error)
     meta_unlock(store->meta, 0);
 }
 
+/* Keeps what a read has learned of the header, since restoring one takes the whole chunk. */
 static void keep_open(struct stripe *stripe, const struct chunk_op *op)
 {
     struct open_chunk *open = &stripe->open[op->id.position];
 
     GUARD(&stripe->store->cache_lock);
-    if (!open->file && open->arrival == op->file.op.arrival) {
+    if (open->file || open->arrival != op->file.op.arrival)
+        return;
+    open->hopeless = !op->has_header;
+    if (op->has_header) {
         open->file = handle_hold(op->file.file);
         open->header = buffer_hold(op->file.context);
     }
@@ -289,13 +300,11 @@ int stripe_read_wait(struct stripe *stripe, struct chunk_op *op, bool wary)
     bool not_its_fault = rc == -EAGAIN || rc == -EMFILE || rc == -ENFILE || rc == -ENOMEM ||
                          rc == -ENODEV || !disk_is_online(op->file.op.disk);
 
-    if (rc == 0 && op->header_damaged) {
-        op->file.op.disk->checksum_errors++;
-        mark_chunk(stripe, op->id.position, -EBADMSG);
-    } else if (rc == 0 && op->reads_header) {
+    if (rc < 0 && not_its_fault)
+        return rc;
+    if (op->has_header || op->header_damaged)
         keep_open(stripe, op);
-    } else if (rc < 0 && !not_its_fault) {
-        mark_chunk(stripe, op->id.position, rc);
-    }
+    if (rc < 0 || op->header_damaged)
+        mark_chunk(stripe, op->id.position, rc < 0 ? rc : -EBADMSG);
     return rc;
 }

@@ -29,6 +29,7 @@ struct stripe {
     struct open_chunk {
         struct handle *file;
         struct buffer *header;
+        bool hopeless; /* its header is damaged, and cannot be restored */
         unsigned arrival;
     } open[MENDCODE_MAX_CHUNKS];
     struct segment **segments;

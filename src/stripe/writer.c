@@ -65,30 +65,50 @@ struct attempt {
     struct buffer *parity;
 };
 
-/* Locked. With too few disks it is parity that goes without, so that reads need no decoding. */
+/* Where the room of a disk is reckoned to end. Each goes further than the one before. */
+enum desperation {
+    KEEP_ROOM_FOR_COMMITS,
+    TRY_EVERY_DISK, /* our reckoning errs on the low side, and only the disks can really tell */
+};
+
+static uint64_t room_beyond_reserve(struct disk *disk, enum desperation how, uint64_t needed)
+{
+    struct room_facts room = room_read(&disk->room);
+    uint64_t kept = mirror_reserve(mirror_reserve_basis(&room)) / 4;
+    /* The ballast was taken for these very bytes. */
+    uint64_t bytes = excess(MAX(disk_free_bytes(disk), room.ballast_bytes), kept);
+
+    return how == TRY_EVERY_DISK ? MAX(bytes, needed) : bytes;
+}
+
+/*
+ * Locked. These bytes were promised room, so they come before the reserve for metadata. With too
+ * few disks it is parity that goes without, so that reads need no decoding.
+ */
 static int place(struct attempt *attempt)
 {
     struct store *store = attempt->store;
     size_t needed = geometry_chunk_size(&attempt->geometry);
-    unsigned width = geometry_chunks(&attempt->geometry);
+    unsigned data = attempt->geometry.code.data;
     struct place places[MAX_DISKS];
     unsigned chosen[MENDCODE_MAX_CHUNKS];
     struct roster_view view;
 
     roster_view(store->roster, &view);
     space_places(store, &view, places);
+    unsigned width = MIN(geometry_chunks(&attempt->geometry), view_count_in_service(&view));
     unsigned count = placement_choose(store->placer, places, view.count, width, needed, chosen);
-    if (count < width) {
-        /* These bytes were promised room, so they come before the reserve for metadata. */
+    for (enum desperation how = KEEP_ROOM_FOR_COMMITS;
+         how <= TRY_EVERY_DISK && count < (how == TRY_EVERY_DISK ? data : width); how++) {
         for (unsigned i = 0; i < view.count; i++) {
             if (is_in_service(&view.members[i]))
-                places[i].free = view.members[i].disk->free_bytes;
+                places[i].free = room_beyond_reserve(view.members[i].disk, how, needed);
         }
         count = placement_choose(store->placer, places, view.count, width, needed, chosen);
     }
     for (unsigned i = 0; i < count; i++)
         attempt->disks[i] = view.members[chosen[i]].disk;
-    return count >= attempt->geometry.code.data ? 0 : -ENOSPC;
+    return count >= data ? 0 : -ENOSPC;
 }
 
 /* Not locked. Returns the first error, if fewer than k chunks were written. */
@@ -139,6 +159,19 @@ static int write_chunks(struct attempt *attempt)
         op_drop((struct disk_op *)write);
     }
     return encoded < 0 ? encoded : written >= data ? 0 : error;
+}
+
+/* Not locked. The next try may put the chunks elsewhere, and may need this room. */
+static void remove_chunks(const struct attempt *attempt)
+{
+    struct chunk_id id = {attempt->store->roster->pool_key, attempt->pending->id, 0};
+
+    for (; id.position < geometry_chunks(&attempt->geometry); id.position++) {
+        struct disk *disk = attempt->disks[id.position];
+
+        if (disk && attempt->row.chunks[id.position].state == CHUNK_SOUND)
+            (void)op_finish(file_remove_start(disk, chunk_file_name(&id).text));
+    }
 }
 
 /* Locked. */
@@ -197,6 +230,8 @@ static int write_stripe(struct store *store, struct pending *pending)
         attempt.parity = buffer_new(attempt.geometry.code.parity * size);
         rc = write_chunks(&attempt);
         buffer_drop(attempt.parity);
+        if (rc == -ENOSPC)
+            remove_chunks(&attempt);
     }
     meta_lock(store->meta);
     space_expire(store);

@@ -45,6 +45,19 @@ static inline unsigned count_bits(uint64_t mask)
     return (unsigned)__builtin_popcountll(mask);
 }
 
+static inline int compare_u64(const void *a, const void *b)
+{
+    return (*(const uint64_t *)a > *(const uint64_t *)b) -
+           (*(const uint64_t *)a < *(const uint64_t *)b);
+}
+
+/* Sorts the values, of which there must be some. Of two in the middle, gives the lower. */
+static inline uint64_t median(uint64_t values[], size_t count)
+{
+    qsort(values, count, sizeof(*values), compare_u64);
+    return values[(count - 1) / 2];
+}
+
 /* Every integer on disk is little-endian. */
 static inline uint32_t load32(const uint8_t *at)
 {

@@ -20,4 +20,12 @@ struct size_text size_format(uint64_t bytes);
  */
 void text_escape(const char *raw, char *out, size_t capacity);
 
+/* Writes two digits for each byte, and a closing NUL. */
+static inline void text_hex(const uint8_t *bytes, size_t length, char *out)
+{
+    for (size_t i = 0; i < 2 * length; i++)
+        out[i] = "0123456789abcdef"[(bytes[i / 2] >> (i % 2 ? 0 : 4)) & 15];
+    out[2 * length] = '\0';
+}
+
 #endif

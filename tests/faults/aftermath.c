@@ -1,6 +1,8 @@
 #include "random.h"
 #include "trial.h"
 
+#include <stdio.h>
+
 struct lottery {
     uint64_t *random;
     unsigned entries;
@@ -43,10 +45,23 @@ static unsigned choose_losses(const struct moment *moment, uint64_t *random)
     return lost | (random_below(random, 2) ? moment->written_off : 0);
 }
 
+/* A pool that was filled must still delete. */
+static bool make_room(struct rig *rig)
+{
+    for (unsigned i = 0; i < MOST_FILLERS; i++) {
+        struct action action = {.kind = DO_UNLINK};
+
+        snprintf(action.path, sizeof(action.path), FILLER "%u", i);
+        if (model_find(&rig->history.now, action.path) && rig_do(rig, action) < 0)
+            return false;
+    }
+    return true;
+}
+
 /* The lost disks come back, old or empty. The pool must take more, mend, and bear another loss. */
 static bool carry_on(struct rig *rig, const struct moment *moment, unsigned lost, uint64_t *random)
 {
-    if (rig_write(rig, "later", 0, RIG_STRIPE / 2) < 0 || rig_sync(rig) < 0)
+    if (!make_room(rig) || rig_write(rig, "later", 0, RIG_STRIPE / 2) < 0 || rig_sync(rig) < 0)
         return false;
     disks_plug(ALL_DISKS);
     if (random_below(random, 2))
@@ -120,7 +135,8 @@ static bool recover(struct rig *rig, const struct moment *moment, uint64_t *rand
     log_line(LOG_DEBUG, "disks %#x are lost", lost);
     disks_unplug(lost);
     rig->options.read_only = plot >= PLOT_OPEN_READ_ONLY;
-    if (rig_open(rig) < 0 || !rig_holds(rig, moment->least, moment->most, &found))
+    if (rig_open(rig) < 0 || !rig_is_consistent(rig) ||
+        !rig_holds(rig, moment->least, moment->most, &found))
         return false;
 
     rig->history = (struct history){0};

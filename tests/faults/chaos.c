@@ -1,7 +1,7 @@
 /*
  * A soak with real threads. Workers change trees of their own, each against its model, while disks
- * vanish, return old, fail, stall and rot, never more than r at once. Every round ends in a crash.
- * The seed fixes the choices made, but not how the threads interleave.
+ * vanish, return old, fail, stall, rot and grow bad sectors, never more than r at once. Every round
+ * ends in a crash. The seed fixes the choices made, but not how the threads interleave.
  */
 #include "random.h"
 #include "rig.h"
@@ -100,7 +100,7 @@ static void rot(unsigned disk)
 static void harm(unsigned disks)
 {
     unsigned disk = (unsigned)__builtin_ctz(disks);
-    unsigned how = random_below(&dice, 5);
+    unsigned how = random_below(&dice, 6);
 
     log_line(LOG_DEBUG, "chaos: harm %u to disk %u", how, disk);
     harmed |= disks;
@@ -112,6 +112,8 @@ static void harm(unsigned disks)
         disks_roll_back(disks);
     else if (how == 3)
         failing |= disks;
+    else if (how == 4)
+        disks_scratch(disks);
     else
         rot(disk);
 }
@@ -183,6 +185,7 @@ static void play_round(void)
         harm(disks_choose((1U << rig.layout.disks) - 1, 1, &dice));
 
     open_pool();
+    require(rig_is_consistent(&rig), "after a crash", &rig.why);
     for (unsigned i = 0; i < WORKERS; i++) {
         struct model found = {0};
 
@@ -200,6 +203,11 @@ static void set_up(uint64_t seed)
         {.data = 4, .parity = 2, .disks = 6},
         {.data = 4, .parity = 3, .disks = 7},
         {.data = 3, .parity = 2, .disks = 5},
+        {.data = 4,
+         .parity = 2,
+         .disks = 6,
+         .quirks = {.reports_late = true, .copies_on_write = true}},
+        {.data = 4, .parity = 2, .disks = 6, .quirks.is_remote = true},
     };
 
     require(rig_create(&rig, layouts[seed % COUNT_OF(layouts)], seed), "creating", &rig.why);

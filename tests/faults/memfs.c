@@ -11,6 +11,8 @@ struct descriptor {
     uint64_t id;
     int flags;
     bool locked;
+    bool nameless;      /* then `id` is the directory that it was made in */
+    uint64_t allocated; /* by sys_allocate, which makes no blocks */
     char path[MEMFS_PATH_MAX];
 };
 
@@ -51,8 +53,8 @@ void memfs_set_hook(memfs_hook new_hook, void *context)
 
 const char *call_name(enum call_kind kind)
 {
-    static const char *const names[] = {"look at", "read",   "create", "write",
-                                        "rename",  "remove", "sync",   "sync directory"};
+    static const char *const names[] = {"look at", "allocate in", "read", "create",        "write",
+                                        "rename",  "remove",      "sync", "sync directory"};
 
     return names[kind];
 }
@@ -117,18 +119,64 @@ static int locate_file(int fd, int barred, uint64_t *id)
     return node_get(*id)->directory ? -EISDIR : 0;
 }
 
-static void create(struct place *place, bool directory)
+static struct device *device_of(uint64_t id)
 {
+    return &tree.devices[node_get(id)->device];
+}
+
+static int create(struct place *place, bool directory)
+{
+    int rc = device_check_room(device_of(place->parent), 0, 1);
+
+    if (rc < 0)
+        return rc;
     place->id = node_new(directory, node_get(place->parent)->device)->id;
     name_set(place->parent, place->name, place->id, false);
+    return 0;
+}
+
+static int add_descriptor(int dir, const char *name, struct descriptor opened)
+{
+    struct descriptor *open = NEW(struct descriptor);
+
+    *open = opened;
+    full_path(dir, name, open->path);
+    map_insert(&descriptors, (uint64_t)++last_descriptor)->pointer = open;
+    return last_descriptor;
+}
+
+static int open_nameless(int dir, const char *name)
+{
+    struct place place;
+    int rc = announce((struct call){.kind = CALL_ALLOCATE}, dir, name);
+
+    GUARD(&tree_lock);
+    if (rc == 0)
+        rc = locate_existing(dir, name, &place);
+    if (rc != 0)
+        return rc;
+    struct device *device = device_of(place.id);
+    rc = device->quirks.is_remote ? -EOPNOTSUPP : device_check_room(device, 0, 1);
+    if (rc < 0)
+        return rc;
+    device->nameless_files++;
+    return add_descriptor(dir, name, (struct descriptor){place.id, O_RDWR, .nameless = true});
+}
+
+static void deallocate(struct descriptor *open, uint64_t length)
+{
+    device_of(open->id)->allocated -= excess(open->allocated, length);
+    open->allocated = MIN(open->allocated, length);
 }
 
 int sys_open(int dir, const char *name, int flags)
 {
     struct place place;
+
+    if ((flags & O_TMPFILE) == O_TMPFILE)
+        return open_nameless(dir, name);
     int rc = announce((struct call){.kind = flags & (O_CREAT | O_TRUNC) ? CALL_CREATE : CALL_LOOK},
                       dir, name);
-
     GUARD(&tree_lock);
     if (rc == 0)
         rc = (flags & O_CREAT ? locate : locate_existing)(dir, name, &place);
@@ -136,25 +184,25 @@ int sys_open(int dir, const char *name, int flags)
         return rc;
     if (place.id && (flags & O_EXCL))
         return -EEXIST;
-    if (!place.id)
-        create(&place, false);
+    if (!place.id && (rc = create(&place, false)) < 0)
+        return rc;
     if (node_get(place.id)->directory ? (flags & O_ACCMODE) != O_RDONLY : flags & O_DIRECTORY)
         return flags & O_DIRECTORY ? -ENOTDIR : -EISDIR;
     if (flags & O_TRUNC)
         node_resize(node_edit(place.id), 0);
-
-    struct descriptor *open = NEW(struct descriptor);
-    *open = (struct descriptor){.id = place.id, .flags = flags};
-    full_path(dir, name, open->path);
-    map_insert(&descriptors, (uint64_t)++last_descriptor)->pointer = open;
-    return last_descriptor;
+    return add_descriptor(dir, name, (struct descriptor){.id = place.id, .flags = flags});
 }
 
 void sys_close(int fd)
 {
     GUARD(&tree_lock);
     assert(fd > FIRST_DESCRIPTOR);
-    free(descriptor(fd));
+    struct descriptor *open = descriptor(fd);
+    if (open) {
+        deallocate(open, 0);
+        device_of(open->id)->nameless_files -= open->nameless;
+    }
+    free(open);
     map_remove(&descriptors, (uint64_t)fd);
 }
 
@@ -170,6 +218,11 @@ int sys_read(int fd, void *data, size_t length, uint64_t offset)
         return rc;
     const struct node *node = node_get(id);
     size_t present = MIN(length, excess(node->size, offset));
+    for (uint64_t i = offset / BLOCK_BYTES; present > 0 && i * BLOCK_BYTES < offset + present;
+         i++) {
+        if (node->blocks[i].unreadable)
+            return -EIO;
+    }
     node_read(node, data, present, offset);
     return present < length ? -ENODATA : 0;
 }
@@ -181,20 +234,57 @@ int sys_write(int fd, const void *data, size_t length, uint64_t offset)
 
     GUARD(&tree_lock);
     int rc = locate_file(fd, O_RDONLY, &id);
+    if (rc == 0 && device_of(id)->quirks.copies_on_write)
+        rc = device_check_room(device_of(id), length, 0);
     if (rc == 0)
         rc = node_write(node_edit(id), data, fault ? length / 2 : length, offset);
     return fault ? fault : rc;
 }
 
+static bool only_allocates(int fd)
+{
+    GUARD(&tree_lock);
+    return descriptor(fd) && (descriptor(fd)->nameless || descriptor(fd)->allocated > 0);
+}
+
 int sys_truncate(int fd, uint64_t length)
 {
     uint64_t id;
-    int rc = announce((struct call){.kind = CALL_WRITE, .offset = length}, fd, "");
+    bool allocates = only_allocates(fd);
+    int rc = announce(
+        (struct call){.kind = allocates ? CALL_ALLOCATE : CALL_WRITE, .offset = length}, fd, "");
 
     GUARD(&tree_lock);
+    if (rc == 0 && allocates && descriptor(fd)) {
+        deallocate(descriptor(fd), length);
+        return 0;
+    }
     if (rc == 0)
         rc = locate_file(fd, O_RDONLY, &id);
     return rc != 0 ? rc : node_resize(node_edit(id), length);
+}
+
+int sys_allocate(int fd, uint64_t offset, uint64_t length)
+{
+    int rc = announce((struct call){.kind = CALL_ALLOCATE, .offset = offset}, fd, "");
+
+    GUARD(&tree_lock);
+    struct descriptor *open = descriptor(fd);
+    if (rc != 0 || !open)
+        return rc != 0 ? rc : -EBADF;
+    uint64_t growth = excess(offset + length, open->allocated);
+    rc = device_check_room(device_of(open->id), growth, 0);
+    if (rc == 0) {
+        device_of(open->id)->allocated += growth;
+        open->allocated += growth;
+    }
+    return rc;
+}
+
+/* It is a wish that a filesystem with snapshots cannot grant. */
+void sys_overwrite_in_place(int fd)
+{
+    (void)fd;
 }
 
 static int sync_node(enum call_kind kind, int dir, const char *name)
@@ -235,8 +325,7 @@ int sys_mkdir(int dir, const char *name)
         rc = locate(dir, name, &place);
     if (rc != 0 || place.id)
         return rc != 0 ? rc : -EEXIST;
-    create(&place, true);
-    return 0;
+    return create(&place, true);
 }
 
 int sys_rename(int dir, const char *from, const char *to)
@@ -300,7 +389,8 @@ int sys_stat(int dir, const char *name, struct stat *status)
     return 0;
 }
 
-int sys_space(int fd, struct statvfs *space)
+/* Returns the number of the device that a descriptor lies on. */
+static int ask_device(int fd)
 {
     struct place place;
     int rc = announce((struct call){.kind = CALL_LOOK}, fd, "");
@@ -308,18 +398,46 @@ int sys_space(int fd, struct statvfs *space)
     GUARD(&tree_lock);
     if (rc == 0)
         rc = locate_existing(fd, "", &place);
-    if (rc != 0)
-        return rc;
-    unsigned index = node_get(place.id)->device;
+    return rc != 0 ? rc : (int)node_get(place.id)->device;
+}
+
+int sys_identify(int fd, struct sys_filesystem *filesystem)
+{
+    int index = ask_device(fd);
+
+    if (index < 0)
+        return index;
+    GUARD(&tree_lock);
+    const struct quirks *quirks = &tree.devices[index].quirks;
+    *filesystem =
+        (struct sys_filesystem){index + 1, index + 1, quirks->reports_late, quirks->is_remote};
+    return 0;
+}
+
+int sys_space(int fd, struct sys_space *space)
+{
+    int index = ask_device(fd);
+
+    if (index < 0)
+        return index;
+    GUARD(&tree_lock);
     const struct device *device = &tree.devices[index];
-    *space = (struct statvfs){
-        .f_bsize = BLOCK_BYTES,
-        .f_frsize = BLOCK_BYTES,
-        .f_blocks = device->size / BLOCK_BYTES,
-        .f_bavail = excess(device->size, device->used) / BLOCK_BYTES,
-        .f_fsid = index + 1,
-    };
-    space->f_bfree = space->f_bavail;
+    uint64_t files = device->quirks.files ? device->quirks.files : SYS_UNLIMITED;
+    uint64_t used =
+        device->quirks.reports_late ? device->reported_used : device->used + device->allocated;
+    *space = (struct sys_space){device->size, excess(device->size, used), files,
+                                excess(files, device->files + device->nameless_files)};
+    return 0;
+}
+
+int sys_settle_space(int fd)
+{
+    int index = ask_device(fd);
+
+    if (index < 0)
+        return index;
+    GUARD(&tree_lock);
+    tree.devices[index].reported_used = tree.devices[index].used + tree.devices[index].allocated;
     return 0;
 }
 
@@ -355,11 +473,13 @@ int sys_list(int dir, const char *name, int (*visit)(void *context, const char *
     return rc;
 }
 
-int sys_lock(int fd, bool locked)
+int sys_lock(int fd, enum sys_lock lock)
 {
+    bool locked = lock != SYS_UNLOCK;
+
     GUARD(&tree_lock);
     struct descriptor *open = descriptor(fd);
-    if (!open)
+    if (!open || device_of(open->id)->quirks.is_remote)
         return 0;
     MAP_EACH (slot, &descriptors) {
         const struct descriptor *other = slot->pointer;

@@ -18,7 +18,8 @@ void memfs_reset(uint64_t seed);
 /* Faults */
 
 enum call_kind {
-    CALL_LOOK, /* open, stat, list and statvfs */
+    CALL_LOOK,     /* open, stat, list and statvfs */
+    CALL_ALLOCATE, /* room without a name or bytes, which no crash can leave behind */
     CALL_READ,
     CALL_CREATE,
     CALL_WRITE, /* truncation too */
@@ -62,6 +63,21 @@ void memfs_cut(uint64_t seed);
 
 /* Makes a directory that is a device of its own, or resizes that device. */
 void memfs_device(const char *path, uint64_t bytes);
+
+/* Ways in which a device is less kind than its size suggests. All zeros is none. */
+struct quirks {
+    uint64_t files;       /* it has only this many inodes */
+    uint64_t quota;       /* bytes, of which statfs knows nothing */
+    bool reports_late;    /* statfs shows the room as of the last sys_settle_space */
+    bool copies_on_write; /* overwriting needs as much free room as it writes */
+    bool is_remote;       /* locks do not reach it, and it has no nameless files */
+};
+
+void memfs_quirks(const char *path, struct quirks quirks);
+/* Shrinks the device that a path lies on to what is in use, as if another program had filled it. */
+void memfs_use_up(const char *path);
+/* Has reads of these bytes fail until they are written. Returns whether the file has any. */
+bool memfs_spoil_sectors(const char *path, uint64_t offset, uint64_t length);
 bool memfs_exists(const char *path);
 /* These three replace whatever is at `to`. Descriptors stay with the files they were opened on. */
 void memfs_move(const char *from, const char *to);

@@ -37,6 +37,33 @@ void memfs_device(const char *path, uint64_t bytes)
     tree.devices[node_get(place.id)->device].size = bytes;
 }
 
+void memfs_quirks(const char *path, struct quirks quirks)
+{
+    GUARD(&tree_lock);
+    struct device *device = &tree.devices[node_get(must_walk(path).id)->device];
+    device->quirks = quirks;
+    device->reported_used = device->used + device->allocated;
+}
+
+void memfs_use_up(const char *path)
+{
+    GUARD(&tree_lock);
+    struct device *device = &tree.devices[node_get(must_walk(path).id)->device];
+    device->size = device->used + device->allocated;
+}
+
+bool memfs_spoil_sectors(const char *path, uint64_t offset, uint64_t length)
+{
+    GUARD(&tree_lock);
+    uint64_t id = find_id(path);
+    if (!id || offset >= node_get(id)->size)
+        return false;
+    struct node *node = node_edit(id);
+    for (uint64_t i = offset / BLOCK_BYTES; i * BLOCK_BYTES < MIN(offset + length, node->size); i++)
+        node->blocks[i].unreadable = true;
+    return true;
+}
+
 bool memfs_exists(const char *path)
 {
     GUARD(&tree_lock);

@@ -1,5 +1,6 @@
 #include "rig.h"
 
+#include "jobs/internal.h"
 #include "random.h"
 
 #include <stdio.h>
@@ -56,8 +57,8 @@ unsigned disks_having(const char *name)
     return disks;
 }
 
-static void relocate(unsigned disks, const char *from, const char *to,
-                     void (*how)(const char *from, const char *to))
+static void rename_each(unsigned disks, const char *from, const char *to,
+                        void (*how)(const char *from, const char *to))
 {
     for (unsigned i = 0; i < RIG_DEVICES; i++) {
         if ((disks & DISK(i)) && memfs_exists(device_path(i, from).text))
@@ -67,22 +68,22 @@ static void relocate(unsigned disks, const char *from, const char *to,
 
 void disks_unplug(unsigned disks)
 {
-    relocate(disks, "", ".away", memfs_move);
+    rename_each(disks, "", ".away", memfs_move);
 }
 
 void disks_plug(unsigned disks)
 {
-    relocate(disks, ".away", "", memfs_move);
+    rename_each(disks, ".away", "", memfs_move);
 }
 
 void disks_back_up(unsigned disks)
 {
-    relocate(disks, "/pool", "/old", memfs_copy);
+    rename_each(disks, "/pool", "/old", memfs_copy);
 }
 
 void disks_roll_back(unsigned disks)
 {
-    relocate(disks, "/old", "/pool", memfs_copy);
+    rename_each(disks, "/old", "/pool", memfs_copy);
 }
 
 void disks_wipe(unsigned disks)
@@ -91,6 +92,21 @@ void disks_wipe(unsigned disks)
     for (unsigned i = 0; i < RIG_DEVICES; i++) {
         if (disks & DISK(i))
             memfs_delete(disk_path(i));
+    }
+}
+
+void disks_scratch(unsigned disks)
+{
+    for (; disks; disks &= disks - 1) {
+        struct found_file *files;
+        size_t count = memfs_find(disk_file((unsigned)__builtin_ctz(disks), "*").text, &files);
+
+        /* Each file in another place, so that headers are hit as well as rows. */
+        for (size_t i = 0; i < count; i++) {
+            if (files[i].size > 0 && !strstr(files[i].path, "label.copy"))
+                memfs_spoil_sectors(files[i].path, i * BLOCK_BYTES % files[i].size, BLOCK_BYTES);
+        }
+        free(files);
     }
 }
 
@@ -120,6 +136,7 @@ bool rig_create(struct rig *rig, struct layout layout, uint64_t seed)
     for (unsigned i = 0; i < RIG_DEVICES; i++) {
         memfs_device(device_path(i, "").text,
                      layout.device_bytes ? layout.device_bytes : RIG_DEVICE_BYTES);
+        memfs_quirks(device_path(i, "").text, layout.quirks);
         disks[i] = (struct disk_spec){.path = disk_path(i), .spare = i >= layout.disks};
     }
     return pool_create(&shape, disks, layout.disks + layout.spares, &rig->why) == 0;
@@ -221,9 +238,22 @@ bool rig_is_intact(struct rig *rig)
     return rig_holds(rig, rig->history.count, rig->history.count, NULL);
 }
 
+static void note_fault(void *why, const char *line)
+{
+    reason_set(why, "the database is at fault: %s", line);
+}
+
+bool rig_is_consistent(struct rig *rig)
+{
+    meta_lock(rig->pool->meta);
+    uint64_t faults = meta_check(rig->pool->meta, note_fault, &rig->why);
+    meta_unlock(rig->pool->meta, 0);
+    return faults == 0;
+}
+
 static int count_changes(void *context, const struct call *call)
 {
-    if (call->kind > CALL_READ)
+    if (call->kind > CALL_READ || call->kind == CALL_ALLOCATE)
         __atomic_add_fetch((unsigned *)context, 1, __ATOMIC_RELAXED);
     return 0;
 }
@@ -297,4 +327,9 @@ bool rig_heal(struct rig *rig)
                    status.state, status.tolerates, status.advice, status.jobs[JOB_REBUILD].message);
     pool_status_free(&status);
     return healthy;
+}
+
+void rig_look_at_disks(struct rig *rig)
+{
+    roster_refresh(rig->pool->roster);
 }

@@ -21,6 +21,7 @@ struct layout {
     unsigned spares;       /* these come after the others */
     uint64_t device_bytes; /* 0 for RIG_DEVICE_BYTES */
     uint64_t stripe_size;  /* 0 for RIG_STRIPE */
+    struct quirks quirks;  /* of every device */
 };
 
 #define SIX_DISKS ((struct layout){.data = 4, .parity = 2, .disks = 6})
@@ -52,10 +53,14 @@ int rig_sync(struct rig *rig);
 bool rig_holds(struct rig *rig, size_t least, size_t most, struct model *found);
 /* Whether it holds exactly what the model does. */
 bool rig_is_intact(struct rig *rig);
+/* Whether the tables of the database agree with each other. */
+bool rig_is_consistent(struct rig *rig);
 /* Whether a closed pool is intact, and is not written to, with these disks unplugged. */
 bool rig_survives(struct rig *rig, unsigned disks);
 /* The same with each set of r disks. */
 bool rig_survives_any(struct rig *rig);
+/* Does what the monitor thread would. A hook may call it. */
+void rig_look_at_disks(struct rig *rig);
 /* Rebuilds, and says whether the pool is healthy afterwards. */
 bool rig_heal(struct rig *rig);
 
@@ -87,6 +92,8 @@ void disks_unplug(unsigned disks);
 void disks_plug(unsigned disks);
 /* As `rm -rf`. */
 void disks_wipe(unsigned disks);
+/* Makes some sectors unreadable in most files, but for one of the labels. */
+void disks_scratch(unsigned disks);
 /* Keeps a copy of each directory, and later puts it in the directory's place. */
 void disks_back_up(unsigned disks);
 void disks_roll_back(unsigned disks);

@@ -216,7 +216,47 @@ static void replace_lost(struct trial *trial)
     trial_command(trial, replace_disk);
 }
 
+static int rebuild_and_scrub(struct pool *pool, struct reason *why)
+{
+    int rc = pool_rebuild(pool, why);
+
+    return rc < 0 ? rc : pool_scrub(pool, why);
+}
+
+static void rebuild_over_bad_sectors(struct trial *trial)
+{
+    unsigned lost = first_mirror();
+    unsigned others = disks_having("") & ~disks_having("meta.db");
+
+    trial_lose(trial, disks_wipe, lost);
+    trial_scratch(trial, others & -others);
+    trial_command(trial, rebuild_and_scrub);
+}
+
+/* Takes the disk back once the spare has one of its chunks. */
+static void return_late(struct trial *trial)
+{
+    unsigned late = first_mirror();
+
+    trial_lose(trial, disks_unplug, late);
+    trial_return_at(trial, late, "/memfs/d6/pool/chunks-*/*/*");
+    trial_command(trial, pool_rebuild);
+    disks_plug(late);
+    trial_command(trial, settle);
+}
+
+static void run_out_of_room(struct trial *trial)
+{
+    trial_fill_up(trial);
+    ACT(trial, DO_UNLINK, .path = FILLER "0");
+    ACT(trial, DO_UNLINK, .path = FILLER "1");
+    trial_sync(trial);
+    trial_command(trial, settle);
+}
+
 #define FOUR_TWO .data = 4, .parity = 2
+/* Large chunks, so that a few stripes fill the disks. */
+#define THREE_TWO .data = 3, .parity = 2, .disks = 5, .stripe_size = 384 * KIB
 
 const struct scene SCENES[] = {
     {"commit", {FOUR_TWO, .disks = 6}, fill, commit, true},
@@ -236,6 +276,21 @@ const struct scene SCENES[] = {
     {"replace-live", {FOUR_TWO, .disks = 6}, fill, replace_live, false},
     {"replace-lost", {FOUR_TWO, .disks = 6}, fill, replace_lost, false},
     {"one-parity", {.data = 2, .parity = 1, .disks = 3}, fill, rebuild_in_place, false},
+    {"bad-sectors", {FOUR_TWO, .disks = 6}, fill, rebuild_over_bad_sectors, false},
+    {"late-disk", {FOUR_TWO, .disks = 6, .spares = 1}, fill_more, return_late, false},
+    {"remote", {FOUR_TWO, .disks = 6, .quirks.is_remote = true}, fill, commit, false},
+    {"inodes", {THREE_TWO, .quirks.files = 30}, fill, run_out_of_room, false},
+    {"quota",
+     {THREE_TWO, .device_bytes = 20 * MIB, .quirks.quota = 6 * MIB},
+     fill,
+     run_out_of_room,
+     false},
+    {"late-room",
+     {THREE_TWO, .device_bytes = 6 * MIB,
+      .quirks = {.reports_late = true, .copies_on_write = true}},
+     fill,
+     run_out_of_room,
+     false},
 };
 
 const size_t SCENE_COUNT = COUNT_OF(SCENES);

@@ -43,6 +43,14 @@ void trial_sync(struct trial *trial);
 void trial_lose(struct trial *trial, void (*how)(unsigned disks), unsigned disks);
 /* Damages nearly every file on one disk, given as a set. The next command must be a scrub. */
 void trial_rot(struct trial *trial, unsigned disk);
+/* The same, with sectors that cannot be read. */
+void trial_scratch(struct trial *trial, unsigned disk);
+#define FILLER "filler"
+#define MOST_FILLERS 64
+/* Writes FILLER "0" and so on until the pool has no room. All that it accepted must then sync. */
+void trial_fill_up(struct trial *trial);
+/* Plugs disks in again at the next creation of a file whose path matches. */
+void trial_return_at(struct trial *trial, unsigned disks, const char *pattern);
 /* Gives a command, and then lets the jobs run. */
 void trial_command(struct trial *trial, int (*command)(struct pool *pool, struct reason *why));
 /* In `prepare`: the process is killed before its next such call on a path that matches. */

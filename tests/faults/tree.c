@@ -28,6 +28,7 @@ static uint8_t *block_edit(struct block *block)
         page_set(&block->now, page);
     }
     block->dirty = true;
+    block->unreadable = false;
     return block->now->bytes;
 }
 
@@ -70,7 +71,9 @@ struct node *node_edit(uint64_t id)
     node->entries = NULL;
     node->block_count = node->entry_count = 0;
     for (size_t i = 0; i < shared->block_count; i++) {
-        APPEND(node->blocks, node->block_count, (struct block){.dirty = shared->blocks[i].dirty});
+        APPEND(node->blocks, node->block_count,
+               ((struct block){.dirty = shared->blocks[i].dirty,
+                               .unreadable = shared->blocks[i].unreadable}));
         page_set(&node->blocks[i].now, shared->blocks[i].now);
         page_set(&node->blocks[i].durable, shared->blocks[i].durable);
     }
@@ -86,6 +89,7 @@ struct node *node_new(bool directory, unsigned device)
     struct node *node = NEW(struct node);
 
     *node = (struct node){.references = 1, .directory = directory, .device = device};
+    tree.devices[device].files++;
     node->id = node->changed = ++tree.clock;
     map_insert(&tree.nodes, node->id)->pointer = node;
     return node;
@@ -110,19 +114,32 @@ static uint64_t room_taken(const struct node *node)
     return node->deleted ? 0 : round_up(node->size, BLOCK_BYTES);
 }
 
+int device_check_room(const struct device *device, uint64_t bytes, unsigned files)
+{
+    const struct quirks *quirks = &device->quirks;
+    uint64_t taken = device->used + device->allocated;
+
+    if (bytes > excess(device->size, taken) ||
+        (quirks->files && files > excess(quirks->files, device->files + device->nameless_files)))
+        return -ENOSPC;
+    return quirks->quota && bytes > excess(quirks->quota, taken) ? -EDQUOT : 0;
+}
+
 int node_resize(struct node *node, uint64_t size)
 {
     struct device *device = &tree.devices[node->device];
     size_t blocks = div_up(size, BLOCK_BYTES);
+    int rc = device_check_room(device,
+                               excess(blocks * BLOCK_BYTES, round_up(node->size, BLOCK_BYTES)), 0);
 
-    if (excess(blocks * BLOCK_BYTES, round_up(node->size, BLOCK_BYTES)) >
-        excess(device->size, device->used))
-        return -ENOSPC;
+    if (rc < 0)
+        return rc;
     while (node->block_count < blocks)
         APPEND(node->blocks, node->block_count, (struct block){0});
     for (size_t i = blocks; i < div_up(node->size, BLOCK_BYTES); i++) {
         page_set(&node->blocks[i].now, NULL);
         node->blocks[i].dirty = true;
+        node->blocks[i].unreadable = false;
     }
     if (size < node->size && size % BLOCK_BYTES != 0)
         memset(block_edit(&node->blocks[blocks - 1]) + size % BLOCK_BYTES, 0,
@@ -195,6 +212,7 @@ struct entry *name_set(uint64_t directory, const char *name, uint64_t id, bool m
         for (size_t i = 0; i < old->entry_count; i++)
             name_set(old->id, old->entries[i].name, 0, false)->durable = 0;
         tree.devices[old->device].used -= room_taken(old);
+        tree.devices[old->device].files -= !old->deleted;
         old->deleted = true;
     }
     entry->now = id;
@@ -263,6 +281,8 @@ void tree_load(const struct image *image)
 
     image_clear(&tree);
     tree = copy;
+    for (size_t i = 0; i < MAX_DEVICES; i++)
+        tree.devices[i].allocated = tree.devices[i].nameless_files = 0;
 }
 
 struct image *memfs_capture(void)
@@ -359,6 +379,7 @@ static void cut_subtree(uint64_t id, uint64_t seed)
         cut_node(node_edit(id), seed);
     const struct node *node = node_get(id);
     tree.devices[node->device].used += room_taken(node);
+    tree.devices[node->device].files++;
     for (size_t i = 0; i < node->entry_count; i++) {
         if (node->entries[i].now)
             cut_subtree(node->entries[i].now, seed);
@@ -367,8 +388,20 @@ static void cut_subtree(uint64_t id, uint64_t seed)
 
 void memfs_cut(uint64_t seed)
 {
+    uint64_t used_before[MAX_DEVICES];
+
     GUARD(&tree_lock);
-    for (size_t i = 0; i < MAX_DEVICES; i++)
-        tree.devices[i].used = 0;
+    for (size_t i = 0; i < MAX_DEVICES; i++) {
+        used_before[i] = tree.devices[i].used;
+        tree.devices[i].used = tree.devices[i].files = 0;
+    }
     cut_subtree(ROOT_NODE, seed);
+    for (size_t i = 0; i < MAX_DEVICES; i++) {
+        struct device *device = &tree.devices[i];
+
+        /* A real filesystem would not have reused the room of files that could still come back. */
+        if (device->used >= device->size)
+            device->size += excess(device->used, used_before[i]);
+        device->reported_used = device->used;
+    }
 }

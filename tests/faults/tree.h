@@ -21,6 +21,7 @@ struct block {
     struct page *now;
     struct page *durable;
     bool dirty;
+    bool unreadable;
 };
 
 /* A name in a directory; node 0 is absence. The two ends of a rename share a `change`. */
@@ -49,6 +50,12 @@ struct node {
 struct device {
     uint64_t size;
     uint64_t used;
+    uint64_t files;
+    uint64_t reported_used;
+    struct quirks quirks;
+    /* By open descriptors, and so given back by a crash. */
+    uint64_t allocated;
+    uint64_t nameless_files;
 };
 
 struct image {
@@ -61,6 +68,9 @@ struct image {
 
 extern pthread_mutex_t tree_lock;
 extern struct image tree;
+
+/* 0, or why the device cannot take this much more. */
+int device_check_room(const struct device *device, uint64_t bytes, unsigned files);
 
 /* NULL if there is none. */
 const struct node *node_get(uint64_t id);

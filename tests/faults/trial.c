@@ -4,6 +4,7 @@
 #include "util/memory.h"
 
 #include <fnmatch.h>
+#include <stdio.h>
 
 static struct moment capture(const struct trial *trial)
 {
@@ -51,7 +52,7 @@ static bool is_step(enum fault fault, enum call_kind kind)
     if (fault == FAULT_CUT)
         return kind > CALL_READ;
     if (fault == FAULT_ENOSPC || fault == FAULT_FULL)
-        return kind > CALL_READ && kind != CALL_REMOVE;
+        return kind == CALL_ALLOCATE || (kind > CALL_READ && kind != CALL_REMOVE);
     return true;
 }
 
@@ -66,6 +67,13 @@ static int intercept(void *context, const struct call *call)
     if (sweep->ignored && call->kind == sweep->ignored_kind &&
         fnmatch(sweep->ignored, call->path, 0) == 0)
         verdict = MEMFS_IGNORE;
+    if (trial->returning && call->kind == CALL_CREATE &&
+        fnmatch(trial->return_pattern, call->path, 0) == 0) {
+        disks_plug(trial->returning);
+        trial->returning = 0;
+        /* There is no monitor thread to notice. */
+        rig_look_at_disks(&trial->rig);
+    }
     /* Each later change is as likely as any other to be the one before which we crash. */
     if (trial->victim && call->kind > CALL_READ &&
         random_below(&trial->random, ++trial->calls_since_fault) == 0) {
@@ -158,6 +166,34 @@ void trial_rot(struct trial *trial, unsigned disk)
     trial->now.hidden_damage = true;
 }
 
+void trial_scratch(struct trial *trial, unsigned disk)
+{
+    trial_lose(trial, disks_scratch, disk);
+    trial->now.hidden_damage = true;
+}
+
+void trial_return_at(struct trial *trial, unsigned disks, const char *pattern)
+{
+    trial->returning = disks;
+    trial->return_pattern = pattern;
+}
+
+void trial_fill_up(struct trial *trial)
+{
+    char path[MODEL_PATH_MAX];
+    int rc = 0;
+
+    for (unsigned i = 0; i < MOST_FILLERS && rc == 0 && !trial->failed; i++) {
+        snprintf(path, sizeof(path), FILLER "%u", i);
+        rc = rig_write(&trial->rig, path, 0, 2 * trial->rig.layout.stripe_size);
+    }
+    if (!trial->failed && rc == 0)
+        trial->failed = fail(&trial->rig.why, true, "the pool does not fill");
+    else if (!trial->failed && rc != -ENOSPC)
+        judge_call(trial, rc);
+    trial_sync(trial);
+}
+
 void trial_command(struct trial *trial, int (*command)(struct pool *pool, struct reason *why))
 {
     if (trial->failed)
@@ -237,7 +273,7 @@ void trial_play(struct trial *trial, unsigned fault_step)
     trial->now = trial->start;
     trial->fault_step = fault_step;
     trial->random = random_mix(trial->sweep->seed, fault_step);
-    trial->victim = trial->calls_since_fault = 0;
+    trial->victim = trial->calls_since_fault = trial->returning = 0;
     trial->failed = trial->excused = false;
 
     memfs_set_hook(intercept, trial);

@@ -31,6 +31,8 @@ struct trial {
     struct moment *moments;
     size_t moment_count;
 
+    unsigned returning;
+    const char *return_pattern;
     enum call_kind kill_kind;
     const char *kill_pattern;
 };

@@ -111,14 +111,14 @@ test_a_removal_is_refused_if_the_rest_cannot_hold_the_data() {
   use_loop_disks 7 64M
   start_pool
   assert_error 'No space left' dd if=/dev/zero of=mnt/file bs=1M
-  assert_error 'room|space|hold' mendfs remove mnt loop/m0/pool
+  assert_error 'cannot hold the data' mendfs remove mnt loop/m0/pool
   assert_status 'all(.disks[]; .state == "online")'
   rm mnt/file
   sync_pool
   mendfs remove --wait mnt loop/m0/pool
   rename_disk loop/m0/pool
   await_members 6
-  assert_error 'six|6' mendfs remove mnt loop/m1/pool
+  assert_error 'needs 6 disks' mendfs remove mnt loop/m1/pool
   assert_status 'all(.disks[]; .state == "online")'
 }
 
@@ -191,10 +191,10 @@ test_a_disk_marked_so_never_holds_a_mirror() {
   create_pool --data 4 --parity 2 --no-mirror d0 --no-mirror d1
   mount_pool -o rebuild_delay=never
   fill_pool files 3M
-  refute grep 'd[01]' <(mirror_disks)
+  assert_equal "$(mirror_disks | grep -c 'd[2-9]')/$(mirror_disks | wc -l)" 3/3 "the mirrors on other disks"
   lose_disks "$(mirror_disks | sed 1q)"
   await_status '.mirrors == 3'
-  refute grep 'd[01]' <(mirror_disks)
+  assert_equal "$(mirror_disks | grep -c 'd[2-9]')/$(mirror_disks | wc -l)" 3/3 "the mirrors on other disks"
   rebuild_pool
 
   local demoted

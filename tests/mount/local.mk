@@ -15,6 +15,7 @@ tests_mount_shim_LDADD = $(FUSE_LIBS)
 
 mount_tests = \
 	tests/mount/space.sh \
+	tests/mount/filesystems.sh \
 	tests/mount/outage.sh \
 	tests/mount/programs.sh \
 	tests/mount/loss.sh \

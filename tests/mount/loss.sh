@@ -143,8 +143,8 @@ test_an_unusable_layout_is_refused_and_changes_nothing() {
   ln -s a link
   mount --bind a bound
   before=$(snapshot .)
-  assert_error 'directories' mendfs create --data 4 --parity 2 a b c
-  assert_error 'parit' mendfs create --data 1 --parity 5 a b c d e f
+  assert_error 'at least 6 directories' mendfs create --data 4 --parity 2 a b c
+  assert_error '--parity takes a number from 1 to 4' mendfs create --data 1 --parity 5 a b c d e f
   assert_error 'not empty' mendfs create b c used
   assert_error 'twice' mendfs create b a ./a/
   assert_error 'twice' mendfs create b a link

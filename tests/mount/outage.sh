@@ -116,6 +116,25 @@ test_a_small_request_that_waits_for_a_disk_holds_up_no_others() {
   verify_files
 }
 
+test_a_daemon_that_was_stopped_fails_no_disk() {
+  local syncer
+  start_shimmed_pool -o disk_timeout=3,commit=1000
+  put_file file 1500K
+  # The disk is in the middle of a write when the daemon stops, and answers only after it resumes.
+  set_fault d2 hang
+  control sync &
+  syncer=$!
+  await_status 'disk("d2").trouble == "slow to answer"'
+  kill -STOP "$DAEMON"
+  sleep 3.5
+  kill -CONT "$DAEMON"
+  sleep 0.3
+  set_fault d2
+  wait $syncer
+  refute grep 'has failed' <(daemon_log)
+  assert_status '.state == "healthy"'
+}
+
 test_a_rebuild_finishes_although_a_helper_hangs() {
   start_shimmed_pool -o disk_timeout=3
   fill_pool files 24M
@@ -199,6 +218,7 @@ test_a_rebuild_keeps_its_progress_through_crashes_and_a_flapping_disk() {
   release_jobs
   await_healthy
   read=$((read + $(status '[.disks[].bytes_read] | add')))
+  assert_ratio "counted as rebuilt per byte lost" "$(status .rebuild.bytes_rebuilt)" "$lost" 0.85 1.15
   assert_ratio "read per byte lost, over four runs" $read "$lost" 2.2 3.1
   unmount_pool
   verify_without d0 d3

@@ -46,6 +46,58 @@ static inline int spring(void *context, const struct call *call)
     return 0;
 }
 
+/* The status as of the last call. */
+static inline const struct pool_status *status_now(void)
+{
+    static struct pool_status status;
+
+    pool_status_free(&status);
+    MUST(pool_status(rig.pool, &status) == 0);
+    return &status;
+}
+
+/* NULL if the status does not list it. */
+static inline const struct disk_status *disk_now(unsigned disk)
+{
+    const struct pool_status *status = status_now();
+
+    for (size_t i = 0; i < status->disk_count; i++) {
+        if (disk_of(status->disks[i].path) == disk)
+            return &status->disks[i];
+    }
+    return NULL;
+}
+
+/* The caller frees the list, which is in the order of writing. */
+static inline struct found_file *chunks_on(unsigned disk, size_t *count)
+{
+    struct found_file *files;
+
+    *count = memfs_find(disk_file(disk, "chunks-*").text, &files);
+    return files;
+}
+
+static inline size_t count_chunks(unsigned disk)
+{
+    size_t count;
+
+    free(chunks_on(disk, &count));
+    return count;
+}
+
+/* Whether a block can be read. If it can, it must be right. */
+static inline bool reads_right(const char *path, uint64_t offset)
+{
+    uint8_t block[BLOCK_BYTES];
+    ssize_t rc = path_read(pool_fs(rig.pool), FS_ROOT, path, block, sizeof(block), offset);
+
+    cr_assert(rc == -EIO || (rc == sizeof(block) &&
+                             memcmp(block, model_find(&rig.history.now, path)->bytes + offset,
+                                    sizeof(block)) == 0),
+              "%s is wrong at %" PRIu64, path, offset);
+    return rc > 0;
+}
+
 static inline void reopen(void)
 {
     MUST(rig_close(&rig));

@@ -174,3 +174,40 @@ Test(fs, space_comes_back_although_the_room_kept_for_the_cleaner_was_taken)
     cr_expect_geq(fill_up("b", RIG_STRIPE / 2 - 1), count / 2 * 7 / 10);
     MUST(rig_sync(&rig) == 0 && rig_is_intact(&rig));
 }
+
+static struct timespec ctime_of(uint64_t ino)
+{
+    struct stat attr;
+
+    MUST(fs_getattr(pool_fs(rig.pool), ino, &attr) == 0);
+    return attr.st_ctim;
+}
+
+Test(fs, ctime_follows_the_last_change_even_after_the_clock_steps_back)
+{
+    const time_t tomorrow = time(NULL) + 86400;
+    struct inode inode;
+    uint64_t ino;
+
+    start_filled(SIX_DISKS);
+    MUST(path_lookup(pool_fs(rig.pool), FS_ROOT, "small", &ino) == 0);
+    for (size_t length = 1; length <= MIB; length *= MIB) {
+        meta_lock(rig.pool->meta);
+        int rc = inode_get(rig.pool->meta, ino, &inode);
+        inode.ctime.tv_sec = tomorrow;
+        inode_update(rig.pool->meta, &inode);
+        MUST(meta_unlock(rig.pool->meta, rc) == 0);
+        MUST(rig_write(&rig, "small", 0, length) == 0);
+        cr_expect_lt(ctime_of(ino).tv_sec, tomorrow);
+    }
+
+    /* A small write reaches the inode late, and must not then undo a later change. */
+    struct fs_file *file;
+    MUST(fs_open(pool_fs(rig.pool), ino, &file) == 0 && fs_write(file, "x", 1, 0) == 1);
+    struct timespec written = ctime_of(ino);
+    MUST(rig_do(&rig, (struct action){DO_LINK, "small", .other = "link"}) == 0);
+    struct timespec linked = ctime_of(ino);
+    fs_release(file);
+    cr_expect_neq(linked.tv_nsec, written.tv_nsec);
+    cr_expect_eq(ctime_of(ino).tv_nsec, linked.tv_nsec);
+}

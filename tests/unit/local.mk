@@ -12,11 +12,14 @@ tests_unit_below_SOURCES = \
 	tests/unit/fixture.h \
 	tests/unit/fs.c \
 	tests/unit/geometry.c \
+	tests/unit/judging.c \
 	tests/unit/label.c \
 	tests/unit/members.c \
 	tests/unit/mirror.c \
 	tests/unit/pace.c \
 	tests/unit/past.c \
 	tests/unit/repair.c \
+	tests/unit/room.c \
+	tests/unit/sectors.c \
 	tests/unit/setbacks.c \
 	tests/unit/util.c

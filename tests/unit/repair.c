@@ -18,15 +18,6 @@ static int count_traffic(void *context, const struct call *call)
     return 0;
 }
 
-/* The caller frees the list, which is in the order of writing. */
-static struct found_file *chunks_on(unsigned disk, size_t *count)
-{
-    struct found_file *files;
-
-    *count = memfs_find(disk_file(disk, "chunks-*").text, &files);
-    return files;
-}
-
 /* Damages the last block of one chunk on each of the disks. */
 static void rot_stripe(unsigned disks, size_t stripe)
 {
@@ -36,18 +27,6 @@ static void rot_stripe(unsigned disks, size_t stripe)
         MUST(stripe < count && memfs_rot(chunks[stripe].path, chunks[stripe].size - 1));
         free(chunks);
     }
-}
-
-static bool reads_right(const char *path, uint64_t offset)
-{
-    uint8_t block[BLOCK_BYTES];
-    ssize_t rc = path_read(pool_fs(rig.pool), FS_ROOT, path, block, sizeof(block), offset);
-
-    cr_assert(rc == -EIO || (rc == sizeof(block) &&
-                             memcmp(block, model_find(&rig.history.now, path)->bytes + offset,
-                                    sizeof(block)) == 0),
-              "%s is wrong at %" PRIu64, path, offset);
-    return rc > 0;
 }
 
 Test(repair, a_degraded_block_costs_at_most_2k_blocks)

@@ -1,0 +1,302 @@
+#include "disk/room.h"
+
+#define STEP_BYTES (64 * KIB)
+#define RETRY_RATION_MS 5000
+
+struct room_facts room_read(struct room *room)
+{
+    GUARD(&room->lock);
+    return room->facts;
+}
+
+static uint64_t bytes_beside_ballast(const struct room_facts *facts)
+{
+    return excess(facts->reported.free_bytes, facts->unreported_bytes);
+}
+
+static uint64_t bytes_by_report(const struct room_facts *facts)
+{
+    return bytes_beside_ballast(facts) + MIN(facts->ballast_bytes, 2 * bytes_beside_ballast(facts));
+}
+
+uint64_t room_free_bytes(const struct room_facts *facts)
+{
+    return MIN(bytes_by_report(facts), facts->refusal ? facts->ration_bytes : UINT64_MAX);
+}
+
+uint64_t room_free_files(const struct room_facts *facts)
+{
+    return MIN(facts->reported.free_files + facts->ballast_files,
+               facts->refusal ? facts->ration_files : UINT64_MAX);
+}
+
+bool room_is_rationed(const struct room_facts *facts)
+{
+    return facts->refusal && (facts->ration_bytes < bytes_by_report(facts) / 2 ||
+                              facts->ration_files < facts->reported.free_files / 2);
+}
+
+void room_arrive(struct room *room, struct sys_space space, bool reports_late)
+{
+    GUARD(&room->lock);
+    room->facts.reported = space;
+    room->facts.refusal = 0;
+    room->reports_late = reports_late;
+}
+
+void room_want(struct room *room, uint64_t bytes, unsigned sharers)
+{
+    GUARD(&room->lock);
+    room->wanted_bytes = bytes;
+    room->sharers = sharers;
+}
+
+void room_count_written(struct room *room, uint64_t bytes)
+{
+    GUARD(&room->lock);
+    room->facts.written_bytes += bytes;
+    room->facts.unreported_bytes += room->reports_late ? bytes : 0;
+    room->facts.ration_bytes = excess(room->facts.ration_bytes, bytes);
+}
+
+void room_count_new_file(struct room *room)
+{
+    GUARD(&room->lock);
+    room->facts.ration_files = excess(room->facts.ration_files, 1);
+}
+
+/* Working on the ballast. Everything below runs under `ballast_lock`. */
+
+/* A private copy of the facts, so that nobody sees the ballast half changed. */
+struct work {
+    struct room *room;
+    int dir;
+    struct room_facts facts;
+    bool reports_late;
+    uint64_t wanted_bytes;
+    unsigned sharers;
+    uint64_t settled_bytes; /* of the unreported ones */
+    bool keeps_all;
+    bool ration_changed;
+};
+
+static struct work work_begin(struct room *room, int dir)
+{
+    GUARD(&room->lock);
+    return (struct work){room,
+                         dir,
+                         room->facts,
+                         room->reports_late,
+                         room->wanted_bytes,
+                         .sharers = MAX(room->sharers, 1)};
+}
+
+/* What others have written meanwhile stays counted. */
+static void work_end(struct work *work)
+{
+    struct room_facts *shared = &work->room->facts;
+
+    GUARD(&work->room->lock);
+    work->facts.unreported_bytes = excess(shared->unreported_bytes, work->settled_bytes);
+    work->facts.written_bytes = shared->written_bytes;
+    if (!work->ration_changed) {
+        work->facts.ration_bytes = shared->ration_bytes;
+        work->facts.ration_files = shared->ration_files;
+    }
+    *shared = work->facts;
+}
+
+static int read_report(struct work *work, bool settle)
+{
+    if (settle && work->reports_late && sys_settle_space(work->dir) == 0) {
+        work->settled_bytes += work->facts.unreported_bytes;
+        work->facts.unreported_bytes = 0;
+    }
+    return sys_space(work->dir, &work->facts.reported);
+}
+
+/* If a call fails, the room comes back when the file is closed, or next made. */
+static void drop_ballast(struct work *work)
+{
+    struct room *room = work->room;
+
+    /* Some filesystems free a closed file only later. */
+    if (work->facts.ballast_files > 0)
+        (void)sys_truncate(room->ballast[0], 0);
+    while (work->facts.ballast_files > 0)
+        sys_close(room->ballast[--work->facts.ballast_files]);
+    if (room->ballast_is_named)
+        (void)sys_remove(work->dir, BALLAST_NAME);
+    room->ballast_is_named = false;
+    work->facts.ballast_bytes = 0;
+}
+
+static int make_files(struct work *work, unsigned count)
+{
+    struct room *room = work->room;
+
+    while (work->facts.ballast_files < count && !room->ballast_is_named) {
+        int fd = sys_open(work->dir, ".", O_RDWR | O_TMPFILE);
+
+        if (fd == -EOPNOTSUPP && work->facts.ballast_files == 0) {
+            fd = sys_open(work->dir, BALLAST_NAME, O_RDWR | O_CREAT | O_TRUNC);
+            room->ballast_is_named = fd >= 0;
+        }
+        if (fd < 0)
+            return fd;
+        room->ballast[work->facts.ballast_files++] = fd;
+    }
+    return 0;
+}
+
+/* Gets as near to `bytes` as it can, and returns the first error. */
+static int allocate(struct work *work, uint64_t bytes)
+{
+    uint64_t *held = &work->facts.ballast_bytes;
+    int fd = work->room->ballast[0];
+    int error = 0;
+
+    for (uint64_t step = bytes; *held < bytes && step >= MAX(bytes / 64, STEP_BYTES); step /= 2) {
+        int rc = sys_allocate(fd, *held, step);
+
+        error = error ? error : rc;
+        if (rc == 0)
+            *held += step;
+        else if (!is_out_of_room(rc) || sys_truncate(fd, *held) < 0)
+            break;
+    }
+    return error;
+}
+
+static void set_ration(struct work *work, int refusal, uint64_t bytes, uint64_t files)
+{
+    work->facts.refusal = refusal;
+    work->facts.ration_bytes = bytes;
+    work->facts.ration_files = files;
+    work->ration_changed = true;
+}
+
+/* Whether the pool's own writes are too few to explain why there is so little room. */
+static bool is_filled_by_others(const struct work *work)
+{
+    const struct room *room = work->room;
+    uint64_t lost = excess(room->roomy_free_bytes, bytes_beside_ballast(&work->facts));
+
+    return work->sharers == 1 && work->facts.written_bytes - room->roomy_written_bytes < lost / 4;
+}
+
+/*
+ * The ballast leaves most of a nearly full filesystem alone, unless others would take it.
+ * Directories that share one then go without, since each can drop only its own.
+ */
+static uint64_t ballast_target(const struct work *work)
+{
+    uint64_t part = (bytes_beside_ballast(&work->facts) + work->facts.ballast_bytes) /
+                    (work->keeps_all ? 1 : work->sharers + 2);
+    uint64_t bytes = MIN(work->wanted_bytes, part) / STEP_BYTES * STEP_BYTES;
+
+    if (work->room->cannot_allocate || work->facts.reported.free_files < 2 * work->sharers)
+        return 0;
+    return work->sharers > 1 && part < work->wanted_bytes ? 0 : bytes;
+}
+
+/* Takes the whole ballast, or else none, and then rations what could be had. */
+static int renew_ballast(struct work *work)
+{
+    drop_ballast(work);
+    int rc = read_report(work, true);
+    uint64_t bytes = rc == 0 ? ballast_target(work) : 0;
+    uint64_t files = MIN(BALLAST_FILES, work->facts.reported.free_files / (2 * work->sharers));
+    int lacks_files = bytes > 0 ? make_files(work, (unsigned)files) : 0;
+    int lacks_bytes = work->facts.ballast_files > 0 ? allocate(work, bytes) : 0;
+    int error = lacks_bytes ? lacks_bytes : lacks_files;
+
+    set_ration(work, is_out_of_room(error) ? error : 0, work->facts.ballast_bytes,
+               lacks_files ? work->facts.ballast_files : SYS_UNLIMITED);
+    work->room->cannot_allocate |= error < 0 && !is_out_of_room(error) && error != -EMFILE;
+    if (error < 0)
+        drop_ballast(work);
+    if (bytes > 0)
+        rc = read_report(work, true);
+    work->room->tried_ms = clock_ms();
+    work->room->tried_free_bytes = work->facts.reported.free_bytes;
+    return rc;
+}
+
+/* An idle disk is left asleep: nothing is tried again unless its report has changed. */
+static bool ballast_needs_renewal(const struct work *work, enum measuring how)
+{
+    const struct room_facts *facts = &work->facts;
+    const struct room *room = work->room;
+
+    if (facts->refusal)
+        return how == MEASURE_THOROUGHLY || room->tried_ms == 0 ||
+               (room->tried_free_bytes != facts->reported.free_bytes &&
+                clock_ms() - room->tried_ms >= RETRY_RATION_MS);
+    if (!work->keeps_all && facts->ballast_bytes > bytes_beside_ballast(facts))
+        return true;
+    uint64_t target = ballast_target(work);
+    return facts->ballast_bytes < (target + STEP_BYTES > work->wanted_bytes ? target : target / 2);
+}
+
+static bool report_needs_settling(const struct work *work, enum measuring how)
+{
+    const struct sys_space *reported = &work->facts.reported;
+    uint64_t doubt = work->facts.unreported_bytes * work->sharers;
+
+    if (how == MEASURE_THOROUGHLY)
+        return reported->free_bytes < doubt + reported->total_bytes / 2;
+    return doubt > MAX(reported->free_bytes / 2, work->wanted_bytes / 4);
+}
+
+int room_measure(struct room *room, int dir, enum measuring how)
+{
+    GUARD(&room->ballast_lock);
+    struct work work = work_begin(room, dir);
+    int rc = read_report(&work, report_needs_settling(&work, how));
+
+    work.keeps_all =
+        bytes_beside_ballast(&work.facts) <= work.wanted_bytes && is_filled_by_others(&work);
+    if (rc == 0 && ballast_needs_renewal(&work, how))
+        rc = renew_ballast(&work);
+    if (!work.keeps_all && bytes_beside_ballast(&work.facts) >= work.facts.ballast_bytes) {
+        room->roomy_free_bytes = bytes_beside_ballast(&work.facts);
+        room->roomy_written_bytes = work.facts.written_bytes;
+    }
+    work_end(&work);
+    return rc;
+}
+
+int room_retry(struct room *room, int dir, int refusal, int (*retry)(void *context), void *context)
+{
+    GUARD(&room->ballast_lock);
+    struct work work = work_begin(room, dir);
+
+    if (work.facts.ballast_files > 0) {
+        set_ration(&work, refusal, work.facts.ballast_bytes, SYS_UNLIMITED);
+        room->tried_ms = 0;
+        drop_ballast(&work);
+    }
+    /* The retry says whether the disk works. */
+    (void)read_report(&work, true);
+    work_end(&work);
+
+    int rc = retry(context);
+    if (is_out_of_room(rc)) {
+        work = work_begin(room, dir);
+        set_ration(&work, rc, 0, SYS_UNLIMITED);
+        work_end(&work);
+    }
+    return rc;
+}
+
+void room_leave(struct room *room, int dir)
+{
+    GUARD(&room->ballast_lock);
+    struct work work = work_begin(room, dir);
+
+    drop_ballast(&work);
+    room->cannot_allocate = false;
+    room->tried_ms = room->roomy_free_bytes = 0;
+    work_end(&work);
+}

@@ -1,0 +1,88 @@
+/*
+ * How much more a backing directory can take. statfs is only a start: it knows nothing of most
+ * quotas, btrfs counts a write only at its next transaction, and other programs take room too.
+ *
+ * So while the pool is written, each directory holds *ballast*: nameless files with enough room
+ * allocated for all that the pool may have accepted and not yet written. A write that is refused
+ * drops the ballast and is tried again. Until the whole ballast can be had once more the directory
+ * is *rationed*: its room is what could be allocated at the last try, less what was written since.
+ *
+ * Ballast counts as free, and shrinks as the pool's own chunks fill the filesystem. When others
+ * fill it, the ballast is kept for what was accepted already. Functions that take `dir` make system
+ * calls, on a thread of the disk.
+ */
+#ifndef MENDFS_DISK_ROOM_H
+#define MENDFS_DISK_ROOM_H
+
+#include "disk/sys.h"
+#include "util/thread.h"
+
+/* A quota may limit inodes too. */
+#define BALLAST_FILES 6
+/* The one file that serves where there are no nameless ones. */
+#define BALLAST_NAME "ballast"
+
+enum measuring {
+    MEASURE_NOT,
+    MEASURE,
+    MEASURE_THOROUGHLY, /* sparing no effort to find more room */
+};
+
+struct room_facts {
+    struct sys_space reported;
+    uint64_t ballast_bytes;
+    unsigned ballast_files;
+    uint64_t written_bytes;
+    uint64_t unreported_bytes; /* written, but perhaps still reported as free */
+    int refusal;               /* -ENOSPC or -EDQUOT while it is rationed; else 0 */
+    uint64_t ration_bytes;
+    uint64_t ration_files;
+};
+
+/* All zeros is a directory with no room. The fields are private to room.c. */
+struct room {
+    /* Held while the ballast changes, and while a refused write is tried again. */
+    pthread_mutex_t ballast_lock;
+    int ballast[BALLAST_FILES];
+    bool ballast_is_named;
+    bool cannot_allocate;
+    uint64_t tried_ms;         /* when the ration was last measured, or 0 */
+    uint64_t tried_free_bytes; /* what was reported then */
+    /* When there was last more room beside the ballast than in it. */
+    uint64_t roomy_free_bytes;
+    uint64_t roomy_written_bytes;
+
+    /* Never held during I/O. */
+    pthread_mutex_t lock;
+    struct room_facts facts;
+    bool reports_late;
+    uint64_t wanted_bytes;
+    unsigned sharers;
+};
+
+struct room_facts room_read(struct room *room);
+uint64_t room_free_bytes(const struct room_facts *facts);
+uint64_t room_free_files(const struct room_facts *facts);
+/* Whether something other than what statfs shows is the limit. */
+bool room_is_rationed(const struct room_facts *facts);
+
+/* Starts afresh, for a directory that has just been found. */
+void room_arrive(struct room *room, struct sys_space space, bool reports_late);
+/* Asks for this much ballast, on a filesystem that `sharers` members of the pool lie on. */
+void room_want(struct room *room, uint64_t bytes, unsigned sharers);
+void room_count_written(struct room *room, uint64_t bytes);
+void room_count_new_file(struct room *room);
+
+/* Reads statfs, and sees to the ballast. */
+int room_measure(struct room *room, int dir, enum measuring how);
+/* After `refusal`: drops the ballast, and returns what `retry` then does. */
+int room_retry(struct room *room, int dir, int refusal, int (*retry)(void *context), void *context);
+/* Drops the ballast of a directory that is given up. */
+void room_leave(struct room *room, int dir);
+
+static inline bool is_out_of_room(int rc)
+{
+    return rc == -ENOSPC || rc == -EDQUOT;
+}
+
+#endif

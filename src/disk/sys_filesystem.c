@@ -1,0 +1,126 @@
+/* The calls of sys.h that ask about a whole filesystem. Each kind answers in a way of its own. */
+#include "disk/sys.h"
+
+#include "util/checksum.h"
+
+#include <linux/btrfs.h>
+#include <linux/magic.h>
+#include <sys/ioctl.h>
+#include <sys/statvfs.h>
+#include <sys/sysmacros.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+/* The kernel's headers on Debian 12 lack the following. */
+
+#define ZFS_MAGIC 0x2fc12fc1
+#define BCACHEFS_MAGIC 0xca451a4e
+#define UNIQUE_MOUNT_ID 0x4000U
+
+struct vfs_uuid {
+    uint8_t length;
+    uint8_t bytes[16];
+};
+
+struct xfs_geometry {
+    uint32_t small_sizes[8];
+    uint64_t large_sizes[4];
+    uint8_t uuid[16];
+    uint32_t features[7];
+};
+
+#define GET_VFS_UUID _IOR(0x15, 0, struct vfs_uuid)
+#define GET_XFS_GEOMETRY _IOR('X', 100, struct xfs_geometry)
+
+/* Elsewhere f_fsid is 0, or a device number that another filesystem may have after a reboot. */
+static bool has_lasting_fsid(uint32_t kind)
+{
+    return kind == EXT4_SUPER_MAGIC || kind == BTRFS_SUPER_MAGIC || kind == TMPFS_MAGIC ||
+           kind == ZFS_MAGIC || kind == BCACHEFS_MAGIC;
+}
+
+static bool is_remote(uint32_t kind)
+{
+    return kind == FUSE_SUPER_MAGIC || kind == NFS_SUPER_MAGIC || kind == CIFS_SUPER_MAGIC ||
+           kind == SMB2_SUPER_MAGIC || kind == CEPH_SUPER_MAGIC || kind == V9FS_MAGIC;
+}
+
+/* 0 if the filesystem does not tell its UUID. */
+static uint64_t hash_uuid(int fd, uint32_t kind)
+{
+    static const uint8_t none[16];
+    struct xfs_geometry geometry = {0};
+    struct vfs_uuid uuid = {0};
+
+    if (kind == XFS_SUPER_MAGIC && ioctl(fd, GET_XFS_GEOMETRY, &geometry) == 0)
+        memcpy(uuid.bytes, geometry.uuid, sizeof(uuid.bytes));
+    else if (is_remote(kind) || ioctl(fd, GET_VFS_UUID, &uuid) < 0)
+        return 0;
+    return memcmp(uuid.bytes, none, sizeof(none)) ? checksum(uuid.bytes, sizeof(none), 0) : 0;
+}
+
+/* Stands for one mount during one boot. Where /proc is absent, for one process. */
+static uint64_t hash_mount(const struct statx *status, uint32_t kind)
+{
+    uint64_t facts[] = {kind, status->stx_dev_major, status->stx_dev_minor, status->stx_mnt_id};
+    char boot[36];
+    int fd = sys_open(AT_FDCWD, "/proc/sys/kernel/random/boot_id", O_RDONLY);
+    bool known = fd >= 0 && sys_read(fd, boot, sizeof(boot), 0) == 0;
+
+    if (fd >= 0)
+        sys_close(fd);
+    return checksum(facts, sizeof(facts),
+                    known ? checksum(boot, sizeof(boot), 0) : (uintptr_t)&hash_mount ^ getpid());
+}
+
+int sys_identify(int fd, struct sys_filesystem *filesystem)
+{
+    struct btrfs_ioctl_fs_info_args btrfs = {0};
+    struct statx status;
+    struct statvfs space;
+    struct statfs about;
+
+    if (fstatfs(fd, &about) < 0 || fstatvfs(fd, &space) < 0 ||
+        statx(fd, "", AT_EMPTY_PATH, STATX_MNT_ID | UNIQUE_MOUNT_ID, &status) < 0)
+        return -errno;
+    uint32_t kind = (uint32_t)about.f_type;
+    *filesystem = (struct sys_filesystem){
+        .identity = has_lasting_fsid(kind) ? space.f_fsid : hash_uuid(fd, kind),
+        .device = makedev(status.stx_dev_major, status.stx_dev_minor),
+        .reports_late = kind == BTRFS_SUPER_MAGIC,
+        .is_remote = is_remote(kind),
+    };
+    if (filesystem->identity == 0)
+        filesystem->identity = hash_mount(&status, kind);
+    /* Each subvolume has a device number of its own. */
+    if (kind == BTRFS_SUPER_MAGIC && ioctl(fd, BTRFS_IOC_FS_INFO, &btrfs) == 0)
+        filesystem->device = checksum(btrfs.fsid, sizeof(btrfs.fsid), 0);
+    return 0;
+}
+
+int sys_space(int fd, struct sys_space *space)
+{
+    struct statvfs report;
+
+    if (fstatvfs(fd, &report) < 0)
+        return -errno;
+    bool counts_files = report.f_files > 0 && report.f_files < SYS_UNLIMITED;
+    *space = (struct sys_space){
+        .total_bytes = (uint64_t)report.f_blocks * report.f_frsize,
+        .free_bytes = (uint64_t)report.f_bavail * report.f_frsize,
+        .total_files = counts_files ? report.f_files : SYS_UNLIMITED,
+        .free_files = counts_files ? MIN(report.f_ffree, report.f_files) : SYS_UNLIMITED,
+    };
+    return 0;
+}
+
+/* Unlike syncfs, this does not wait for all that other programs have written. */
+int sys_settle_space(int fd)
+{
+    __u64 transaction = 0;
+
+    if (ioctl(fd, BTRFS_IOC_START_SYNC, &transaction) < 0 ||
+        ioctl(fd, BTRFS_IOC_WAIT_SYNC, &transaction) < 0)
+        return -errno;
+    return 0;
+}
