@@ -25,6 +25,10 @@ extern const struct command COMMAND_CREATE, COMMAND_MOUNT, COMMAND_UNMOUNT, COMM
 
 int command_code(int argc, char **argv);
 
+/* umount(8) runs the program under this name, with the mount point and then its own flags. */
+#define UMOUNT_HELPER "umount.fuse.mendfs"
+int run_umount_helper(int argc, char **argv);
+
 /* Prints the one line that explains a failure, even after silence_pool. */
 #define complain(...) log_line(LOG_CRIT, __VA_ARGS__)
 

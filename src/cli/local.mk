@@ -23,6 +23,14 @@ mendfs_SOURCES = $(CODE_CLI_SOURCES) \
 	src/cli/target.c src/cli/target.h \
 	src/cli/unmount.c
 
+# umount(8) looks for its helpers in /sbin, and nowhere under /usr/local.
+install-exec-hook:
+	$(MKDIR_P) '$(DESTDIR)$(sbindir)'
+	ln -sfr '$(DESTDIR)$(bindir)/mendfs' '$(DESTDIR)$(sbindir)/umount.fuse.mendfs'
+
+uninstall-hook:
+	rm -f '$(DESTDIR)$(sbindir)/umount.fuse.mendfs'
+
 include src/fuse/local.mk
 include tests/cli/local.mk
 

@@ -132,6 +132,8 @@ static bool looks_like_mount(int argc, char **argv)
 
 static int dispatch(int argc, char **argv)
 {
+    if (strcmp(program_invocation_short_name, UMOUNT_HELPER) == 0)
+        return run_umount_helper(argc, argv);
     if (argc < 2) {
         print_overview(stderr);
         return EXIT_USAGE;

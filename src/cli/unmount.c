@@ -1,6 +1,7 @@
 #include "cli/command.h"
 #include "cli/target.h"
 #include "fuse/farewell.h"
+#include "util/memory.h"
 
 #include <fcntl.h>
 #include <spawn.h>
@@ -16,6 +17,8 @@
 #define SERVING_LIMIT_MS 3000
 /* One that cannot be asked may be making its last commit. */
 #define UNKNOWN_LIMIT_MS 60000
+/* As umount(8) exits when it fails. */
+#define EXIT_UMOUNT_FAILED 32
 
 /* Ordinary users need the setuid helper. What it prints becomes the reason. */
 static int run_fusermount(const char *mountpoint, bool lazy, struct reason *why)
@@ -122,21 +125,30 @@ static int await_daemon(pid_t pid, int farewell, struct reason *why)
     return 0;
 }
 
+static int find_daemon(const char *mountpoint, pid_t *pid, struct reason *why)
+{
+    json_t *report;
+    int rc = client_read_status(mountpoint, &report, why);
+
+    if (rc < 0)
+        return rc;
+    *pid = (pid_t)report_number(report, "pid");
+    json_decref(report);
+    return 0;
+}
+
 static int unmount(const struct mount_entry *mount, struct reason *why)
 {
     struct commit commit = {0};
     struct mount_entry elsewhere;
-    json_t *report;
-    int rc = client_read_status(mount->mountpoint, &report, why);
+    pid_t pid = 0;
+    int rc = find_daemon(mount->mountpoint, &pid, why);
 
     /* Files still open on a dead mount are of no use to anyone, so they do not hold it. */
     if (rc == -ENOTCONN)
         return detach_once(mount->mountpoint, MNT_DETACH, why);
     if (rc < 0)
         return rc;
-    pid_t pid = (pid_t)report_number(report, "pid");
-    json_decref(report);
-
     int farewell = farewell_open(pid);
     rc = commit_and_detach(mount->mountpoint, &commit, why);
     if (rc == 0) {
@@ -193,8 +205,64 @@ const struct command COMMAND_UNMOUNT = {
     .summary = "Commit and unmount a pool",
     .help = "Returns once all is durable and the daemon has exited, and fails if the last\n"
             "commit did. It also clears a mount whose daemon was killed. Plain umount loses\n"
-            "nothing either, but waits only if the pool was mounted with -o blkdev.\n"
+            "nothing either, but waits only with " UMOUNT_HELPER " in /sbin, or -o blkdev.\n"
             "\n"
             "Example:\n"
             "  mendfs unmount /mnt/pool\n",
 };
+
+/* The helper of umount(8) */
+
+/* Runs umount(8) again without its helper, so that its messages and its bookkeeping stay its own.
+ */
+static int run_plain_umount(int argc, char **argv)
+{
+    char **arguments = must_alloc(((size_t)argc + 3) * sizeof(*arguments));
+    int status = 0;
+    pid_t pid;
+
+    memcpy(arguments, (char *[]){"umount", "-i", "-c"}, 3 * sizeof(*arguments));
+    memcpy(arguments + 3, argv + 1, ((size_t)argc - 1) * sizeof(*arguments));
+    int error = posix_spawn(&pid, "/bin/umount", NULL, NULL, arguments, environ);
+    if (!error && waitpid(pid, &status, 0) < 0)
+        error = errno;
+    free(arguments);
+    if (error)
+        complain("cannot run umount: %s", strerror(error));
+    return !error && WIFEXITED(status) ? WEXITSTATUS(status) : EXIT_UMOUNT_FAILED;
+}
+
+/* A lazy or forced unmount is the way out of a hung daemon, and -N names another namespace. */
+static bool may_wait(int argc, char **argv)
+{
+    for (int i = 2; i < argc; i++) {
+        if (argv[i][0] == '-' && strpbrk(argv[i], "lfN"))
+            return false;
+    }
+    return argc > 1;
+}
+
+int run_umount_helper(int argc, char **argv)
+{
+    struct mount_entry mount;
+    struct mount_entry elsewhere;
+    struct reason why;
+    pid_t pid = 0;
+
+    if (!may_wait(argc, argv) || !client_find_resolved_mount(argv[1], &mount) ||
+        find_daemon(mount.mountpoint, &pid, &why) < 0)
+        return run_plain_umount(argc, argv);
+    int farewell = farewell_open(pid);
+    /* The daemon stays if the pool is mounted elsewhere too. If it goes, it tells of any failure.
+     */
+    (void)client_send(mount.mountpoint, "sync\n", &why);
+    int status = run_plain_umount(argc, argv);
+    int rc = status == 0 && !client_find_device(0, mount.device, &elsewhere)
+                 ? await_daemon(pid, farewell, &why)
+                 : 0;
+    if (farewell >= 0)
+        close(farewell);
+    if (rc < 0)
+        complain("%s", why.text);
+    return rc < 0 && rc != -EBUSY ? EXIT_UMOUNT_FAILED : status;
+}

@@ -105,6 +105,7 @@ test_the_debian_package_passes_lintian_and_works() {
   for package in packages/*.deb; do dpkg-deb --extract "$package" root; done
   assert_match "$(dpkg-deb --field packages/mendfs_*.deb Depends)" '(^| )fuse3'
   ls root/usr/share/man/man8/mendfs.8.gz root/usr/lib/*/libmendcode.so root/usr/include/mendcode.h
+  cmp root/usr/sbin/umount.fuse.mendfs root/usr/bin/mendfs
   run_main_job "$PWD/root/usr/bin/mendfs"
 }
 

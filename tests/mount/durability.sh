@@ -247,6 +247,40 @@ test_a_sync_after_a_plain_umount_waits_for_the_last_commit() {
   verify_files
 }
 
+# helped_umount ARGUMENT...: umount, with its helper in an /sbin that only this script sees.
+helped_umount() {
+  local status=0
+  [[ ${ISOLATED_PID:-} ]] || fail "this needs a mount namespace"
+  mkdir -p helper
+  ln -sf "$MENDFS" helper/umount.fuse.mendfs
+  mount -t overlay -o "lowerdir=$PWD/helper:/sbin" helper /sbin
+  umount "$@" || status=$?
+  umount -l /sbin
+  return "$status"
+}
+
+test_umount_with_its_helper_waits_until_the_pool_is_closed() {
+  start_with_file
+  exec 5<mnt/file
+  assert_exit 32 helped_umount mnt
+  exec 5<&-
+  mkdir view
+  mount --bind mnt view
+  put_file file 1M
+  assert_commits helped_umount view
+
+  put_file file 30M
+  helped_umount mnt
+  exited "$DAEMON"
+  await_daemon
+  verify_files
+
+  kill -STOP "$DAEMON"
+  helped_umount -lc "$PWD/mnt"
+  kill -CONT "$DAEMON"
+  await_daemon
+}
+
 test_syncfs_commits_a_blkdev_mount() {
   start_with_file -o blkdev
   hold_mapping
