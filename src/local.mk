@@ -17,41 +17,41 @@ libcore_a_SOURCES = \
 	src/util/text.c src/util/text.h \
 	src/util/thread.c src/util/thread.h \
 	src/disk/directory.c src/disk/directory.h \
-	src/disk/discover.c \
 	src/disk/disk.c src/disk/disk.h \
-	src/disk/enlist.c \
 	src/disk/file.c src/disk/file.h \
 	src/disk/label.c src/disk/label.h \
-	src/disk/monitor.c \
 	src/disk/options.h \
-	src/disk/peers.c \
 	src/disk/room.c src/disk/room.h \
-	src/disk/roster.c src/disk/roster.h \
 	src/disk/sectors.c src/disk/sectors.h \
 	src/disk/timing.c src/disk/timing.h \
+	src/members/discover.c \
+	src/members/enlist.c \
+	src/members/monitor.c \
+	src/members/peers.c \
+	src/members/roster.c src/members/roster.h \
+	src/mirror/mirrors.c src/mirror/mirrors.h \
+	src/mirror/record.c src/mirror/record.h \
+	src/mirror/replay.c \
+	src/mirror/resilver.c \
 	src/meta/extents.c src/meta/extents.h \
 	src/meta/inodes.c src/meta/inodes.h \
 	src/meta/meta.c src/meta/meta.h \
-	src/meta/mirrors.c src/meta/mirrors.h \
-	src/meta/record.c src/meta/record.h \
-	src/meta/recover.c \
 	src/meta/schema.c \
 	src/meta/sql.h \
 	src/meta/stripes.c src/meta/stripes.h \
-	src/meta/upkeep.c \
 	src/meta/vfs.c src/meta/vfs.h \
-	src/stripe/census.c src/stripe/census.h \
 	src/stripe/chunk.c src/stripe/chunk.h \
+	src/stripe/degraded.c src/stripe/degraded.h \
 	src/stripe/geometry.c src/stripe/geometry.h \
 	src/stripe/placement.c src/stripe/placement.h \
-	src/stripe/reader.c src/stripe/reader.h \
-	src/stripe/reaper.c src/stripe/reaper.h \
-	src/stripe/recover.c src/stripe/recover.h \
+	src/stripe/redundancy.c src/stripe/redundancy.h \
 	src/stripe/repair.c src/stripe/repair.h \
 	src/stripe/segment.c src/stripe/segment.h \
-	src/stripe/space.c src/stripe/space.h \
-	src/stripe/store.c src/stripe/store.h \
-	src/stripe/writer.c src/stripe/writer.h \
+	src/store/reader.c src/store/reader.h \
+	src/store/reaper.c src/store/reaper.h \
+	src/store/space.c src/store/space.h \
+	src/store/store.c src/store/store.h \
+	src/store/writer.c src/store/writer.h \
 	src/fs/acl.c \
 	src/fs/admin.h \
 	src/fs/clean.c \
@@ -64,19 +64,20 @@ libcore_a_SOURCES = \
 	src/fs/read.c \
 	src/fs/write.c \
 	src/fs/xattr.c \
+	src/pool/returns.c \
 	src/jobs/cleaner.c \
-	src/jobs/commands.c \
-	src/jobs/create.c \
 	src/jobs/drain.c \
 	src/jobs/internal.h \
 	src/jobs/inventory.c \
 	src/jobs/job.c \
 	src/jobs/keeper.c \
-	src/jobs/pool.c src/jobs/pool.h \
 	src/jobs/rebalance.c \
 	src/jobs/rebuild.c \
 	src/jobs/relocate.c \
-	src/jobs/returns.c \
-	src/jobs/runner.c \
+	src/jobs/scheduler.c \
 	src/jobs/scrub.c \
-	src/jobs/status.c src/jobs/status.h
+	src/admin/admin.h \
+	src/admin/commands.c \
+	src/admin/create.c \
+	src/admin/open.c \
+	src/admin/status.c src/admin/status.h

@@ -14,9 +14,10 @@
 #   KEEP=1        keep the scratch directories of failed tests
 #
 # Each test runs under `set -euo pipefail` in an empty directory and a process group of its own.
-# It also fails if a daemon died or a sanitizer reported. However it ends, its processes are killed
-# and whatever is mounted below its directory is unmounted. `! command` never trips `set -e`, so
-# write `refute command`.
+# It also fails if a daemon died, a sanitizer reported, or a daemon logged an error or a warning that
+# the test did not declare with expect_log. However it ends, its processes are killed and whatever
+# is mounted below its directory is unmounted. `! command` never trips `set -e`, so write
+# `refute command`.
 
 set -uo pipefail
 export LC_ALL=C PATH=$PATH:/usr/sbin:/sbin
@@ -197,7 +198,9 @@ is_mounted() {
 mount_pool() {
   MOUNT_OPTIONS=("$@")
   [[ -d mnt ]] || mkdir mnt
-  "$MENDFS" mount -f "$@" "$(disk_list)" mnt >>"$STATE/daemon.log" 2>&1 </dev/null &
+  # A daemon that takes its stderr for the journal begins each line with its priority.
+  JOURNAL_STREAM=$(stat -c %d:%i "$STATE/daemon.log") \
+    "$MENDFS" mount -f "$@" "$(disk_list)" mnt >>"$STATE/daemon.log" 2>&1 </dev/null &
   DAEMON=$!
   eventually daemon_ready
 }
@@ -210,6 +213,12 @@ daemon_ready() {
 
 # daemon_log: all that this test's daemons have logged.
 daemon_log() { cat "$STATE/daemon.log"; }
+
+# expect_log REGEX...: the daemons of this test may log errors and warnings that match.
+expect_log() { printf '%s\n' "$@" >>"$STATE/expected.log"; }
+
+# unexpected_log: prints the other errors and warnings, and succeeds if there are any.
+unexpected_log() { grep -a '^<[0-4]>' "$STATE/daemon.log" | grep -aEvf "$STATE/expected.log"; }
 
 # await_daemon [STATUS]: the daemon exits, with that status (0).
 await_daemon() {
@@ -255,9 +264,16 @@ await_healthy() { await_status '.state == "healthy"'; }
 
 # Disks
 
+# expect_absence DIRECTORY...: expect_log for the loss of those disks, and of what they held.
+expect_absence() {
+  local disk
+  for disk; do expect_log "/${disk##*/}(/pool)? (is missing|lacks [0-9]+ of its chunks)"; done
+}
+
 # hide_disks DIRECTORY...: takes them away, to be brought back by return_disks.
 hide_disks() {
   local disk
+  expect_absence "$@"
   for disk; do mv -T "$disk" "$disk.hidden"; done
 }
 
@@ -365,6 +381,8 @@ run_test() {
   mkdir "$STATE/work"
   mkdir -m 1777 "$STATE/sanitizer"
   touch "$STATE"/{daemon.log,notes}
+  # The first passes on a line that is judged by itself. A loaded machine causes the second.
+  expect_log '^<.>the pool is (degraded|rebuilding|failed): ' 'far slower than the other disks'
 
   set -m
   (
@@ -385,6 +403,10 @@ run_test() {
   ((result == 0)) || report_status >>"$STATE/output"
   release_test
   if compgen -G "$STATE/sanitizer/*" >/dev/null; then result=1; fi
+  if unexpected_log >"$STATE/unexpected"; then
+    sed 's/^/FAILED: the daemon logged /' "$STATE/unexpected" | head >>"$STATE/output"
+    result=1
+  fi
 
   ((result == 0)) || printf 'not '
   echo "ok $1 - ${name//_/ }"

@@ -1,5 +1,5 @@
 #include "cli/command.h"
-#include "fuse/paths.h"
+#include "control/paths.h"
 #include "stripe/geometry.h"
 #include "util/text.h"
 

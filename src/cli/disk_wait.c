@@ -1,8 +1,8 @@
 #include "cli/disk_wait.h"
 
+#include "admin/status.h"
 #include "cli/command.h"
-#include "fuse/paths.h"
-#include "jobs/status.h"
+#include "control/paths.h"
 #include "util/thread.h"
 
 #include <poll.h>

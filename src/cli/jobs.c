@@ -1,7 +1,7 @@
 /* The commands that come down to a line of the control file. */
 #include "cli/command.h"
 #include "cli/follow.h"
-#include "fuse/control_line.h"
+#include "control/control_line.h"
 
 struct action {
     const char *verb;

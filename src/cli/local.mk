@@ -3,16 +3,15 @@ bin_PROGRAMS += mendfs
 noinst_LIBRARIES += libtreecopy.a
 
 libtreecopy_a_SOURCES = \
-	src/cli/node_copy.c src/cli/node_copy.h \
-	src/cli/tree_copy.c src/cli/tree_copy.h
+	src/cli/extract/inode_copy.c src/cli/extract/inode_copy.h \
+	src/cli/extract/tree_copy.c src/cli/extract/tree_copy.h
 
 mendfs_CPPFLAGS = $(AM_CPPFLAGS) $(JANSSON_CFLAGS)
 mendfs_LDADD = libtreecopy.a libmounting.a libcore.a libsys.a $(CORE_LIBS) $(FUSE_LIBS)
-mendfs_SOURCES = $(CODE_CLI_SOURCES) \
+mendfs_SOURCES = $(CODE_GENERAL_SOURCES) \
 	src/cli/command.c src/cli/command.h \
 	src/cli/create.c \
 	src/cli/disk_wait.c src/cli/disk_wait.h \
-	src/cli/extract.c \
 	src/cli/follow.c src/cli/follow.h \
 	src/cli/fsck.c \
 	src/cli/jobs.c \
@@ -21,7 +20,12 @@ mendfs_SOURCES = $(CODE_CLI_SOURCES) \
 	src/cli/remount.c src/cli/remount.h \
 	src/cli/status.c \
 	src/cli/target.c src/cli/target.h \
-	src/cli/unmount.c
+	src/cli/unmount.c \
+	src/cli/code/command.c \
+	src/cli/code/layout.h \
+	src/cli/code/picture.c \
+	src/cli/code/report.c \
+	src/cli/extract/command.c
 
 # umount(8) looks for its helpers in /sbin, and nowhere under /usr/local.
 install-exec-hook:

@@ -1,7 +1,7 @@
 #include "cli/command.h"
 #include "cli/disk_wait.h"
 #include "cli/remount.h"
-#include "fuse/paths.h"
+#include "control/paths.h"
 #include "fuse/session.h"
 
 #include <fcntl.h>

@@ -1,6 +1,6 @@
 #include "cli/remount.h"
 
-#include "fuse/client.h"
+#include "control/client.h"
 
 #include <fcntl.h>
 #include <sys/mount.h>

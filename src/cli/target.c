@@ -1,7 +1,7 @@
 #include "cli/target.h"
 
 #include "cli/command.h"
-#include "fuse/control.h"
+#include "control/control.h"
 
 int target_open(struct target *target, const char *name, enum target_access access,
                 struct reason *why)

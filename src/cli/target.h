@@ -2,8 +2,8 @@
 #ifndef MENDFS_CLI_TARGET_H
 #define MENDFS_CLI_TARGET_H
 
-#include "fuse/client.h"
-#include "fuse/report.h"
+#include "control/client.h"
+#include "control/report.h"
 
 enum target_access {
     TARGET_INSPECT, /* read-only, however many disks are gone */

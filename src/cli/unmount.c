@@ -1,6 +1,6 @@
 #include "cli/command.h"
 #include "cli/target.h"
-#include "fuse/farewell.h"
+#include "control/exit_status.h"
 #include "util/memory.h"
 
 #include <fcntl.h>

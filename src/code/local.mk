@@ -41,9 +41,6 @@ CODE_GENERAL_SOURCES = \
 	src/code/general/tensor.c src/code/general/tensor.h \
 	src/code/general/verify.c src/code/general/verify.h
 
-CODE_CLI_SOURCES = $(CODE_GENERAL_SOURCES) \
-	src/cli/code.c src/cli/code.h src/cli/code_picture.c src/cli/code_report.c
-
 # Built on request, since its peer is ISA-L: make contrib/bench/code
 EXTRA_PROGRAMS += contrib/bench/code
 CLEANFILES += contrib/bench/code

@@ -3,7 +3,7 @@
 #define MENDFS_FS_ADMIN_H
 
 #include "fs/fs.h"
-#include "stripe/store.h"
+#include "store/store.h"
 
 /* Puts the root directory in an empty database. */
 int fs_format(struct meta *meta);

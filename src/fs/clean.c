@@ -4,9 +4,9 @@
  */
 #include "fs/internal.h"
 
-#include "stripe/reader.h"
-#include "stripe/reaper.h"
-#include "stripe/writer.h"
+#include "store/reader.h"
+#include "store/reaper.h"
+#include "store/writer.h"
 
 #define EXTENT_BATCH 64
 #define MAX_VICTIMS 1024

@@ -6,8 +6,8 @@
  */
 #include "fs/internal.h"
 
-#include "stripe/reaper.h"
-#include "stripe/writer.h"
+#include "store/reaper.h"
+#include "store/writer.h"
 
 #include <unistd.h>
 

@@ -5,7 +5,7 @@
 #include "fs/admin.h"
 #include "meta/extents.h"
 #include "meta/inodes.h"
-#include "stripe/space.h"
+#include "store/space.h"
 
 /* Small writes that follow on gather in a run, and cost no query until it is flushed. */
 struct run {

@@ -1,7 +1,7 @@
 /* Reading file data. Extents are looked up under the lock; the disks are waited for outside it. */
 #include "fs/internal.h"
 
-#include "stripe/reader.h"
+#include "store/reader.h"
 
 #include <unistd.h>
 

@@ -2,7 +2,7 @@
  */
 #include "fs/internal.h"
 
-#include "stripe/writer.h"
+#include "store/writer.h"
 
 #include <fcntl.h>
 

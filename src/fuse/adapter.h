@@ -4,9 +4,9 @@
 
 #define FUSE_USE_VERSION 312
 
+#include "admin/admin.h"
 #include "fuse/sync_flags.h"
 #include "fuse/writeback.h"
-#include "jobs/pool.h"
 #include "util/memory.h"
 #include "util/thread.h"
 

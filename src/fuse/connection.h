@@ -2,8 +2,8 @@
 #ifndef MENDFS_FUSE_CONNECTION_H
 #define MENDFS_FUSE_CONNECTION_H
 
+#include "control/client.h"
 #include "fuse/adapter.h"
-#include "fuse/client.h"
 #include "fuse/mount_options.h"
 
 struct connection {

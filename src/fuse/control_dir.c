@@ -1,8 +1,8 @@
 /* MOUNTPOINT/.mendfs and the files in it. */
+#include "control/client.h"
+#include "control/control.h"
+#include "control/report.h"
 #include "fuse/adapter.h"
-#include "fuse/client.h"
-#include "fuse/control.h"
-#include "fuse/report.h"
 
 #include <unistd.h>
 

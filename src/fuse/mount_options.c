@@ -1,6 +1,6 @@
 #include "fuse/mount_options.h"
 
-#include "fuse/paths.h"
+#include "control/paths.h"
 #include "util/memory.h"
 #include "util/text.h"
 

@@ -2,7 +2,7 @@
 #ifndef MENDFS_FUSE_MOUNT_OPTIONS_H
 #define MENDFS_FUSE_MOUNT_OPTIONS_H
 
-#include "jobs/pool.h"
+#include "admin/admin.h"
 
 #include <limits.h>
 

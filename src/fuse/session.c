@@ -1,9 +1,9 @@
 #include "fuse/session.h"
 
+#include "control/exit_status.h"
+#include "control/hooks.h"
+#include "control/report.h"
 #include "fuse/connection.h"
-#include "fuse/events.h"
-#include "fuse/farewell.h"
-#include "fuse/report.h"
 #include "fuse/sync_watch.h"
 #include "fuse/workers.h"
 

@@ -1,6 +1,6 @@
 #include "fuse/sync_flags.h"
 
-#include "fuse/client.h"
+#include "control/client.h"
 #include "util/memory.h"
 #include "util/thread.h"
 

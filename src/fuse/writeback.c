@@ -8,7 +8,7 @@
  */
 #include "fuse/writeback.h"
 
-#include "fuse/client.h"
+#include "control/client.h"
 #include "util/memory.h"
 #include "util/thread.h"
 

@@ -1,8 +1,8 @@
 /* The cleaner's rounds: routine work as the pool changes, and the `clean` job. */
 #include "jobs/internal.h"
 
-#include "stripe/reaper.h"
-#include "stripe/writer.h"
+#include "store/reaper.h"
+#include "store/writer.h"
 #include "util/text.h"
 
 static void clean_job_round(struct pool *pool)

@@ -9,9 +9,9 @@
 #ifndef MENDFS_JOBS_INTERNAL_H
 #define MENDFS_JOBS_INTERNAL_H
 
+#include "admin/status.h"
 #include "fs/admin.h"
-#include "jobs/status.h"
-#include "stripe/census.h"
+#include "stripe/redundancy.h"
 #include "stripe/repair.h"
 
 #define KEEPER_MS 250

@@ -4,8 +4,8 @@
  */
 #include "jobs/internal.h"
 
-#include "stripe/reaper.h"
-#include "stripe/writer.h"
+#include "store/reaper.h"
+#include "store/writer.h"
 
 #include <stdio.h>
 

@@ -1,7 +1,7 @@
 /* The status of a job, from its beginning to its end and across mounts. */
 #include "jobs/internal.h"
 
-#include "stripe/reaper.h"
+#include "store/reaper.h"
 #include "util/text.h"
 
 #include <jansson.h>

@@ -1,8 +1,8 @@
 /* The keeper's round: timely commits, the mirrors, and the facts that the status shows. */
 #include "jobs/internal.h"
 
+#include "store/space.h"
 #include "stripe/segment.h"
-#include "stripe/space.h"
 
 #define MAX_DAMAGED_RANGES 10000
 

@@ -1,7 +1,7 @@
 /* Moving chunks until each disk holds the share that placement would have given it. */
 #include "jobs/internal.h"
 
-#include "stripe/space.h"
+#include "store/space.h"
 #include "util/text.h"
 
 struct rebalance {

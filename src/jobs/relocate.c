@@ -1,7 +1,7 @@
 /* What the jobs that move chunks have in common: where to, the move, and emptied disks. */
 #include "jobs/internal.h"
 
-#include "stripe/space.h"
+#include "store/space.h"
 
 /* The disk itself or, if it is leaving, the one that takes over from it. */
 static const struct member_view *heir_of(const struct roster_view *view, uint32_t id)

@@ -10,7 +10,7 @@
 #ifndef MENDFS_META_META_H
 #define MENDFS_META_META_H
 
-#include "meta/mirrors.h"
+#include "mirror/mirrors.h"
 
 struct meta;
 

@@ -2,7 +2,7 @@
 #ifndef MENDFS_META_VFS_H
 #define MENDFS_META_VFS_H
 
-#include "meta/mirrors.h"
+#include "mirror/mirrors.h"
 
 #include <sqlite3.h>
 

@@ -1,9 +1,9 @@
 #include "stripe/repair.h"
 
-#include "stripe/census.h"
-#include "stripe/reaper.h"
-#include "stripe/recover.h"
-#include "stripe/space.h"
+#include "store/reaper.h"
+#include "store/space.h"
+#include "stripe/degraded.h"
+#include "stripe/redundancy.h"
 
 static unsigned chunk_count(const struct chunk_set *set)
 {

@@ -2,7 +2,7 @@
 #ifndef MENDFS_STRIPE_REPAIR_H
 #define MENDFS_STRIPE_REPAIR_H
 
-#include "stripe/store.h"
+#include "store/store.h"
 
 /* Some chunks of one stripe, in memory. Start with `stripe` set and the rest zero. */
 struct chunk_set {

@@ -2,7 +2,7 @@
 #ifndef MENDFS_STRIPE_SEGMENT_H
 #define MENDFS_STRIPE_SEGMENT_H
 
-#include "stripe/store.h"
+#include "store/store.h"
 
 #define SEGMENT_BYTES MIB
 

@@ -4,6 +4,8 @@
 
 #include <stdarg.h>
 #include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 static bool use_syslog;
 static int threshold = LOG_INFO;
@@ -17,6 +19,19 @@ void log_to_syslog(void)
 void log_set_threshold(int priority)
 {
     threshold = priority;
+}
+
+/* systemd names its stream in this variable, and takes a line's priority from a prefix. */
+static bool stderr_is_the_journal(void)
+{
+    const char *stream = getenv("JOURNAL_STREAM");
+    struct stat status;
+    char ours[48];
+
+    if (!stream || fstat(STDERR_FILENO, &status) < 0)
+        return false;
+    snprintf(ours, sizeof(ours), "%ju:%ju", (uintmax_t)status.st_dev, (uintmax_t)status.st_ino);
+    return strcmp(stream, ours) == 0;
 }
 
 void log_line(int priority, const char *format, ...)
@@ -33,6 +48,8 @@ void log_line(int priority, const char *format, ...)
     text_escape(raw, line, sizeof(line));
     if (use_syslog)
         syslog(priority, "%s", line);
+    else if (stderr_is_the_journal())
+        fprintf(stderr, "<%d>%s\n", priority, line);
     else
         fprintf(stderr, "mendfs: %s\n", line);
 }

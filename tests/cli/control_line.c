@@ -1,4 +1,4 @@
-#include "fuse/control_line.h"
+#include "control/control_line.h"
 
 #include <criterion/criterion.h>
 #include <stdio.h>

@@ -1,5 +1,5 @@
 /* `extract`'s tree copy, reading a filesystem that says whatever a forged database could. */
-#include "cli/tree_copy.h"
+#include "cli/extract/tree_copy.h"
 
 #include <criterion/criterion.h>
 #include <fcntl.h>

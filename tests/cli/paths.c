@@ -1,4 +1,4 @@
-#include "fuse/paths.h"
+#include "control/paths.h"
 
 #include <criterion/criterion.h>
 #include <unistd.h>

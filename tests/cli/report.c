@@ -1,4 +1,4 @@
-#include "fuse/report.h"
+#include "control/report.h"
 
 #include <criterion/criterion.h>
 

@@ -5,7 +5,7 @@
 #ifndef MENDFS_TESTS_FAULTS_RIG_H
 #define MENDFS_TESTS_FAULTS_RIG_H
 
-#include "jobs/status.h"
+#include "admin/status.h"
 #include "memfs.h"
 #include "model.h"
 

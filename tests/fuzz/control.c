@@ -1,5 +1,5 @@
 /* Any bytes are refused with a reason, or give commands whose paths survive being quoted. */
-#include "fuse/control_line.h"
+#include "control/control_line.h"
 #include "target.h"
 
 #include <stdio.h>

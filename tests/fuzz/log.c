@@ -4,7 +4,7 @@
  */
 #include "../faults/rig.h"
 #include "disk/label.h"
-#include "meta/record.h"
+#include "mirror/record.h"
 #include "target.h"
 #include "util/checksum.h"
 

@@ -33,6 +33,7 @@ rename_disk() {
 # lose_disks DIRECTORY...: for good, and waits until the pool has noticed.
 lose_disks() {
   local disk
+  expect_absence "$@"
   for disk; do
     # The daemon may add a file while rm is at work.
     eventually rm -rf "$disk"

@@ -3,7 +3,7 @@
 #include "jobs/internal.h"
 #include "meta/extents.h"
 #include "meta/inodes.h"
-#include "stripe/writer.h"
+#include "store/writer.h"
 
 #include <stdio.h>
 

@@ -2,7 +2,7 @@
 #include "fixture.h"
 #include "jobs/internal.h"
 #include "meta/sql.h"
-#include "stripe/census.h"
+#include "stripe/redundancy.h"
 
 TestSuite(setbacks, .fini = stop, .timeout = 120);
 

@@ -1,0 +1,300 @@
+/* What a user can tell a pool to do. A command checks, changes the label, and sets a job going. */
+#include "jobs/internal.h"
+
+#include "store/space.h"
+#include "util/text.h"
+
+#include <stdio.h>
+
+/* With `reviving`, the command is one that can bring a pool with too few disks back. */
+static int check_ready(struct pool *pool, bool reviving, struct reason *why)
+{
+    char absent[DISK_PATH_MAX / 2];
+
+    if (pool->roster->options.read_only)
+        return fail(why, -EROFS, "the pool is read-only; mount it for writing");
+    roster_refresh(pool->roster);
+    int rc = census_standstill(pool->store);
+    roster_list_absent(pool->roster, absent, sizeof(absent));
+    if (rc == -EIO)
+        return fail(why, rc, "too many disks are missing; bring some back: %s", absent);
+    if ((rc < 0 || !pool->started) && !reviving)
+        return fail(why, -EROFS,
+                    "too few disks are left to write safely; run mendfs rebuild first");
+    return 0;
+}
+
+static int start(struct pool *pool, enum job_kind kind)
+{
+    pthread_mutex_lock(&pool->lock);
+    pool->jobs[kind].asked = true;
+    pthread_mutex_unlock(&pool->lock);
+    job_begin(pool, kind);
+    /* The disks and the label already say whether the other jobs are needed. */
+    if (kind == JOB_REBALANCE || kind == JOB_SCRUB) {
+        job_save(pool, kind);
+        (void)fs_sync(pool->fs);
+    }
+    ticker_wake(kind == JOB_CLEAN ? &pool->cleaner : &pool->runner);
+    return 0;
+}
+
+static int check_and_start(struct pool *pool, enum job_kind kind, struct reason *why)
+{
+    int rc = check_ready(pool, false, why);
+
+    return rc < 0 ? rc : start(pool, kind);
+}
+
+int pool_rebalance(struct pool *pool, struct reason *why)
+{
+    return check_and_start(pool, JOB_REBALANCE, why);
+}
+
+int pool_scrub(struct pool *pool, struct reason *why)
+{
+    return check_and_start(pool, JOB_SCRUB, why);
+}
+
+int pool_clean(struct pool *pool, struct reason *why)
+{
+    return check_and_start(pool, JOB_CLEAN, why);
+}
+
+int pool_rebuild(struct pool *pool, struct reason *why)
+{
+    struct roster_view view;
+    int rc = check_ready(pool, true, why);
+
+    if (rc < 0)
+        return rc;
+    roster_view(pool->roster, &view);
+    for (unsigned i = 0; i < view.count; i++) {
+        if (!view.members[i].online)
+            view.members[i].disk->given_up_at = view.members[i].disk->arrivals + 1;
+    }
+    return start(pool, JOB_REBUILD);
+}
+
+void pool_pause(struct pool *pool, bool paused)
+{
+    pool->paused = paused;
+    ticker_wake(&pool->runner);
+    ticker_wake(&pool->cleaner);
+}
+
+void pool_set_rebuild_rate(struct pool *pool, uint64_t bytes_per_second)
+{
+    pool->rate = bytes_per_second;
+}
+
+/* Changing the members */
+
+int publish_members(struct pool *pool, struct label *label)
+{
+    if (roster_quorum(pool->roster) == -EROFS)
+        roster_override(pool->roster, label);
+    int rc = roster_publish(pool->roster, label);
+    pool_take_ballast(pool);
+    return rc;
+}
+
+/* What a user says of a disk overrides what the pool had in mind for it. */
+static void set_role(struct label *label, struct member *member, enum member_role role)
+{
+    for (unsigned i = 0; i < label->member_count; i++)
+        label->members[i].displaced &= label->members[i].successor != member->id;
+    member->role = role;
+    member->displaced = member->standing_down = false;
+}
+
+/* Publishes the label if `rc` is 0, and abandons it otherwise. */
+static int conclude(struct pool *pool, struct label *label, int rc, struct reason *why)
+{
+    if (rc == 0 && roster_margin(pool->roster, label) < 0)
+        rc = fail(why, -ENXIO,
+                  "that would leave too many disks missing for the pool to work; bring back or "
+                  "replace the missing ones first");
+    if (rc < 0) {
+        roster_abandon(pool->roster, label);
+        return rc;
+    }
+    rc = publish_members(pool, label);
+    retired_watch(pool);
+    space_expire(pool->store);
+    ticker_wake(&pool->keeper);
+    ticker_wake(&pool->runner);
+    /* With several disks gone, it may take several replacements to make a quorum. */
+    return rc == 0 || rc == -EROFS ? 0
+                                   : fail(why, rc, "cannot write the labels: %s", strerror(-rc));
+}
+
+static struct member *member_at(struct pool *pool, const struct label *label, const char *path)
+{
+    const struct disk *disk = roster_disk_at(pool->roster, path);
+
+    return disk ? label_member(label, disk->id) : NULL;
+}
+
+static int no_such_disk(const char *path, struct reason *why)
+{
+    return fail(why, -ENOENT, "%s is not a disk of this pool; mendfs status lists them", path);
+}
+
+static int check_mirror_holders(const struct label *label, struct reason *why)
+{
+    unsigned count = 0;
+
+    for (unsigned i = 0; i < label->member_count; i++)
+        count += label->members[i].role == ROLE_ACTIVE && !label->members[i].no_mirror;
+    return check_mirror_count(&label->shape, count, why);
+}
+
+int pool_set_disk(struct pool *pool, const struct disk_spec *disk, struct reason *why)
+{
+    int rc = check_ready(pool, false, why);
+
+    if (rc < 0)
+        return rc;
+    struct label *label = roster_edit(pool->roster);
+    struct member *member = member_at(pool, label, disk->path);
+    if (!member)
+        return conclude(pool, label, no_such_disk(disk->path, why), why);
+    member->no_mirror = disk->no_mirror;
+    rc = member_set_domain(member, disk->domain, why);
+    return conclude(pool, label, rc < 0 ? rc : check_mirror_holders(label, why), why);
+}
+
+int pool_add(struct pool *pool, const struct disk_spec *disk, struct reason *why)
+{
+    int rc = check_ready(pool, true, why);
+
+    if (rc < 0)
+        return rc;
+    struct label *label = roster_edit(pool->roster);
+    struct member *member = member_at(pool, label, disk->path);
+    /* Adding a spare puts it to use, and adding a disk that is leaving calls that off. */
+    if (member && member->role != ROLE_ACTIVE && !disk->spare) {
+        set_role(label, member, ROLE_ACTIVE);
+        member->successor = 0;
+        rc = member_set_domain(member, disk->domain, why);
+    } else {
+        rc = roster_enlist(pool->roster, label, disk, &member, why);
+    }
+    return conclude(pool, label, rc, why);
+}
+
+/* Whether the other active disks could hold all the stripes there are. */
+static int check_room_without(struct pool *pool, const struct disk *leaving, struct reason *why)
+{
+    const struct geometry *full = &pool->store->full;
+    unsigned width = geometry_chunks(full);
+    struct place places[MAX_DISKS];
+    struct roster_view view;
+    unsigned others = 0;
+
+    roster_view(pool->roster, &view);
+    space_places(pool->store, &view, places);
+    meta_lock(pool->meta);
+    uint64_t needed = stripe_bytes_after(pool->meta, 0) / full->code.data;
+    for (unsigned i = 0; i < view.count; i++) {
+        const struct member_view *member = &view.members[i];
+        bool stays = is_in_service(member) && member->disk != leaving;
+        uint64_t used = stripe_bytes_on_disk(pool->meta, member->disk->id) / full->code.data;
+
+        places[i].free = stays ? places[i].free + used : 0;
+        others += stays;
+    }
+    meta_unlock(pool->meta, 0);
+    if (others < width)
+        return fail(why, -ENOSPC,
+                    "a stripe needs %u disks and only %u would be left; add one, or "
+                    "use mendfs replace",
+                    width, others);
+    uint64_t room = placement_capacity(places, view.count, width);
+    if (room < needed)
+        return fail(why, -ENOSPC,
+                    "the other disks cannot hold the data: %s more is needed; add a "
+                    "disk or delete files",
+                    size_format((needed - room) * full->code.data).text);
+    return 0;
+}
+
+/* Empties a disk that is now leaving: by copying if it is there, else by rebuilding. */
+static int see_off(struct pool *pool, int rc, const struct disk *disk)
+{
+    return rc < 0 ? rc : start(pool, disk_is_online(disk) ? JOB_DRAIN : JOB_REBUILD);
+}
+
+int pool_remove(struct pool *pool, const char *path, struct reason *why)
+{
+    int rc = check_ready(pool, false, why);
+    const struct disk *disk = rc == 0 ? roster_disk_at(pool->roster, path) : NULL;
+
+    if (!disk)
+        return rc < 0 ? rc : no_such_disk(path, why);
+    (void)fs_sync(pool->fs);
+    int room = check_room_without(pool, disk, why);
+    struct label *label = roster_edit(pool->roster);
+    struct member *member = label_member(label, disk->id);
+    if (!member)
+        return conclude(pool, label, no_such_disk(path, why), why);
+    rc = member->role == ROLE_ACTIVE ? room : 0;
+    set_role(label, member, ROLE_LEAVING);
+    if (rc == 0)
+        rc = check_mirror_holders(label, why);
+    return see_off(pool, conclude(pool, label, rc, why), disk);
+}
+
+static int appoint_successor(struct pool *pool, struct label *label, struct member *old,
+                             const struct disk_spec *spec, struct reason *why)
+{
+    struct member *heir = member_at(pool, label, spec->path);
+    bool replaces_spare = old->role == ROLE_SPARE;
+
+    if (heir && heir->id == old->successor) {
+        old->displaced = old->standing_down = false;
+        return 0;
+    }
+    set_role(label, old, ROLE_LEAVING);
+    /* This is checked before the new disk is written to. */
+    bool no_mirror = spec->no_mirror || (heir && heir->no_mirror);
+    int rc = no_mirror && !replaces_spare && !old->no_mirror ? check_mirror_holders(label, why) : 0;
+    if (rc < 0)
+        return rc;
+    if (heir && heir->role == ROLE_SPARE)
+        rc = member_set_domain(heir, spec->domain, why);
+    else
+        rc = roster_enlist(pool->roster, label, spec, &heir, why);
+    if (rc < 0)
+        return rc;
+    if (!*heir->domain)
+        memcpy(heir->domain, old->domain, sizeof(heir->domain));
+    heir->no_mirror = no_mirror || old->no_mirror;
+    heir->role = replaces_spare ? ROLE_SPARE : ROLE_ACTIVE;
+    old->successor = heir->id;
+    roster_disk(pool->roster, heir->id)->rebuilding =
+        !disk_is_online(roster_disk(pool->roster, old->id));
+    return 0;
+}
+
+int pool_replace(struct pool *pool, const char *old_path, const struct disk_spec *new_disk,
+                 struct reason *why)
+{
+    int rc = check_ready(pool, true, why);
+    struct disk *old = rc == 0 ? roster_disk_at(pool->roster, old_path) : NULL;
+
+    if (!old)
+        return rc < 0 ? rc : no_such_disk(old_path, why);
+    if (roster_disk_at(pool->roster, new_disk->path) == old) {
+        old->rebuilding = true;
+        rc = disk_is_online(old) ? 0 : roster_recreate(pool->roster, old, true, why);
+        old->rebuilding = rc == 0;
+        return rc < 0 ? rc : start(pool, JOB_REBUILD);
+    }
+    struct label *label = roster_edit(pool->roster);
+    struct member *member = label_member(label, old->id);
+    rc = member ? appoint_successor(pool, label, member, new_disk, why)
+                : no_such_disk(old_path, why);
+    return see_off(pool, conclude(pool, label, rc, why), old);
+}

@@ -1,0 +1,337 @@
+#include "jobs/internal.h"
+
+#include "store/space.h"
+#include "store/writer.h"
+#include "util/text.h"
+
+#include <stdio.h>
+
+static const char *const SHORTAGES[] = {
+    [SHORT_OF_BYTES] = "full",
+    [SHORT_OF_INODES] = "out of inodes",
+    [SHORT_OF_QUOTA] = "out of quota",
+    [SHORT_OF_REPORTED_ROOM] = "refusing the room that it reports as free",
+};
+
+/* What the members add up to. */
+struct tally {
+    unsigned present;  /* spares aside */
+    unsigned absent;   /* likewise */
+    unsigned unlisted; /* back, but not yet inventoried */
+    const struct member_view *first_absent;
+    const struct member_view *first_full;
+    const struct member_view *first_short; /* or the first whose shortage df would not show */
+    enum shortage shortages[MAX_DISKS];
+    uint64_t awaited_since_ms; /* the latest loss that has not been given up on, or 0 */
+    bool any_rebuilding;
+};
+
+static struct tally count_members(struct pool *pool, const struct roster_view *view)
+{
+    struct tally tally = {0};
+    enum shortage noted = SHORT_OF_BYTES;
+
+    space_shortages(pool->store, view, tally.shortages);
+    for (unsigned i = view->count; i-- > 0;) {
+        const struct member_view *member = &view->members[i];
+        const struct disk *disk = member->disk;
+        uint64_t since_ms = disk->since_ms;
+
+        if (member->role == ROLE_SPARE)
+            continue;
+        tally.any_rebuilding |= disk->rebuilding;
+        if (member->online) {
+            tally.present++;
+            tally.unlisted +=
+                disk->inventoried != disk->arrivals && (disk->rebuilding || disk->arrivals > 1);
+            tally.first_full = disk->full ? member : tally.first_full;
+            if (tally.shortages[i] >= noted) {
+                tally.first_short = member;
+                noted = MIN(tally.shortages[i], SHORT_OF_INODES);
+            }
+            continue;
+        }
+        tally.absent++;
+        tally.first_absent = member;
+        if (!is_given_up(pool, member))
+            tally.awaited_since_ms = MAX(tally.awaited_since_ms, since_ms);
+    }
+    return tally;
+}
+
+static enum disk_status_state state_of(const struct member_view *member)
+{
+    if (!member->online)
+        return member->disk->health == DISK_FAILED ? DISK_STATUS_FAILED : DISK_STATUS_MISSING;
+    if (member->disk->full)
+        return DISK_STATUS_FAILED;
+    if (member->role != ROLE_ACTIVE)
+        return member->role == ROLE_SPARE ? DISK_STATUS_SPARE : DISK_STATUS_DRAINING;
+    return member->disk->rebuilding ? DISK_STATUS_REBUILDING : DISK_STATUS_ONLINE;
+}
+
+static void describe_disk(const struct roster_view *view, const struct member_view *member,
+                          const struct label *label, enum shortage shortage,
+                          struct disk_status *status)
+{
+    struct disk *disk = member->disk;
+    const struct member *listed = label_member(label, disk->id);
+    struct sys_space space = room_read(&disk->room).reported;
+
+    *status = (struct disk_status){
+        .path = must_strdup(disk->path),
+        .state = state_of(member),
+        .no_mirror = member->no_mirror,
+        .slow = member->online && disk->slow,
+        .total_bytes = member->online ? space.total_bytes : 0,
+        .free_bytes = member->online ? space.free_bytes : 0,
+        .bytes_read = disk->bytes_read,
+        .bytes_written = disk->bytes_written,
+        .read_errors = disk->read_errors,
+        .write_errors = disk->write_errors,
+        .checksum_errors = disk->checksum_errors,
+        .rebuild_bytes_read = disk->rebuild_bytes_read,
+    };
+    if (listed)
+        memcpy(status->domain, listed->domain, sizeof(status->domain));
+    disk_trouble(disk, status->trouble, sizeof(status->trouble));
+    if (member->online && (disk->full || shortage > SHORT_OF_BYTES))
+        snprintf(status->trouble, sizeof(status->trouble), "%s: it is still read, but not written",
+                 SHORTAGES[MAX(shortage, SHORT_OF_BYTES)]);
+    else if (member->online && (disk->slow || disk_is_avoided(disk)))
+        snprintf(status->trouble, sizeof(status->trouble), "%s",
+                 disk->slow ? "slow beside the other disks" : "slow to answer");
+    for (unsigned i = 0; i < view->count && member->online; i++) {
+        const struct member_view *other = &view->members[i];
+
+        status->shares_device |=
+            other != member && other->online && other->disk->device == disk->device;
+    }
+}
+
+/* Fills in the disks and the mirrors. Returns how many domains the mirrors can do without. */
+static unsigned describe_disks(struct pool *pool, const struct roster_view *view,
+                               const struct tally *tally, struct pool_status *status)
+{
+    struct label *label = roster_label(pool->roster);
+    struct disk *holders[MAX_MIRRORS];
+    struct disk *retired[MAX_RETIRED];
+    uint32_t ids[MAX_MIRRORS];
+
+    status->mirrors = mirrors_holders(pool->mirrors, holders);
+    status->disk_count = view->count + roster_list_turned_up(pool->roster, retired, MAX_RETIRED);
+    status->disks = must_alloc(status->disk_count * sizeof(*status->disks));
+    for (size_t i = view->count; i < status->disk_count; i++) {
+        status->disks[i] = (struct disk_status){
+            .path = must_strdup(retired[i - view->count]->path),
+            .state = DISK_STATUS_RETIRED,
+            .trouble = "it left the pool while it was away; mendfs add takes it back",
+        };
+    }
+    for (unsigned i = 0; i < view->count; i++) {
+        describe_disk(view, &view->members[i], label, tally->shortages[i], &status->disks[i]);
+        for (unsigned j = 0; j < status->mirrors; j++)
+            status->disks[i].mirror |= holders[j] == view->members[i].disk;
+    }
+    free(label);
+    for (unsigned i = 0; i < status->mirrors; i++)
+        ids[i] = holders[i]->id;
+    return domains_to_spare(view, ids, status->mirrors, (unsigned)excess(status->mirrors, 1));
+}
+
+static unsigned voting_domains_to_spare(const struct roster_view *view, int margin)
+{
+    uint32_t ids[MAX_DISKS];
+    unsigned count = 0;
+
+    for (unsigned i = 0; i < view->count; i++) {
+        if (is_in_service(&view->members[i]))
+            ids[count++] = view->members[i].disk->id;
+    }
+    return domains_to_spare(view, ids, count, (unsigned)MAX(margin, 0));
+}
+
+static void describe_jobs(struct pool *pool, const struct tally *tally,
+                          const struct redundancy *redundancy, struct pool_status *status)
+{
+    struct job_status *rebuild = &status->jobs[JOB_REBUILD];
+
+    for (enum job_kind kind = 0; kind < JOB_KINDS; kind++) {
+        status->jobs[kind] = job_snapshot(pool, kind);
+        if (status->jobs[kind].state == JOB_RUNNING &&
+            (pool->paused || pool->roster->options.read_only))
+            status->jobs[kind].state = JOB_PAUSED;
+    }
+    GUARD(&pool->lock);
+    bool active = rebuild->state == JOB_RUNNING || rebuild->state == JOB_PAUSED;
+    bool newly_lost = tally->awaited_since_ms > pool->jobs[JOB_REBUILD].ended_ms;
+    bool unhealed = redundancy->most_unsound > 0 && rebuild->state != JOB_FAILED &&
+                    tally->awaited_since_ms == 0;
+    if (!active && (newly_lost || unhealed))
+        *rebuild =
+            (struct job_status){.state = JOB_WAITING, .bytes_total = redundancy->unsound_bytes};
+
+    status->damaged_count = pool->damaged_count;
+    status->damaged = must_alloc(pool->damaged_count * sizeof(*status->damaged));
+    for (size_t i = 0; i < pool->damaged_count; i++) {
+        status->damaged[i] = pool->damaged[i];
+        status->damaged[i].path = must_strdup(pool->damaged[i].path);
+    }
+}
+
+static bool is_taken(const struct disk_status *disk)
+{
+    return strcmp(disk->trouble, TROUBLE_TAKEN) == 0;
+}
+
+static bool is_slow(const struct disk_status *disk)
+{
+    return disk->slow;
+}
+
+static bool is_retired(const struct disk_status *disk)
+{
+    return disk->state == DISK_STATUS_RETIRED;
+}
+
+/* The path of the first such disk, or NULL. */
+static const char *find_disk(const struct pool_status *status,
+                             bool (*matches)(const struct disk_status *))
+{
+    for (size_t i = 0; i < status->disk_count; i++) {
+        if (matches(&status->disks[i]))
+            return status->disks[i].path;
+    }
+    return NULL;
+}
+
+/* Of a pool that has all its redundancy. */
+static void advise_healthy(const struct pool_status *status, struct reason *advice)
+{
+    const char *slow = find_disk(status, is_slow);
+    const char *retired = find_disk(status, is_retired);
+
+    if (slow)
+        reason_set(advice,
+                   "%s is far slower than the other disks, and may be failing; check it, or run "
+                   "mendfs replace",
+                   slow);
+    else if (retired)
+        reason_set(advice,
+                   "%s is back, but has left the pool; take it back with: mendfs add POOL %s",
+                   retired, retired);
+}
+
+static void advise(struct pool *pool, const struct roster_view *view, const struct tally *tally,
+                   bool standstill, struct pool_status *status)
+{
+    const struct job_status *rebuild = &status->jobs[JOB_REBUILD];
+    bool automatic = pool->started && pool->roster->options.rebuild_delay_ms != DELAY_NEVER;
+    struct reason advice = {""};
+    char absent[DISK_PATH_MAX / 2];
+    const struct member_view *cramped = tally->first_full ? tally->first_full : tally->first_short;
+    enum shortage shortage =
+        cramped ? MAX(tally->shortages[cramped - view->members], SHORT_OF_BYTES) : SHORT_OF_NOTHING;
+
+    roster_list_absent(pool->roster, absent, sizeof(absent));
+    if (standstill && find_disk(status, is_taken))
+        reason_set(&advice, "another mendfs, perhaps on another host, has opened the pool, so this "
+                            "one writes nothing; unmount it");
+    else if (standstill)
+        reason_set(&advice, "too many disks are missing, so nothing is written; bring back %s",
+                   absent);
+    else if (status->damaged_count > 0)
+        reason_set(&advice,
+                   "some files are past repair; restore them from a backup, or delete them");
+    else if (status->state == POOL_REBUILDING)
+        advice.text[0] = '\0';
+    else if (rebuild->state == JOB_PAUSED)
+        reason_set(&advice, "the rebuild is paused; %s",
+                   pool->roster->options.read_only
+                       ? "mount the pool for writing, or run mendfs rebuild"
+                       : "run mendfs resume");
+    else if (rebuild->state == JOB_FAILED && status->state != POOL_HEALTHY)
+        reason_set(&advice, "%s", rebuild->message);
+    else if (tally->first_absent)
+        reason_set(&advice, "bring back %s, or run mendfs rebuild or mendfs replace%s", absent,
+                   automatic ? "; a rebuild starts by itself after rebuild_delay" : "");
+    else if (cramped && (tally->first_full || shortage > SHORT_OF_BYTES ||
+                         space_usage(pool->store).free <= MIB))
+        reason_set(
+            &advice,
+            "%s is %s; free some room on it, delete files, or run mendfs add or mendfs replace",
+            cramped->disk->path, SHORTAGES[shortage]);
+    else if (status->state != POOL_HEALTHY)
+        reason_set(&advice, "some chunks or copies of the metadata are damaged or missing; %s",
+                   pool->started ? "they are about to be repaired" : "run mendfs scrub");
+    else
+        advise_healthy(status, &advice);
+    snprintf(status->advice, sizeof(status->advice), "%s", advice.text);
+}
+
+int pool_status(struct pool *pool, struct pool_status *status)
+{
+    const struct geometry *full = &pool->store->full;
+    struct usage usage = space_usage(pool->store);
+    int parity = (int)full->code.parity;
+    struct roster_view view;
+
+    *status = (struct pool_status){
+        .read_only = !pool->started || roster_quorum(pool->roster) < 0,
+        .shape = pool->roster->shape,
+        .rows = full->rows,
+        .stripe_bytes = geometry_data_size(full),
+        .total_bytes = usage.total,
+        .free_bytes = usage.available,
+        .commits = fs_commit_count(pool->fs),
+        .stripes_written = writer_stripes_written(pool->store),
+        .sql_statements = meta_statements(pool->meta),
+    };
+    text_hex(pool->roster->pool_id, POOL_ID_BYTES, status->id);
+    roster_find_slow(pool->roster);
+    roster_view(pool->roster, &view);
+    struct tally tally = count_members(pool, &view);
+    struct redundancy redundancy = census_read(pool->store);
+    unsigned mirror_domains = describe_disks(pool, &view, &tally, status);
+    describe_jobs(pool, &tally, &redundancy, status);
+
+    /* Until the stripes have been counted again, assume that each was on every disk in doubt. */
+    const struct job_status *rebuild = &status->jobs[JOB_REBUILD];
+    bool counted = redundancy.roster_epoch == roster_epoch(pool->roster) && tally.unlisted == 0;
+    unsigned doubtful = counted ? 0 : tally.absent + tally.unlisted;
+    unsigned unsound = MAX(redundancy.most_unsound, doubtful);
+    /* Nor does the end of a rebuild count before it is durable. */
+    if (rebuild->state == JOB_RUNNING && (rebuild->bytes_total > 0 || tally.any_rebuilding))
+        unsound = MAX(unsound, 1);
+    int margin = roster_margin(pool->roster, NULL);
+    int tolerates = MIN(parity - (int)unsound, (int)status->mirrors - 1);
+    tolerates = MIN(tolerates, MIN(margin, (int)tally.present - (int)full->code.data));
+    status->tolerates = (unsigned)MAX(tolerates, 0);
+    status->tolerates_domains = MIN(MIN(status->tolerates, redundancy.domains),
+                                    MIN(mirror_domains, voting_domains_to_spare(&view, margin)));
+
+    bool standstill =
+        margin < 0 || (int)MIN(tally.absent, MAX(redundancy.most_away, doubtful)) > parity;
+    if (standstill || status->damaged_count > 0)
+        status->state = POOL_FAILED;
+    else if (tolerates < parity)
+        status->state = rebuild->state == JOB_RUNNING ? POOL_REBUILDING : POOL_DEGRADED;
+    advise(pool, &view, &tally, standstill, status);
+    return 0;
+}
+
+void damaged_ranges_free(struct damaged_range *ranges, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        free(ranges[i].path);
+    free(ranges);
+}
+
+void pool_status_free(struct pool_status *status)
+{
+    for (size_t i = 0; i < status->disk_count; i++)
+        free(status->disks[i].path);
+    free(status->disks);
+    damaged_ranges_free(status->damaged, status->damaged_count);
+    *status = (struct pool_status){0};
+}

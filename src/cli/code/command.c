@@ -1,0 +1,250 @@
+#include "cli/command.h"
+#include "cli/code/layout.h"
+#include "code/general/instances.h"
+#include "util/text.h"
+
+#include <stdio.h>
+
+#define NOT_GIVEN UINT32_MAX
+
+static const struct command COMMAND = {
+    .name = "code",
+    .arguments = "--data K --parity R [OPTION...]",
+    .summary = "Explain a layout and verify its code, touching no pool",
+    .help = "\n"
+            "Options:\n"
+            "  --data K            data chunks in a stripe, up to 32\n"
+            "  --parity R          parity chunks: up to 4, or 16 for diagonal and random\n"
+            "  --code NAME         coupled (the default), plain or rs, which pools use;\n"
+            "                      or diagonal or random, from the paper\n"
+            "  --digits T          fewer digits give fewer rows, and a dearer repair\n"
+            "  --stripe-size SIZE  as for create\n"
+            "  --seed N            where the search for random coefficients starts\n"
+            "  --lose N            draw what the repair of chunk N reads; the first is 0\n"
+            "  --svg               print only that picture, as SVG\n"
+            "  --json              print the figures as JSON\n"
+            "\n"
+            "Examples:\n"
+            "  mendfs code --data 6 --parity 3\n"
+            "  mendfs code --data 3 --parity 2 --code plain --lose 0\n"
+            "  mendfs code --data 4 --parity 2 --lose 1 --svg >repair.svg\n"
+            "  mendfs code --data 3 --parity 5 --code random --seed 7 --json\n",
+};
+
+struct request {
+    const char *code;
+    struct tensor_shape shape;
+    uint64_t stripe_size;
+    uint64_t seed;
+    unsigned lost;
+    bool svg;
+    bool json;
+};
+
+/* False if the user asked only for help. */
+static bool parse_request(int argc, char **argv, struct request *request)
+{
+    static const struct option options[] = {
+        {"data", required_argument, NULL, 'k'},
+        {"parity", required_argument, NULL, 'r'},
+        {"code", required_argument, NULL, 'c'},
+        {"digits", required_argument, NULL, 't'},
+        {"stripe-size", required_argument, NULL, 'z'},
+        {"seed", required_argument, NULL, 's'},
+        {"lose", required_argument, NULL, 'l'},
+        {"svg", no_argument, NULL, 'v'},
+        {"json", no_argument, NULL, 'j'},
+        {"help", no_argument, NULL, 'h'},
+        {0},
+    };
+    struct tensor_shape *shape = &request->shape;
+
+    for (int option; (option = next_option(&COMMAND, argc, argv, ":h", options)) != -1;) {
+        if (option == 'h')
+            return false;
+        if (option == 'k')
+            shape->data = (unsigned)option_number(&COMMAND, "--data", 1, LINEAR_MAX_DATA);
+        else if (option == 'r')
+            shape->parity = (unsigned)option_number(&COMMAND, "--parity", 1, LINEAR_MAX_PARITY);
+        else if (option == 't')
+            shape->digits = (unsigned)option_number(&COMMAND, "--digits", 0, LINEAR_MAX_DATA);
+        else if (option == 's')
+            request->seed = option_number(&COMMAND, "--seed", 0, UINT64_MAX);
+        else if (option == 'l')
+            request->lost = (unsigned)option_number(&COMMAND, "--lose", 0, LINEAR_MAX_CHUNKS - 1);
+        else if (option == 'c')
+            request->code = optarg;
+        else if (option == 'z' &&
+                 (size_parse(optarg, &request->stripe_size) < 0 || request->stripe_size == 0))
+            usage_error(&COMMAND, "--stripe-size takes a size such as 64M, not '%s'", optarg);
+        request->svg |= option == 'v';
+        request->json |= option == 'j';
+    }
+    take_operands(&COMMAND, argc, argv, 0, 0);
+    return true;
+}
+
+static void check_request(const struct request *request)
+{
+    const struct tensor_shape *shape = &request->shape;
+
+    if (shape->data == 0 || shape->parity == 0)
+        usage_error(&COMMAND, "give both --data and --parity");
+    if (shape->digits != NOT_GIVEN && shape->digits > shape->data)
+        usage_error(&COMMAND, "--digits is at most the number of data chunks, %u", shape->data);
+    if (shape->digits != NOT_GIVEN && (shape->digits == 0) != (strcmp(request->code, "rs") == 0))
+        usage_error(&COMMAND, "rs has no digits, and every other code has at least one");
+    if (request->lost != NOT_GIVEN && request->lost >= shape->data + shape->parity)
+        usage_error(&COMMAND, "--lose takes a chunk from 0 to %u", shape->data + shape->parity - 1);
+    if (request->svg && request->lost == NOT_GIVEN)
+        usage_error(&COMMAND, "--svg draws a repair, so it needs --lose");
+    if (request->json && request->lost != NOT_GIVEN)
+        usage_error(&COMMAND, "--json draws no picture, so it takes no --lose");
+}
+
+/* Like build_paper_code, fills in the shape and rows even if it returns -E2BIG. */
+static int build_pool_code(const struct request *request, enum mendcode_kind kind,
+                           struct layout *layout)
+{
+    struct tensor_shape *shape = &layout->shape;
+
+    if (shape->parity > MENDCODE_MAX_PARITY)
+        usage_error(&COMMAND, "%s has at most %d parities, but --code random may have more",
+                    layout->name, MENDCODE_MAX_PARITY);
+    if (shape->parity == 1) {
+        kind = MENDCODE_RS;
+        shape->digits = 0;
+    }
+    if (shape->digits == NOT_GIVEN)
+        shape->digits = mendcode_default_digits(kind, shape->data, shape->parity);
+
+    struct pool_shape pool = {kind, shape->data, shape->parity, shape->digits,
+                              request->stripe_size};
+    int rc = geometry_full(&pool, &layout->stripe);
+    if (rc == -EOVERFLOW)
+        usage_error(&COMMAND,
+                    "that stripe needs a 64-bit machine: lower --digits or --stripe-size");
+    if (rc < 0)
+        usage_error(&COMMAND, "a stripe holds at most %s: lower --digits or --stripe-size",
+                    size_format(MAX_STRIPE_DATA).text);
+    layout->name = mendcode_kind_name(kind);
+    layout->rows = layout->stripe.rows;
+
+    rc = mendcode_new(&layout->stripe.code, &layout->fast);
+    if (rc == 0)
+        rc = build_permutation(*shape, &layout->matrices);
+    return rc == 0 && kind == MENDCODE_COUPLED ? tensor_couple(&layout->matrices) : rc;
+}
+
+static int build_paper_code(const struct request *request, struct layout *layout)
+{
+    struct tensor_shape *shape = &layout->shape;
+    bool random = strcmp(layout->name, "random") == 0;
+
+    if (!random && strcmp(layout->name, "diagonal") != 0)
+        usage_error(&COMMAND, "--code takes coupled, plain, rs, diagonal or random, not '%s'",
+                    layout->name);
+    if (shape->digits == NOT_GIVEN)
+        shape->digits = shape->data;
+    layout->rows = tensor_rows(*shape);
+    if (random && (layout->rows == 0 || !verify_fits(shape->data, shape->parity, layout->rows)))
+        usage_error(&COMMAND,
+                    "a random code must be verified, and this one is too large: %s; lower --digits",
+                    CODE_VERIFY_LIMIT);
+    if (layout->rows == 0)
+        usage_error(&COMMAND, "the limit is %d rows to a chunk: lower --digits", MENDCODE_MAX_ROWS);
+    return (random ? build_random : build_diagonal)(*shape, request->seed, &layout->matrices);
+}
+
+bool layout_reads(const struct layout *layout, unsigned lost, unsigned helper, size_t row)
+{
+    if (layout->fast)
+        return mendcode_repair_reads(layout->fast, lost, helper, (unsigned)row);
+
+    /* Only the diagonal code gets here unverified, and its helpers read every row. */
+    struct helpers helpers = tensor_helpers(layout->shape, lost);
+    if (layout->verified && has_chunk(helpers.partial, helper))
+        return matrix_uses_column(layout->matrices.repair[lost], row);
+    return has_chunk(helpers.whole | helpers.partial, helper);
+}
+
+/* For a code that is too large to have its ranks taken. */
+static struct repair_cost count_plan(const struct layout *layout, unsigned lost)
+{
+    struct repair_cost cost = {0};
+    struct helpers helpers = tensor_helpers(layout->shape, lost);
+
+    for (unsigned helper = 0; helper < layout_chunks(layout); helper++)
+        for (size_t row = 0; row < layout->rows; row++)
+            cost.access += layout_reads(layout, lost, helper, row);
+    cost.bandwidth = layout->fast
+                         ? cost.access
+                         : count_bits(helpers.whole) * layout->rows +
+                               count_bits(helpers.partial) * layout->rows / layout->shape.parity;
+    return cost;
+}
+
+static int analyse(const struct request *request, struct layout *layout)
+{
+    enum mendcode_kind kind;
+    int rc = mendcode_kind_parse(request->code, &kind) == 0 ? build_pool_code(request, kind, layout)
+                                                            : build_paper_code(request, layout);
+
+    if (rc == 0)
+        rc = verify_code(&layout->matrices, &layout->verdict);
+    if (rc < 0 && rc != -E2BIG)
+        return rc;
+    layout->verified = rc == 0;
+    for (unsigned lost = 0; lost < layout_chunks(layout); lost++)
+        layout->repair[lost] =
+            layout->verified ? layout->verdict.repair[lost] : count_plan(layout, lost);
+    return 0;
+}
+
+static int show(const struct request *request, const struct layout *layout)
+{
+    if (request->json)
+        return layout_print_json(layout);
+    if (request->svg) {
+        layout_draw_svg(layout, request->lost);
+        return 0;
+    }
+    layout_print_text(layout);
+    if (request->lost != NOT_GIVEN)
+        layout_draw_text(layout, request->lost);
+    return 0;
+}
+
+int command_code(int argc, char **argv)
+{
+    struct request request = {
+        .code = "coupled",
+        .shape.digits = NOT_GIVEN,
+        .stripe_size = DEFAULT_STRIPE_SIZE,
+        .seed = 1,
+        .lost = NOT_GIVEN,
+    };
+
+    if (!parse_request(argc, argv, &request)) {
+        printf("Usage: mendfs code %s\n\n%s.\n%s", COMMAND.arguments, COMMAND.summary,
+               COMMAND.help);
+        return EXIT_SUCCESS;
+    }
+    check_request(&request);
+
+    struct layout layout = {.name = request.code, .shape = request.shape};
+    const struct verdict *verdict = &layout.verdict;
+    int rc = analyse(&request, &layout);
+
+    if (rc == 0)
+        rc = show(&request, &layout);
+    if (rc == -EDOM)
+        complain("the search found no MDS code: try another --seed, or fewer chunks");
+    else if (rc < 0)
+        complain("cannot examine the code: %s", strerror(-rc));
+    mendcode_free(layout.fast);
+    linear_free(&layout.matrices);
+
+    bool sound = !layout.verified || (verdict->mds && verdict->aligned && verdict->reconstructs);
+    return rc == 0 && sound ? EXIT_SUCCESS : EXIT_FAILURE;
+}

@@ -1,0 +1,249 @@
+#include "cli/extract/tree_copy.h"
+
+#include "cli/extract/inode_copy.h"
+#include "util/map.h"
+#include "util/memory.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <sys/random.h>
+#include <unistd.h>
+
+/* Each level holds a descriptor and a little stack. */
+#define MAX_DEPTH 2048
+#define BATCH_ENTRIES 32
+#define DIRECTORY_FLAGS (O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)
+
+struct walk {
+    struct tree_copy *copy;
+    struct map entered; /* the directories copied so far */
+    unsigned depth;
+    /*
+     * A scratch directory with a link to each file that has several names, named by inode number.
+     * Later names are linked from there, so no path is ever remembered or walked again.
+     */
+    int links;
+};
+
+/* Entries are gathered first, because the visitor must not call back into the filesystem. */
+struct batch {
+    size_t count;
+    uint64_t next_offset;
+    char *names[BATCH_ENTRIES];
+    uint64_t inodes[BATCH_ENTRIES];
+};
+
+static void copy_entry(struct walk *walk, const struct node *parent, const char *name, uint64_t ino,
+                       const char *rest);
+
+static bool is_dot(const char *name)
+{
+    return strcmp(name, ".") == 0 || strcmp(name, "..") == 0;
+}
+
+static bool gather(void *context, const char *name, const struct stat *attr, uint64_t next_offset)
+{
+    struct batch *batch = context;
+
+    if (batch->count == BATCH_ENTRIES)
+        return false;
+    batch->names[batch->count] = must_strdup(name);
+    batch->inodes[batch->count++] = attr->st_ino;
+    batch->next_offset = next_offset;
+    return true;
+}
+
+static void copy_children(struct walk *walk, const struct node *dir)
+{
+    uint64_t seen = 0;
+
+    for (uint64_t offset = 0;;) {
+        struct batch batch = {0};
+        int rc = fs_readdir(walk->copy->fs, dir->attr.st_ino, offset, false, gather, &batch);
+
+        for (size_t i = 0; i < batch.count; i++) {
+            /* The real "." and ".." come first; any others are forged. */
+            if (seen++ >= 2 || !is_dot(batch.names[i]))
+                copy_entry(walk, dir, batch.names[i], batch.inodes[i], "");
+            free(batch.names[i]);
+        }
+        if (batch.count > 0 && batch.next_offset <= offset)
+            rc = -EUCLEAN;
+        if (rc < 0)
+            node_lost(dir, -rc, "cannot list the rest of the directory");
+        if (rc < 0 || batch.count == 0)
+            return;
+        offset = batch.next_offset;
+    }
+}
+
+/* Skips slashes and "." components. */
+static const char *next_component(const char *path)
+{
+    while (path[0] == '/' || (path[0] == '.' && (path[1] == '/' || path[1] == '\0')))
+        path++;
+    return path;
+}
+
+/* Copies what `path` names under a directory: with no component left, all that it holds. */
+static void copy_below(struct walk *walk, const struct node *dir, const char *path)
+{
+    struct fs_entry entry;
+
+    if (!path[0]) {
+        copy_children(walk, dir);
+        return;
+    }
+    size_t length = strcspn(path, "/");
+    char *name = must_strdup(path);
+    name[length] = '\0';
+    int rc = fs_lookup(walk->copy->fs, dir->attr.st_ino, name, &entry);
+    if (rc < 0) {
+        node_lost(&(struct node){.copy = walk->copy, .parent = dir, .name = path}, -rc,
+                  "cannot find it in the pool");
+    } else {
+        copy_entry(walk, dir, name, entry.attr.st_ino, next_component(path + length));
+        fs_forget(walk->copy->fs, entry.attr.st_ino, 1);
+    }
+    free(name);
+}
+
+static int open_directory(struct walk *walk, struct node *node, bool whole, bool *made)
+{
+    if (walk->depth >= MAX_DEPTH)
+        return -ENAMETOOLONG;
+    /* A directory has one name, so meeting one again means a cycle. */
+    if (whole && map_insert(&walk->entered, node->attr.st_ino)->number++ > 0)
+        return -ELOOP;
+    *made = mkdirat(node->parent->fd, node->name, S_IRWXU) == 0;
+    if (!*made && errno != EEXIST)
+        return -errno;
+    node->fd = openat(node->parent->fd, node->name, DIRECTORY_FLAGS);
+    return node->fd < 0 ? -errno : 0;
+}
+
+/* A directory that was there already is filled, but keeps its own attributes. */
+static void copy_directory(struct walk *walk, struct node *node, const char *rest)
+{
+    bool made = false;
+    int rc = open_directory(walk, node, !rest[0], &made);
+
+    if (rc == -ELOOP) {
+        node_lost(node, 0, "skipped: this directory was copied already");
+    } else if (rc < 0) {
+        node_lost(node, -rc, "cannot make the directory");
+    } else {
+        walk->depth++;
+        copy_below(walk, node, rest);
+        walk->depth--;
+        if (made)
+            node_copy_attributes(node);
+        close(node->fd);
+    }
+}
+
+static void copy_file(struct walk *walk, struct node *node)
+{
+    bool shared = node->attr.st_nlink > 1;
+    char key[24];
+
+    snprintf(key, sizeof(key), "%" PRIu64, (uint64_t)node->attr.st_ino);
+    if (!shared || linkat(walk->links, key, node->parent->fd, node->name, 0) < 0) {
+        if (!node_copy(node))
+            return;
+        if (shared && linkat(node->parent->fd, node->name, walk->links, key, 0) < 0)
+            node_lost(node, errno, "copied apart from its other names");
+    }
+    walk->copy->files++;
+}
+
+/* `rest` is the part of a requested path that lies below this entry. */
+static void copy_entry(struct walk *walk, const struct node *parent, const char *name, uint64_t ino,
+                       const char *rest)
+{
+    struct node node = {.copy = walk->copy, .parent = parent, .name = name, .fd = -1};
+    struct fs_entry entry;
+
+    if (!name[0] || is_dot(name) || strchr(name, '/') || strlen(name) > FS_NAME_MAX) {
+        node_lost(&node, 0, "skipped: no file can have this name");
+        return;
+    }
+    int rc = ino == 0 ? -EUCLEAN : fs_lookup(walk->copy->fs, ino, ".", &entry);
+    if (rc < 0) {
+        node_lost(&node, -rc, "cannot read the inode");
+        return;
+    }
+    node.attr = entry.attr;
+    if (S_ISDIR(node.attr.st_mode))
+        copy_directory(walk, &node, rest);
+    else if (rest[0])
+        node_lost(&node, ENOTDIR, "cannot find %s in it", rest);
+    else
+        copy_file(walk, &node);
+    fs_forget(walk->copy->fs, ino, 1);
+}
+
+/* The name is random so that no entry of the pool can have it. Returns a descriptor. */
+static int make_links_directory(int root, char *name, size_t capacity)
+{
+    uint64_t nonce;
+
+    if (getrandom(&nonce, sizeof(nonce), 0) < 0)
+        return -1;
+    snprintf(name, capacity, ".extract-%016" PRIx64, nonce);
+    return mkdirat(root, name, S_IRWXU) < 0 ? -1 : openat(root, name, DIRECTORY_FLAGS);
+}
+
+static int remove_links_directory(int root, const char *name, int fd)
+{
+    DIR *dir = fdopendir(fd);
+
+    if (!dir) {
+        close(fd);
+        return -1;
+    }
+    for (const struct dirent *entry; (entry = readdir(dir));) {
+        if (!is_dot(entry->d_name) && unlinkat(fd, entry->d_name, 0) < 0)
+            break;
+    }
+    closedir(dir);
+    return unlinkat(root, name, AT_REMOVEDIR);
+}
+
+static int copy_into(struct node *root, bool made, const char *const paths[], size_t count)
+{
+    char links_name[32];
+    struct walk walk = {
+        .copy = root->copy,
+        .links = make_links_directory(root->fd, links_name, sizeof(links_name)),
+    };
+
+    if (walk.links < 0)
+        return -errno;
+    map_insert(&walk.entered, FS_ROOT)->number = 1;
+    for (size_t i = 0; i < MAX(count, 1); i++)
+        copy_below(&walk, root, count ? next_component(paths[i]) : "");
+    map_clear(&walk.entered);
+    if (remove_links_directory(root->fd, links_name, walk.links) < 0)
+        node_lost(root, errno, "cannot remove the scratch directory %s", links_name);
+    if (made)
+        node_copy_attributes(root);
+    return syncfs(root->fd) < 0 ? -errno : 0;
+}
+
+int tree_copy_run(struct tree_copy *copy, const char *destination, const char *const paths[],
+                  size_t count, struct reason *why)
+{
+    struct node root = {.copy = copy, .name = ""};
+    int rc = fs_getattr(copy->fs, FS_ROOT, &root.attr);
+
+    if (rc < 0)
+        return fail(why, rc, "cannot read the pool's root directory: %s", strerror(-rc));
+    bool made = mkdir(destination, S_IRWXU) == 0;
+    root.fd = made || errno == EEXIST ? open(destination, DIRECTORY_FLAGS) : -1;
+    rc = root.fd < 0 ? -errno : copy_into(&root, made, paths, count);
+    if (root.fd >= 0)
+        close(root.fd);
+    return rc < 0 ? fail(why, rc, "cannot write to %s: %s", destination, strerror(-rc)) : 0;
+}

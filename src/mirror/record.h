@@ -1,0 +1,44 @@
+/*
+ * The bytes of database pages and of log records, and sets of pages in memory. A record carries the
+ * pages that one commit changed, and names the record before it. docs/format.md has the layout.
+ */
+#ifndef MENDFS_MIRROR_RECORD_H
+#define MENDFS_MIRROR_RECORD_H
+
+#include "util/map.h"
+#include "util/memory.h"
+
+#define PAGE_BYTES BLOCK_BYTES
+/* The end of each page is ours: the number of the record that wrote it, then a checksum. */
+#define PAGE_RESERVED_BYTES 16
+
+void page_seal(uint8_t *page, uint32_t number, uint64_t stamp, uint64_t pool_key);
+bool page_is_sound(const uint8_t *page, uint32_t number, uint64_t pool_key);
+uint64_t page_stamp(const uint8_t *page);
+/* The length of the database in pages, from its first one. */
+uint32_t page_count_in(const uint8_t *first_page);
+
+/* A set of pages is a map from page number to PAGE_BYTES that the set owns. */
+void pages_put(struct map *pages, uint32_t number, const uint8_t *page);
+/* Empties `from` into `to`, replacing pages of the same number. */
+void pages_move(struct map *to, struct map *from);
+void pages_clear(struct map *pages);
+/* The page numbers in order. Free the list. */
+uint32_t *pages_numbers(const struct map *pages) NEVER_NULL;
+
+struct record {
+    uint64_t sequence;
+    uint64_t previous;
+    uint32_t page_count;
+    uint64_t length; /* in the log: a whole number of blocks */
+};
+
+/* Sets `page_count` and `length`. The pages must be sealed already. */
+struct buffer *record_encode(struct record *record, const struct map *pages, uint64_t pool_key);
+/* Reads a record's first block. -EBADMSG unless it could be one of at most `room` bytes. */
+int record_peek(const uint8_t *block, uint64_t room, uint64_t pool_key, struct record *record);
+/* Verifies all of a record, then puts its pages in the set. */
+int record_decode(const uint8_t *bytes, const struct record *record, uint64_t pool_key,
+                  struct map *pages);
+
+#endif

@@ -1,0 +1,126 @@
+#include "store/reader.h"
+
+#include "store/writer.h"
+#include "stripe/degraded.h"
+#include "stripe/repair.h"
+
+/* Small files that were written together tend to be read together. */
+#define CLOSE_BYTES (64 * KIB)
+#define CLOSE_READS_TO_STREAM 8
+
+int piece_locate(struct store *store, uint64_t stripe, uint64_t position, uint64_t length,
+                 bool stream, struct piece *piece)
+{
+    *piece = (struct piece){.length = MIN(length, SEGMENT_BYTES), .stream = stream};
+    int rc = writer_peek(store, stripe, position, piece->length, &piece->slice);
+    if (rc != -ENOENT)
+        return rc;
+    rc = stripe_get(store, stripe, &piece->stripe);
+    if (rc < 0 || position >= piece->stripe->row.size)
+        return -EIO;
+
+    size_t chunk_size = geometry_chunk_size(&piece->stripe->geometry);
+    piece->position = (unsigned)(position / chunk_size);
+    piece->offset = position % chunk_size;
+    piece->length = MIN(piece->length, chunk_size - piece->offset);
+    piece->length = MIN(piece->length, SEGMENT_BYTES - piece->offset % SEGMENT_BYTES);
+    return 0;
+}
+
+static struct blocks blocks_around(const struct piece *piece)
+{
+    size_t start = piece->offset - piece->offset % BLOCK_BYTES;
+
+    return (struct blocks){piece->stripe, piece->position, start,
+                           round_up(piece->offset + piece->length, BLOCK_BYTES) - start};
+}
+
+static bool is_avoided(const struct piece *piece)
+{
+    return stripe_avoided(piece->stripe) & BIT(piece->position);
+}
+
+static bool follows_on(const struct piece *piece)
+{
+    struct stripe *stripe = piece->stripe;
+    uint64_t start = piece->position * geometry_chunk_size(&stripe->geometry) + piece->offset;
+
+    GUARD(&stripe->store->cache_lock);
+    bool close = start >= stripe->read_end && start - stripe->read_end <= CLOSE_BYTES;
+    stripe->close_reads = close ? stripe->close_reads + 1 : 0;
+    stripe->read_end = start + piece->length;
+    return stripe->close_reads >= CLOSE_READS_TO_STREAM;
+}
+
+void piece_prefetch(const struct piece *piece)
+{
+    struct blocks blocks = blocks_around(piece);
+
+    if (piece->stripe && is_avoided(piece))
+        recover_prefetch(&blocks);
+    else if (piece->stripe)
+        segment_prefetch(piece->stripe, piece->position, piece->offset);
+}
+
+void piece_start(struct piece *piece)
+{
+    struct blocks blocks = blocks_around(piece);
+
+    if (!piece->stripe || is_avoided(piece))
+        return;
+    piece->stream |= follows_on(piece);
+    if (piece->stream) {
+        piece_prefetch(piece);
+        return;
+    }
+    piece->slice.buffer = buffer_new(blocks.length);
+    piece->slice.data = piece->slice.buffer->data + piece->offset % BLOCK_BYTES;
+    piece->read = stripe_read_new(piece->stripe, piece->position);
+    chunk_read_add(piece->read, piece->slice.buffer, 0, blocks.offset, blocks.length);
+    file_read(&piece->read->file, piece->stripe->disks[piece->position]);
+}
+
+static int read_healthy(struct piece *piece)
+{
+    if (piece->read)
+        return stripe_read_wait(piece->stripe, piece->read, true);
+    /* While a data chunk is away, the others' segments are needed again to recover it. */
+    uint64_t avoided = stripe_avoided(piece->stripe);
+    bool reusable = avoided & (BIT(piece->stripe->geometry.code.data) - 1);
+    return segment_get(piece->stripe, piece->position, piece->offset, reusable ? 0 : piece->length,
+                       !(avoided & BIT(piece->position)), &piece->slice);
+}
+
+static int note_loss(void *context, const struct blocks *blocks)
+{
+    struct range lost = {
+        blocks->position * geometry_chunk_size(&blocks->stripe->geometry) + blocks->offset,
+        blocks->length,
+    };
+
+    (void)context;
+    return stripe_record_damage(blocks->stripe, &lost, 1, false) == -ESTALE ? -ESTALE : -EIO;
+}
+
+int piece_finish(struct piece *piece)
+{
+    struct blocks blocks = blocks_around(piece);
+
+    if (!piece->stripe || read_healthy(piece) == 0)
+        return 0;
+    /* A new buffer, since a hung read may yet write to the old one. */
+    buffer_drop(piece->slice.buffer);
+    struct buffer *buffer = buffer_new(blocks.length);
+    piece->slice = (struct slice){buffer, buffer->data + piece->offset % BLOCK_BYTES};
+    bool stream = piece->stream && is_avoided(piece);
+    if (recover_blocks(&blocks, RECOVER_WARY | (stream ? RECOVER_STREAM : 0), buffer->data) == 0)
+        return 0;
+    return recover_insist(&blocks, buffer->data, note_loss, NULL);
+}
+
+void piece_release(struct piece *piece)
+{
+    op_drop((struct disk_op *)piece->read);
+    buffer_drop(piece->slice.buffer);
+    stripe_drop(piece->stripe);
+}

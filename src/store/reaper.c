@@ -1,0 +1,158 @@
+#include "store/reaper.h"
+
+#include "store/space.h"
+#include "stripe/redundancy.h"
+
+#define BATCH 256
+
+struct condemned {
+    struct disk *disk;
+    struct chunk_id id;
+    uint64_t ticket;
+};
+
+struct reaper {
+    pthread_mutex_t run_lock; /* held while deleting; taken before `lock` */
+    pthread_mutex_t lock;
+    struct condemned *files; /* in order of ticket */
+    size_t count;
+    uint64_t sealed;
+    uint64_t released;
+};
+
+struct reaper *reaper_new(void)
+{
+    return NEW(struct reaper);
+}
+
+void reaper_free(struct reaper *reaper)
+{
+    free(reaper->files);
+    free(reaper);
+}
+
+void reaper_condemn(struct store *store, struct disk *disk, const struct chunk_id *id)
+{
+    struct reaper *reaper = store->reaper;
+
+    GUARD(&reaper->lock);
+    if (disk_is_online(disk))
+        APPEND(reaper->files, reaper->count, ((struct condemned){disk, *id, reaper->sealed + 1}));
+}
+
+void reaper_reprieve(struct store *store, const struct disk *disk, const struct chunk_id *id)
+{
+    struct reaper *reaper = store->reaper;
+
+    GUARD(&reaper->run_lock);
+    pthread_mutex_lock(&reaper->lock);
+    for (size_t i = 0; i < reaper->count; i++) {
+        struct condemned *file = &reaper->files[i];
+
+        if (file->disk == disk && file->id.stripe == id->stripe &&
+            file->id.position == id->position)
+            file->disk = NULL;
+    }
+    pthread_mutex_unlock(&reaper->lock);
+}
+
+static int drop_stripe(struct store *store, uint64_t id)
+{
+    struct stripe_row row;
+    int rc = stripe_row_get(store->meta, id, &row);
+
+    stripe_row_delete(store->meta, id);
+    rc = meta_end(store->meta, rc);
+    if (rc < 0)
+        return rc;
+    stripe_invalidate(store, id);
+    census_expire(store);
+    for (unsigned i = 0; i < geometry_chunks(&store->full); i++)
+        reaper_condemn(store, roster_disk(store->roster, row.chunks[i].disk),
+                       &(struct chunk_id){store->roster->pool_key, id, i});
+    return 0;
+}
+
+int reaper_collect(struct store *store)
+{
+    uint64_t ids[BATCH];
+    int rc = 0;
+
+    for (size_t count = BATCH; count == BATCH && rc == 0;) {
+        count = stripe_list_dead(store->meta, ids, BATCH);
+        for (size_t i = 0; i < count && rc == 0; i++)
+            rc = drop_stripe(store, ids[i]);
+        rc = meta_end(store->meta, rc);
+        if (count == BATCH)
+            meta_yield(store->meta);
+    }
+    return rc;
+}
+
+uint64_t reaper_seal(struct store *store)
+{
+    GUARD(&store->reaper->lock);
+    return ++store->reaper->sealed;
+}
+
+void reaper_release(struct store *store, uint64_t ticket)
+{
+    GUARD(&store->reaper->lock);
+    store->reaper->released = ticket;
+}
+
+bool reaper_is_waiting(struct store *store)
+{
+    struct reaper *reaper = store->reaper;
+
+    GUARD(&reaper->lock);
+    return reaper->count > 0 && reaper->files[reaper->count - 1].ticket > reaper->released;
+}
+
+static size_t take_batch(struct reaper *reaper, struct condemned batch[BATCH])
+{
+    size_t count = 0;
+
+    GUARD(&reaper->lock);
+    for (; count < MIN(reaper->count, BATCH) && reaper->files[count].ticket <= reaper->released;
+         count++)
+        batch[count] = reaper->files[count];
+    if (count > 0) {
+        reaper->count -= count;
+        memmove(reaper->files, reaper->files + count, reaper->count * sizeof(*batch));
+    }
+    return count;
+}
+
+static bool delete_batch(struct store *store)
+{
+    struct condemned batch[BATCH];
+    struct disk_op *ops[MAX(BATCH, MAX_DISKS)] = {0};
+    struct roster_view view;
+
+    GUARD(&store->reaper->run_lock);
+    size_t count = take_batch(store->reaper, batch);
+    if (count == 0)
+        return false;
+    for (size_t i = 0; i < count; i++) {
+        if (batch[i].disk)
+            ops[i] = file_remove_start(batch[i].disk, chunk_file_name(&batch[i].id).text);
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (ops[i])
+            (void)op_finish(ops[i]);
+    }
+    roster_view(store->roster, &view);
+    for (unsigned i = 0; i < view.count; i++)
+        ops[i] = file_flush_removals_start(view.members[i].disk);
+    for (unsigned i = 0; i < view.count; i++)
+        (void)op_finish(ops[i]);
+    space_expire(store);
+    return true;
+}
+
+void reaper_run(struct store *store)
+{
+    while (delete_batch(store))
+        ;
+}

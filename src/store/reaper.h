@@ -1,0 +1,26 @@
+/* Deleting chunk files, but only once the commit that stops using them is durable. */
+#ifndef MENDFS_STORE_REAPER_H
+#define MENDFS_STORE_REAPER_H
+
+#include "store/store.h"
+
+struct reaper *reaper_new(void) NEVER_NULL;
+void reaper_free(struct reaper *reaper);
+
+/* Locked. The file goes after the next commit. */
+void reaper_condemn(struct store *store, struct disk *disk, const struct chunk_id *id);
+/* Call before writing a chunk where a condemned copy of it may lie. */
+void reaper_reprieve(struct store *store, const struct disk *disk, const struct chunk_id *id);
+
+/* Locked. Drops the stripes that nothing points at, and condemns their chunks. */
+int reaper_collect(struct store *store);
+/* Locked, as a commit is sealed. Returns a ticket for reaper_release once it is durable. */
+uint64_t reaper_seal(struct store *store);
+void reaper_release(struct store *store, uint64_t ticket);
+/* Whether any file is waiting for a commit. */
+bool reaper_is_waiting(struct store *store);
+
+/* Deletes the files that may go, and waits. What a failure leaves, an inventory sweeps. */
+void reaper_run(struct store *store);
+
+#endif

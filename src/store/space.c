@@ -1,0 +1,292 @@
+#include "store/space.h"
+
+#include "store/writer.h"
+
+#define MEASURE_EVERY_MS 100
+#define REST_FACTOR 20
+#define MAX_BACKLOG_BYTES (16 * MIB)
+/* Inodes kept for a new mirror and for the folders of new stripes, and those for the cleaner. */
+#define RESERVED_FILES 5
+#define CLEANER_FILES 3
+/* The writer holds up to four stripes, and the cleaner needs two more to make room. */
+#define BALLAST_STRIPES 6
+/* The small writes that files may have gathered, and not yet given to the writer. */
+#define GATHERED_BYTES (16 * MIB)
+
+struct space {
+    atomic_bool expired;
+    _Atomic uint64_t backlog_limit;
+
+    /* Under the metadata lock. */
+    uint64_t measured_ms;
+    uint64_t capacity; /* bytes of data that the disks have room for */
+    uint64_t cleaner_capacity;
+    uint64_t total;
+    bool mirrors_lack_room;
+    uint64_t reclaimable;
+    uint64_t reclaimable_as_of; /* a count of transactions */
+    uint64_t next_count_ms;
+
+    pthread_mutex_t lock;
+    struct usage usage;
+};
+
+struct space *space_new(void)
+{
+    struct space *space = NEW(struct space);
+
+    space->expired = true;
+    space->backlog_limit = MIB;
+    space->reclaimable_as_of = UINT64_MAX;
+    return space;
+}
+
+void space_expire(struct store *store)
+{
+    store->space->expired = true;
+}
+
+uint64_t space_backlog_limit(struct store *store)
+{
+    return store->space->backlog_limit;
+}
+
+/* A member's part of its filesystem. */
+struct share {
+    struct room_facts room;
+    unsigned sharers;
+    uint64_t reserve; /* for metadata */
+    uint64_t total_bytes;
+    uint64_t free_bytes;
+    uint64_t total_files;
+    uint64_t free_files;
+};
+
+/* Directories on one filesystem divide its room; one that is lost will need its part again. */
+static struct share share_of(const struct roster_view *view, struct disk *disk)
+{
+    struct room_facts own = room_read(&disk->room);
+    struct room_facts all = own;
+    unsigned sharers = 1;
+
+    for (unsigned i = 0; i < view->count; i++) {
+        const struct member_view *other = &view->members[i];
+
+        if (other->disk == disk || other->disk->device != disk->device)
+            continue;
+        sharers += other->role == ROLE_ACTIVE;
+        if (!other->online)
+            continue;
+        struct room_facts theirs = room_read(&other->disk->room);
+        all.reported.free_bytes = MIN(all.reported.free_bytes, theirs.reported.free_bytes);
+        all.reported.free_files = MIN(all.reported.free_files, theirs.reported.free_files);
+        all.ballast_bytes += theirs.ballast_bytes;
+        all.ballast_files += theirs.ballast_files;
+        all.unreported_bytes += theirs.unreported_bytes;
+    }
+    return (struct share){
+        .room = own,
+        .sharers = sharers,
+        .reserve = mirror_reserve(mirror_reserve_basis(&own) / sharers),
+        .total_bytes = own.reported.total_bytes / sharers,
+        .free_bytes = room_free_bytes(&all) / sharers,
+        .total_files = own.reported.total_files / sharers,
+        .free_files = room_free_files(&all) / sharers,
+    };
+}
+
+/* What the inodes are good for, at a full chunk each. */
+static uint64_t bytes_for_files(const struct store *store, uint64_t files)
+{
+    uint64_t chunk_size = geometry_chunk_size(&store->full);
+
+    return MIN(excess(files, RESERVED_FILES), UINT64_MAX / chunk_size) * chunk_size;
+}
+
+/* How many bytes of changed metadata may wait, given the smallest disk's reserve. */
+static uint64_t backlog_for(uint64_t reserve)
+{
+    return MAX(MIN(reserve / 4, MAX_BACKLOG_BYTES), 64 * KIB);
+}
+
+void space_want_ballast(struct store *store)
+{
+    uint64_t data = BALLAST_STRIPES * (uint64_t)geometry_chunk_size(&store->full) +
+                    GATHERED_BYTES / store->full.code.data;
+    struct roster_view view;
+
+    roster_view(store->roster, &view);
+    for (unsigned i = 0; i < view.count; i++) {
+        const struct member_view *member = &view.members[i];
+        struct share share = share_of(&view, member->disk);
+        /* Changed pages are written twice: to the log, and to the database. */
+        uint64_t metadata = 2 * backlog_for(mirror_reserve(share.total_bytes));
+
+        room_want(&member->disk->room, member->role == ROLE_SPARE ? 0 : data + metadata,
+                  share.sharers);
+    }
+}
+
+enum reckoning {
+    ROOM_NOW,
+    ROOM_IF_EMPTY,
+    ROOM_FOR_CLEANER,
+};
+
+static void list_places(struct store *store, const struct roster_view *view, enum reckoning room,
+                        struct place places[])
+{
+    uint64_t mirror_size = mirrors_size(store->mirrors) + store->roster->options.log_size;
+    uint64_t growth = mirrors_growth(store->mirrors);
+
+    for (unsigned i = 0; i < view->count; i++) {
+        const struct member_view *member = &view->members[i];
+        struct share share = share_of(view, member->disk);
+        bool empty = room == ROOM_IF_EMPTY;
+        /* Any disk may be called on to take over a mirror. */
+        bool keep_for_mirror = !member->no_mirror && (empty || !member->mirror);
+        uint64_t reserve = share.reserve + (keep_for_mirror  ? mirror_size
+                                            : member->mirror ? growth
+                                                             : 0);
+
+        /* Metadata can grow into the room kept for the cleaner, so the cleaner may borrow. */
+        if (room == ROOM_FOR_CLEANER) {
+            reserve = share.reserve / 2;
+            share.free_files += CLEANER_FILES;
+        }
+        places[i] = (struct place){
+            .domain = member->domain,
+            .reluctant = member->disk->slow && disk_is_avoided(member->disk),
+        };
+        if (is_in_service(member))
+            places[i].free =
+                MIN(excess(empty ? share.total_bytes : share.free_bytes, reserve),
+                    bytes_for_files(store, empty ? share.total_files : share.free_files));
+    }
+}
+
+void space_shortages(struct store *store, const struct roster_view *view, enum shortage shortages[])
+{
+    /* The room kept for the cleaner is less than this, on each disk. */
+    uint64_t low = 2 * (uint64_t)geometry_chunk_size(&store->full);
+    struct place places[MAX_DISKS];
+
+    list_places(store, view, ROOM_NOW, places);
+    for (unsigned i = 0; i < view->count; i++) {
+        const struct member_view *member = &view->members[i];
+        struct share share = share_of(view, member->disk);
+
+        if (!member->online ||
+            (!member->disk->full && (!is_in_service(member) || places[i].free > low + MIB)))
+            shortages[i] = SHORT_OF_NOTHING;
+        else if (room_is_rationed(&share.room) && share.room.refusal == -EDQUOT)
+            shortages[i] = SHORT_OF_QUOTA;
+        else if (bytes_for_files(store, share.room.reported.free_files + share.room.ballast_files) /
+                     share.sharers <=
+                 low + MIB)
+            shortages[i] = SHORT_OF_INODES;
+        else
+            shortages[i] = room_is_rationed(&share.room) &&
+                                   share.room.reported.free_bytes > share.reserve + low
+                               ? SHORT_OF_REPORTED_ROOM
+                               : SHORT_OF_BYTES;
+    }
+}
+
+void space_places(struct store *store, const struct roster_view *view, struct place places[])
+{
+    list_places(store, view, ROOM_NOW, places);
+}
+
+void space_sizes(struct store *store, const struct roster_view *view, struct place places[])
+{
+    list_places(store, view, ROOM_IF_EMPTY, places);
+}
+
+/* Less a part in 400, for the chunks' headers. */
+static uint64_t data_capacity(const struct store *store, const struct place places[],
+                              unsigned count, unsigned width)
+{
+    return placement_capacity(places, count, width) / 400 * 399 * store->full.code.data;
+}
+
+static void measure(struct store *store)
+{
+    struct space *space = store->space;
+    const struct geometry *full = &store->full;
+    struct place places[MAX_DISKS];
+    struct roster_view view;
+    uint64_t smallest = UINT64_MAX;
+    unsigned width = 0;
+
+    if (!atomic_exchange(&space->expired, false) &&
+        clock_ms() - space->measured_ms < MEASURE_EVERY_MS && !store->roster->options.stepped)
+        return;
+    space->measured_ms = clock_ms();
+    roster_view(store->roster, &view);
+    for (unsigned i = 0; i < view.count; i++) {
+        if (is_in_service(&view.members[i])) {
+            smallest = MIN(smallest, share_of(&view, view.members[i].disk).reserve);
+            width++;
+        }
+    }
+    width = MAX(MIN(width, geometry_chunks(full)), full->code.data);
+    space_places(store, &view, places);
+    space->capacity = data_capacity(store, places, view.count, width);
+    list_places(store, &view, ROOM_FOR_CLEANER, places);
+    space->cleaner_capacity = data_capacity(store, places, view.count, width);
+    space_sizes(store, &view, places);
+    space->total = data_capacity(store, places, view.count, width);
+    space->mirrors_lack_room = mirrors_lack_room(store->mirrors, &view);
+    space->backlog_limit = backlog_for(smallest);
+}
+
+static uint64_t reserve_against(const struct store *store, enum claimant claimant)
+{
+    static const unsigned quarters[] = {
+        [CLAIM_DATA] = 7, [CLAIM_NAMES] = 6, [CLAIM_MOVE] = 1, [CLAIM_CLEANER] = 1};
+    uint64_t stripe = MIN(geometry_data_size(&store->full), store->space->total / 8);
+
+    return stripe / 4 * quarters[claimant];
+}
+
+bool space_has_room(struct store *store, enum claimant claimant, uint64_t length)
+{
+    const struct space *space = store->space;
+
+    measure(store);
+    if (space->mirrors_lack_room && claimant < CLAIM_MOVE)
+        return false;
+    return (claimant == CLAIM_CLEANER ? space->cleaner_capacity : space->capacity) >=
+           reserve_against(store, claimant) + writer_backlog(store) + length;
+}
+
+void space_update_usage(struct store *store)
+{
+    struct space *space = store->space;
+    uint64_t start_ms = clock_ms();
+
+    measure(store);
+    if (space->reclaimable_as_of != meta_transactions(store->meta) &&
+        start_ms >= space->next_count_ms) {
+        space->reclaimable_as_of = meta_transactions(store->meta);
+        space->reclaimable = stripe_reclaimable_bytes(store->meta);
+        space->next_count_ms = start_ms + REST_FACTOR * excess(clock_ms() - start_ms, 2);
+    }
+    uint64_t reserve = reserve_against(store, CLAIM_DATA);
+    uint64_t taken = space->mirrors_lack_room ? UINT64_MAX : reserve + writer_backlog(store);
+    uint64_t total = excess(space->total, reserve);
+
+    GUARD(&space->lock);
+    space->usage = (struct usage){
+        .total = total,
+        .free = MIN(excess(space->capacity, taken), total),
+        .available = MIN(excess(space->capacity + space->reclaimable, taken), total),
+    };
+}
+
+struct usage space_usage(struct store *store)
+{
+    GUARD(&store->space->lock);
+    return store->space->usage;
+}

@@ -1,0 +1,58 @@
+/*
+ * How much more the pool can take. Two reserves keep a full pool working: each disk keeps some room
+ * for metadata, and the pool keeps enough for the cleaner to copy a stripe's live data.
+ */
+#ifndef MENDFS_STORE_SPACE_H
+#define MENDFS_STORE_SPACE_H
+
+#include "store/store.h"
+
+/* Who is asking: each may go further into the reserve than the one before. */
+enum claimant {
+    CLAIM_DATA,
+    CLAIM_NAMES,
+    CLAIM_MOVE,    /* data that is in the pool already */
+    CLAIM_CLEANER, /* the same, by one who will free more than it takes */
+};
+
+struct usage {
+    uint64_t total;
+    uint64_t free;      /* for file data, now */
+    uint64_t available; /* the same, once the cleaner has done all that it can */
+};
+
+/* Free it with free(). */
+struct space *space_new(void) NEVER_NULL;
+/* Says that the disks' free space has changed. */
+void space_expire(struct store *store);
+
+/* Locked. Whether `length` more bytes can be accepted, beside those not yet written. */
+bool space_has_room(struct store *store, enum claimant claimant, uint64_t length);
+/* Locked. Brings the usage up to date, unless that has been costly of late. */
+void space_update_usage(struct store *store);
+/* As last updated. Never waits. */
+struct usage space_usage(struct store *store);
+/* How many bytes of changed metadata may wait for a commit. */
+uint64_t space_backlog_limit(struct store *store);
+
+/* Has each directory hold enough ballast for all that can be accepted and not yet written. */
+void space_want_ballast(struct store *store);
+
+/* Why a disk takes no more new data. */
+enum shortage {
+    SHORT_OF_NOTHING,
+    SHORT_OF_BYTES,
+    SHORT_OF_INODES,
+    SHORT_OF_QUOTA,
+    SHORT_OF_REPORTED_ROOM, /* its filesystem refuses what it reports as free */
+};
+
+void space_shortages(struct store *store, const struct roster_view *view,
+                     enum shortage shortages[]);
+
+/* The room for chunks on each member: 0 unless it is online and active. */
+void space_places(struct store *store, const struct roster_view *view, struct place places[]);
+/* The same as if every disk were empty. */
+void space_sizes(struct store *store, const struct roster_view *view, struct place places[]);
+
+#endif

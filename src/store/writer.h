@@ -1,0 +1,51 @@
+/*
+ * The write path. Bytes are appended to the open stripe, in memory. When that is full it is sealed,
+ * and a thread encodes it, writes its chunks, and only then gives it rows in the database.
+ *
+ * Extents may point at a stripe that is still in memory, so a commit first drains the writer.
+ * Unless they say otherwise, all but writer_open, writer_start and writer_close are locked.
+ */
+#ifndef MENDFS_STORE_WRITER_H
+#define MENDFS_STORE_WRITER_H
+
+#include "stripe/segment.h"
+
+/* Makes the tail that the last commit left the open stripe again. */
+int writer_open(struct store *store);
+/* Once the mirrors have started: gives that stripe a new id, and starts the threads. */
+int writer_start(struct store *store);
+void writer_close(struct store *store);
+
+/* Waits until `length` bytes may be appended. It may give up the lock meanwhile. */
+int writer_wait(struct store *store, uint64_t length);
+
+struct appended {
+    uint64_t stripe;
+    uint64_t position;
+    size_t length;
+};
+
+/*
+ * Appends as much as the open stripe takes, and never waits. With `align`, the bytes fall in blocks
+ * of the stripe as they do in blocks of their file, where they are at `file_offset`.
+ */
+struct appended writer_append(struct store *store, const void *data, size_t length, bool align,
+                              uint64_t file_offset);
+
+/*
+ * Puts all appended bytes in chunk files, or in the database if they are few. It gives up the lock
+ * meanwhile, but lets nobody past writer_wait; so if it succeeds, a commit may be sealed at once.
+ */
+int writer_drain(struct store *store);
+
+/* Bytes that are still in memory. -ENOENT if the stripe is not. */
+int writer_peek(struct store *store, uint64_t stripe, uint64_t position, size_t length,
+                struct slice *slice);
+/* Bytes accepted that have yet to take room on the disks. */
+uint64_t writer_backlog(const struct store *store);
+/* Takes the lock itself. Every stripe before this one has been written. */
+uint64_t writer_first_unwritten(const struct store *store);
+/* Needs no lock. */
+uint64_t writer_stripes_written(const struct store *store);
+
+#endif

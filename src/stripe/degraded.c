@@ -1,0 +1,321 @@
+#include "stripe/degraded.h"
+
+#include "stripe/repair.h"
+#include "util/checksum.h"
+
+#define RECIPE_SLOTS 128
+/* With more sources per row than this times k, a stream is better off decoding whole chunks. */
+#define LIGHT_RECIPE_FACTOR 4
+
+struct recipe {
+    struct mendcode_recipe *steps;
+    const struct mendcode *code;
+    uint64_t lost;
+    unsigned position;
+    atomic_uint references;
+};
+
+struct recipes {
+    pthread_mutex_t lock;
+    struct recipe *slots[RECIPE_SLOTS];
+};
+
+struct recipes *recipes_new(void)
+{
+    return NEW(struct recipes);
+}
+
+static void recipe_drop(struct recipe *recipe)
+{
+    if (recipe && --recipe->references == 0) {
+        mendcode_recipe_free(recipe->steps);
+        free(recipe);
+    }
+}
+
+void recipes_free(struct recipes *recipes)
+{
+    for (size_t i = 0; i < RECIPE_SLOTS; i++)
+        recipe_drop(recipes->slots[i]);
+    free(recipes);
+}
+
+/* NULL if too many are lost. */
+static struct recipe *recipe_get(const struct blocks *blocks, uint64_t lost)
+{
+    const struct stripe *stripe = blocks->stripe;
+    struct recipes *recipes = stripe->store->recipes;
+    uint64_t key[] = {lost, blocks->position, stripe->geometry.rows};
+    struct recipe **slot = &recipes->slots[checksum(key, sizeof(key), 0) % RECIPE_SLOTS];
+    struct mendcode_recipe *steps;
+
+    if (count_bits(lost) > stripe->geometry.code.parity)
+        return NULL;
+    GUARD(&recipes->lock);
+    if (!*slot || (*slot)->code != stripe->code || (*slot)->lost != lost ||
+        (*slot)->position != blocks->position) {
+        if (mendcode_recipe_new(stripe->code, lost, blocks->position, &steps) < 0)
+            return NULL;
+        recipe_drop(*slot);
+        *slot = NEW(struct recipe);
+        **slot = (struct recipe){steps, stripe->code, lost, blocks->position, 1};
+    }
+    (*slot)->references++;
+    return *slot;
+}
+
+static bool is_light(const struct recipe *recipe, const struct stripe *stripe)
+{
+    return mendcode_recipe_max_sources(recipe->steps) <=
+           LIGHT_RECIPE_FACTOR * (size_t)stripe->geometry.code.data;
+}
+
+/* The work on one run of columns of one row. */
+struct batch {
+    struct stripe *stripe;
+    const struct mendcode_recipe *steps;
+    unsigned flags;
+    unsigned row;
+    size_t column;
+    size_t length;
+    size_t count;
+    struct mendcode_source *sources;
+    const uint8_t **data;
+    struct buffer **buffers;
+};
+
+static struct batch batch_new(struct stripe *stripe, const struct recipe *recipe, unsigned flags)
+{
+    size_t most = mendcode_recipe_max_sources(recipe->steps);
+
+    return (struct batch){
+        .stripe = stripe,
+        .steps = recipe->steps,
+        .flags = flags,
+        .sources = must_alloc(most * sizeof(struct mendcode_source)),
+        .data = must_alloc(most * sizeof(void *)),
+        .buffers = must_alloc(most * sizeof(void *)),
+    };
+}
+
+static void batch_free(struct batch *batch)
+{
+    free(batch->sources);
+    free(batch->data);
+    free(batch->buffers);
+}
+
+static size_t source_offset(const struct batch *batch, size_t index)
+{
+    return batch->sources[index].row * batch->stripe->geometry.row_size + batch->column;
+}
+
+/* Takes as many columns at `offset` as keep each source within one segment, and memory small. */
+static void batch_select(struct batch *batch, size_t offset, size_t end)
+{
+    size_t row_size = batch->stripe->geometry.row_size;
+
+    batch->row = (unsigned)(offset / row_size);
+    batch->column = offset % row_size;
+    batch->length = MIN(row_size - batch->column, end - offset);
+    batch->count = mendcode_recipe_sources(batch->steps, batch->row, batch->sources);
+    batch->length = MIN(batch->length, round_up(16 * MIB / MAX(batch->count, 1), BLOCK_BYTES));
+    for (size_t i = 0; i < batch->count && (batch->flags & RECOVER_STREAM); i++)
+        batch->length = MIN(batch->length, SEGMENT_BYTES - source_offset(batch, i) % SEGMENT_BYTES);
+}
+
+static void batch_prefetch(const struct batch *batch)
+{
+    for (size_t i = 0; i < batch->count; i++)
+        segment_prefetch(batch->stripe, batch->sources[i].chunk, source_offset(batch, i));
+}
+
+static bool fetch_from_cache(struct batch *batch)
+{
+    batch_prefetch(batch);
+    for (size_t i = 0; i < batch->count; i++) {
+        struct slice slice;
+
+        if (segment_get(batch->stripe, batch->sources[i].chunk, source_offset(batch, i), 0, true,
+                        &slice) < 0)
+            return false;
+        batch->buffers[i] = slice.buffer;
+        batch->data[i] = slice.data;
+    }
+    return true;
+}
+
+/* Returns the chunks that failed. */
+static uint64_t fetch_from_disks(struct batch *batch)
+{
+    struct chunk_op *reads[MENDCODE_MAX_CHUNKS] = {0};
+    struct buffer *buffer = buffer_new(batch->count * batch->length);
+    uint64_t failed = 0;
+
+    for (size_t i = 0; i < batch->count; i++) {
+        unsigned chunk = batch->sources[i].chunk;
+
+        if (!reads[chunk])
+            reads[chunk] = stripe_read_new(batch->stripe, chunk);
+        chunk_read_add(reads[chunk], buffer, i * batch->length, source_offset(batch, i),
+                       batch->length);
+        batch->data[i] = buffer->data + i * batch->length;
+    }
+    batch->buffers[0] = buffer;
+    for (unsigned i = 0; i < MENDCODE_MAX_CHUNKS; i++) {
+        if (reads[i])
+            file_read(&reads[i]->file, batch->stripe->disks[i]);
+    }
+    for (unsigned i = 0; i < MENDCODE_MAX_CHUNKS; i++) {
+        if (reads[i] && stripe_read_wait(batch->stripe, reads[i], batch->flags & RECOVER_WARY) < 0)
+            failed |= BIT(i);
+        op_drop((struct disk_op *)reads[i]);
+    }
+    return failed;
+}
+
+static void release_sources(struct batch *batch)
+{
+    for (size_t i = 0; i < batch->count; i++) {
+        buffer_drop(batch->buffers[i]);
+        batch->buffers[i] = NULL;
+    }
+}
+
+/* Follows one recipe from `*done` on, until the end or until it has more chunks to add to `lost`.
+ */
+static int follow(const struct blocks *blocks, const struct recipe *recipe, unsigned flags,
+                  uint8_t *out, size_t *done, uint64_t *lost)
+{
+    struct batch batch = batch_new(blocks->stripe, recipe, flags);
+    uint64_t failed = 0;
+    int rc = 0;
+
+    while (*done < blocks->length && failed == 0 && rc == 0) {
+        batch_select(&batch, blocks->offset + *done, blocks->offset + blocks->length);
+        if (!(batch.flags & RECOVER_STREAM) || !fetch_from_cache(&batch)) {
+            release_sources(&batch);
+            failed = fetch_from_disks(&batch);
+        }
+        if (failed == 0) {
+            rc = mendcode_recipe_apply(batch.steps, batch.row, batch.data, out + *done,
+                                       batch.length);
+            *done += batch.length;
+        }
+        release_sources(&batch);
+    }
+    *lost |= failed;
+    batch_free(&batch);
+    return rc;
+}
+
+static bool copy_from_cache(const struct blocks *blocks, uint8_t *out)
+{
+    struct slice slice;
+
+    if (segment_get(blocks->stripe, blocks->position, blocks->offset, 0, false, &slice) < 0)
+        return false;
+    memcpy(out, slice.data, blocks->length);
+    buffer_drop(slice.buffer);
+    return true;
+}
+
+/* Decodes the stripe whole, and leaves all of its data in the cache. */
+static bool decode_into_cache(const struct blocks *blocks, uint8_t *out)
+{
+    struct stripe *stripe = blocks->stripe;
+    struct chunk_set set = {.stripe = stripe};
+    uint64_t data_size = geometry_data_size(&stripe->geometry);
+
+    if (data_size > stripe->store->roster->options.cache_size)
+        return false;
+    GUARD(&stripe->decode_lock);
+    if (copy_from_cache(blocks, out))
+        return true;
+    bool decoded = chunk_set_decode(&set, BIT(stripe->geometry.code.data) - 1) == 0;
+    for (unsigned i = 0; i < stripe->geometry.code.data && decoded; i++) {
+        if (i >= blocks->position)
+            segments_insert(stripe, i, set.rows[i]);
+    }
+    if (decoded)
+        memcpy(out, set.rows[blocks->position]->data + blocks->offset, blocks->length);
+    chunk_set_free(&set);
+    return decoded;
+}
+
+int recover_blocks(const struct blocks *blocks, unsigned flags, uint8_t *out)
+{
+    struct stripe *stripe = blocks->stripe;
+    uint64_t lost = BIT(blocks->position) |
+                    (flags & RECOVER_WARY ? stripe_avoided(stripe) : stripe_unreadable(stripe));
+    int rc = 0;
+
+    for (size_t done = 0; done < blocks->length && rc == 0;) {
+        struct recipe *recipe = recipe_get(blocks, lost);
+
+        if (!recipe)
+            return -EIO;
+        if ((flags & RECOVER_STREAM) && !is_light(recipe, stripe)) {
+            flags &= ~(unsigned)RECOVER_STREAM;
+            done = decode_into_cache(blocks, out) ? blocks->length : done;
+        }
+        rc = follow(blocks, recipe, flags, out, &done, &lost);
+        recipe_drop(recipe);
+    }
+    return rc;
+}
+
+void recover_prefetch(const struct blocks *blocks)
+{
+    struct recipe *recipe =
+        recipe_get(blocks, stripe_avoided(blocks->stripe) | BIT(blocks->position));
+    size_t end = blocks->offset + blocks->length;
+
+    if (recipe && is_light(recipe, blocks->stripe)) {
+        struct batch batch = batch_new(blocks->stripe, recipe, RECOVER_STREAM);
+
+        for (size_t offset = blocks->offset; offset < end; offset += batch.length) {
+            batch_select(&batch, offset, end);
+            batch_prefetch(&batch);
+        }
+        batch_free(&batch);
+    }
+    recipe_drop(recipe);
+}
+
+static bool read_directly(const struct blocks *blocks, uint8_t *out)
+{
+    struct chunk_op *read = stripe_read_new(blocks->stripe, blocks->position);
+    struct buffer *buffer = buffer_new(blocks->length);
+
+    chunk_read_add(read, buffer, 0, blocks->offset, blocks->length);
+    file_read(&read->file, blocks->stripe->disks[blocks->position]);
+    bool good = stripe_read_wait(blocks->stripe, read, false) == 0;
+    if (good)
+        memcpy(out, buffer->data, blocks->length);
+    op_drop(&read->file.op);
+    buffer_drop(buffer);
+    return good;
+}
+
+int recover_insist(const struct blocks *blocks, uint8_t *out,
+                   int (*lost)(void *context, const struct blocks *blocks), void *context)
+{
+    uint64_t unreadable = stripe_unreadable(blocks->stripe);
+    bool readable = !(unreadable & BIT(blocks->position));
+
+    if ((readable && read_directly(blocks, out)) || recover_blocks(blocks, 0, out) == 0)
+        return 0;
+    if (blocks->length == BLOCK_BYTES ||
+        (!readable && count_bits(unreadable) > blocks->stripe->geometry.code.parity))
+        return lost(context, blocks);
+
+    /* More than r chunks may be damaged, and yet no more than r in any one place. */
+    struct blocks first = *blocks;
+    struct blocks second = *blocks;
+    first.length = round_up(blocks->length / 2, BLOCK_BYTES);
+    second.offset += first.length;
+    second.length -= first.length;
+    int rc = recover_insist(&first, out, lost, context);
+    return rc < 0 ? rc : recover_insist(&second, out + first.length, lost, context);
+}

@@ -1,0 +1,39 @@
+/*
+ * How much redundancy is really left, counted from the chunks in the database and the disks that
+ * are online. A change for the worse shows at once; one for the better, at the next count.
+ */
+#ifndef MENDFS_STRIPE_REDUNDANCY_H
+#define MENDFS_STRIPE_REDUNDANCY_H
+
+#include "store/store.h"
+
+struct redundancy {
+    unsigned most_unsound; /* chunks, in any one stripe */
+    unsigned most_away; /* of those, ones with no file at hand, in a stripe not yet past repair */
+    unsigned domains;   /* that can be lost with every stripe still readable */
+    uint64_t unsound_bytes;
+    uint64_t roster_epoch; /* when it was counted */
+};
+
+/* Free it with free(). */
+struct census *census_new(void) NEVER_NULL;
+
+/* Never waits. */
+struct redundancy census_read(struct store *store);
+/* Counts again if anything has changed; unless `now`, not so often as to be a burden. */
+void census_update(struct store *store, bool now);
+/* Locked, between transactions. Takes account of a new or changed stripe. */
+void census_note(struct store *store, const struct stripe_row *row);
+/* Says that the last count may be too gloomy. */
+void census_expire(struct store *store);
+
+/* 0; -EIO if more disks are away than the pool can do without; -EROFS if too few are left. */
+int census_standstill(struct store *store);
+
+/* Locked. Lists the stripes with a chunk that is unsound or on a disk that is not online. */
+size_t census_list_unsound(struct store *store, uint64_t after, uint64_t ids[], size_t capacity);
+/* How many domains can be lost, whichever they are, before more than `spare` of these disks are. */
+unsigned domains_to_spare(const struct roster_view *view, const uint32_t disk_ids[], unsigned count,
+                          unsigned spare);
+
+#endif
