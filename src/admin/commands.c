@@ -14,7 +14,7 @@ static int check_ready(struct pool *pool, bool reviving, struct reason *why)
     if (pool->roster->options.read_only)
         return fail(why, -EROFS, "the pool is read-only; mount it for writing");
     roster_refresh(pool->roster);
-    int rc = census_standstill(pool->store);
+    int rc = redundancy_standstill(pool->store);
     roster_list_absent(pool->roster, absent, sizeof(absent));
     if (rc == -EIO)
         return fail(why, rc, "too many disks are missing; bring some back: %s", absent);
@@ -205,7 +205,7 @@ static int check_room_without(struct pool *pool, const struct disk *leaving, str
         places[i].free = stays ? places[i].free + used : 0;
         others += stays;
     }
-    meta_unlock(pool->meta, 0);
+    meta_end_and_unlock(pool->meta, 0);
     if (others < width)
         return fail(why, -ENOSPC,
                     "a stripe needs %u disks and only %u would be left; add one, or "

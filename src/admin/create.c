@@ -78,7 +78,7 @@ static int write_first_metadata(struct roster *roster, struct reason *why)
     if (rc == 0)
         rc = roster_claim(roster);
     if (rc == 0) {
-        mirrors_seal(mirrors);
+        mirrors_freeze(mirrors);
         rc = mirrors_create(mirrors);
     }
     if (rc == 0 && roster_list_absent(roster, why->text, sizeof(why->text)) > 0)

@@ -116,7 +116,7 @@ static int open_layers(struct pool *pool, struct reason *why)
     pool->fs = fs_attach(pool->store);
     jobs_load(pool);
     retired_watch(pool);
-    rc = census_standstill(pool->store);
+    rc = redundancy_standstill(pool->store);
     if (rc == -EIO && !salvage)
         return too_many_missing(pool, why);
     if (pool->roster->options.read_only)

@@ -291,7 +291,7 @@ int pool_status(struct pool *pool, struct pool_status *status)
     roster_find_slow(pool->roster);
     roster_view(pool->roster, &view);
     struct tally tally = count_members(pool, &view);
-    struct redundancy redundancy = census_read(pool->store);
+    struct redundancy redundancy = redundancy_read(pool->store);
     unsigned mirror_domains = describe_disks(pool, &view, &tally, status);
     describe_jobs(pool, &tally, &redundancy, status);
 

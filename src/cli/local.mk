@@ -3,7 +3,7 @@ bin_PROGRAMS += mendfs
 noinst_LIBRARIES += libtreecopy.a
 
 libtreecopy_a_SOURCES = \
-	src/cli/extract/inode_copy.c src/cli/extract/inode_copy.h \
+	src/cli/extract/item_copy.c src/cli/extract/inode_copy.h \
 	src/cli/extract/tree_copy.c src/cli/extract/tree_copy.h
 
 mendfs_CPPFLAGS = $(AM_CPPFLAGS) $(JANSSON_CFLAGS)

@@ -98,25 +98,25 @@ static bool has_exited(pid_t pid)
     return !after_name || strncmp(after_name, ") Z", 3) == 0 || strncmp(after_name, ") X", 3) == 0;
 }
 
-static bool is_held(int farewell, uint64_t waited_ms)
+static bool is_held(int exit_status, uint64_t waited_ms)
 {
-    if (farewell < 0)
+    if (exit_status < 0)
         return waited_ms >= UNKNOWN_LIMIT_MS;
-    return waited_ms >= SERVING_LIMIT_MS && farewell_get(farewell) == FAREWELL_SERVING;
+    return waited_ms >= SERVING_LIMIT_MS && exit_status_get(exit_status) == DAEMON_SERVING;
 }
 
 /* -EBUSY means that the daemon still serves. */
-static int await_daemon(pid_t pid, int farewell, struct reason *why)
+static int await_daemon(pid_t pid, int exit_status, struct reason *why)
 {
     for (uint64_t waited_ms = 0; !has_exited(pid); waited_ms += POLL_MS) {
-        if (is_held(farewell, waited_ms))
+        if (is_held(exit_status, waited_ms))
             return fail(why, -EBUSY,
                         "committed and unmounted here, but another mount namespace, such as a "
                         "container's, holds the pool; daemon %d keeps the disks until it lets go",
                         pid);
         usleep(POLL_MS * 1000);
     }
-    int rc = farewell_get(farewell);
+    int rc = exit_status_get(exit_status);
     if (rc > 0)
         return fail(why, -EIO, "unmounted, but the daemon died before its last commit ended");
     if (rc < 0)
@@ -149,19 +149,19 @@ static int unmount(const struct mount_entry *mount, struct reason *why)
         return detach_once(mount->mountpoint, MNT_DETACH, why);
     if (rc < 0)
         return rc;
-    int farewell = farewell_open(pid);
+    int exit_status = exit_status_open(pid);
     rc = commit_and_detach(mount->mountpoint, &commit, why);
     if (rc == 0) {
         if (client_find_device(0, mount->device, &elsewhere))
             log_line(LOG_NOTICE, "the pool is still mounted elsewhere, so its daemon carries on");
         else
-            rc = await_daemon(pid, farewell, why);
+            rc = await_daemon(pid, exit_status, why);
         if ((rc == 0 || rc == -EBUSY) && commit.rc < 0 && commit.rc != -EROFS)
             rc = fail(why, commit.rc, "unmounted, but recent changes may be lost: %s",
                       commit.why.text);
     }
-    if (farewell >= 0)
-        close(farewell);
+    if (exit_status >= 0)
+        close(exit_status);
     return rc;
 }
 
@@ -252,16 +252,16 @@ int run_umount_helper(int argc, char **argv)
     if (!may_wait(argc, argv) || !client_find_resolved_mount(argv[1], &mount) ||
         find_daemon(mount.mountpoint, &pid, &why) < 0)
         return run_plain_umount(argc, argv);
-    int farewell = farewell_open(pid);
+    int exit_status = exit_status_open(pid);
     /* The daemon stays if the pool is mounted elsewhere too. If it goes, it tells of any failure.
      */
     (void)client_send(mount.mountpoint, "sync\n", &why);
     int status = run_plain_umount(argc, argv);
     int rc = status == 0 && !client_find_device(0, mount.device, &elsewhere)
-                 ? await_daemon(pid, farewell, &why)
+                 ? await_daemon(pid, exit_status, &why)
                  : 0;
-    if (farewell >= 0)
-        close(farewell);
+    if (exit_status >= 0)
+        close(exit_status);
     if (rc < 0)
         complain("%s", why.text);
     return rc < 0 && rc != -EBUSY ? EXIT_UMOUNT_FAILED : status;

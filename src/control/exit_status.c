@@ -8,18 +8,18 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#define NAME "mendfs-farewell"
+#define NAME "mendfs-exit_status"
 #define LINK_TARGET "/memfd:" NAME
 
-int farewell_create(void)
+int exit_status_create(void)
 {
     int fd = memfd_create(NAME, MFD_CLOEXEC);
 
-    farewell_set(fd, FAREWELL_SERVING);
+    exit_status_set(fd, DAEMON_SERVING);
     return fd;
 }
 
-int farewell_open(pid_t daemon)
+int exit_status_open(pid_t daemon)
 {
     char path[32];
     int fd = -1;
@@ -39,13 +39,13 @@ int farewell_open(pid_t daemon)
     return fd;
 }
 
-void farewell_set(int fd, int value)
+void exit_status_set(int fd, int value)
 {
     if (fd >= 0 && pwrite(fd, &value, sizeof(value), 0) < 0)
         log_line(LOG_WARNING, "cannot leave word for 'mendfs unmount': %s", strerror(errno));
 }
 
-int farewell_get(int fd)
+int exit_status_get(int fd)
 {
     int value;
 

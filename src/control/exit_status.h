@@ -10,16 +10,16 @@
 
 /* Any other value is the result of closing the pool: 0 or a negative errno. */
 enum {
-    FAREWELL_SERVING = 1,
-    FAREWELL_CLOSING,
+    DAEMON_SERVING = 1,
+    DAEMON_CLOSING,
 };
 
 /* Both return a descriptor, or -1, which the other two accept. */
-int farewell_create(void);
-int farewell_open(pid_t daemon);
+int exit_status_create(void);
+int exit_status_open(pid_t daemon);
 
-void farewell_set(int fd, int value);
+void exit_status_set(int fd, int value);
 /* With no descriptor there is no news, and the result is 0. */
-int farewell_get(int fd);
+int exit_status_get(int fd);
 
 #endif

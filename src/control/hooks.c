@@ -28,7 +28,7 @@ struct event {
     char *message;
 };
 
-struct events {
+struct hooks {
     const char *program;
     const char *mountpoint;
     char pool_id[POOL_ID_TEXT];
@@ -44,15 +44,15 @@ struct events {
     size_t taken;
 };
 
-struct events *events_new(const char *program, const char *mountpoint)
+struct hooks *hooks_new(const char *program, const char *mountpoint)
 {
-    struct events *events = NEW(struct events);
+    struct hooks *hooks = NEW(struct hooks);
 
-    events->program = program;
-    events->mountpoint = mountpoint;
-    pthread_mutex_init(&events->lock, NULL);
-    pthread_cond_init(&events->changed, NULL);
-    return events;
+    hooks->program = program;
+    hooks->mountpoint = mountpoint;
+    pthread_mutex_init(&hooks->lock, NULL);
+    pthread_cond_init(&hooks->changed, NULL);
+    return hooks;
 }
 
 static void event_free(struct event *event)
@@ -61,18 +61,18 @@ static void event_free(struct event *event)
     free(event->message);
 }
 
-void events_post(void *context, enum pool_event event, const char *subject, const char *message)
+void hooks_post(void *context, enum pool_event event, const char *subject, const char *message)
 {
-    struct events *events = context;
+    struct hooks *hooks = context;
 
-    GUARD(&events->lock);
-    if (events->posted - events->taken == QUEUE_LENGTH) {
+    GUARD(&hooks->lock);
+    if (hooks->posted - hooks->taken == QUEUE_LENGTH) {
         log_line(LOG_WARNING, "on_event: too many events are waiting; dropped one");
         return;
     }
-    events->queue[events->posted++ % QUEUE_LENGTH] =
+    hooks->queue[hooks->posted++ % QUEUE_LENGTH] =
         (struct event){event, must_strdup(subject), must_strdup(message)};
-    pthread_cond_signal(&events->changed);
+    pthread_cond_signal(&hooks->changed);
 }
 
 /* In a group of its own, so that it can be killed whole, and with none of our signal settings. */
@@ -103,12 +103,12 @@ static int spawn(const char *program, char *const environment[], pid_t *pid)
     return -error;
 }
 
-static int start_program(const struct events *events, const struct event *event, pid_t *pid)
+static int start_program(const struct hooks *hooks, const struct event *event, pid_t *pid)
 {
     const char *details[][2] = {
         {"EVENT", EVENT_NAMES[event->kind]}, {"SUBJECT", event->subject},
-        {"MESSAGE", event->message},         {"POOL", events->pool_id},
-        {"MOUNTPOINT", events->mountpoint},
+        {"MESSAGE", event->message},         {"POOL", hooks->pool_id},
+        {"MOUNTPOINT", hooks->mountpoint},
     };
     size_t inherited = 0;
     size_t own = 0;
@@ -127,83 +127,83 @@ static int start_program(const struct events *events, const struct event *event,
         if (!replaced)
             environment[used++] = environ[i];
     }
-    int rc = own == COUNT_OF(details) ? spawn(events->program, environment, pid) : -ENOMEM;
+    int rc = own == COUNT_OF(details) ? spawn(hooks->program, environment, pid) : -ENOMEM;
     while (own > 0)
         free(environment[--own]);
     free(environment);
     return rc;
 }
 
-static void await_program(struct events *events, pid_t pid)
+static void await_program(struct hooks *hooks, pid_t pid)
 {
     int status = 0;
 
     for (unsigned waited_ms = 0; waitpid(pid, &status, WNOHANG) == 0; waited_ms += POLL_MS) {
         /* An alert that is slow to send is left to finish after the daemon has gone. */
-        if (events->closing && (events->closing_ms += POLL_MS) >= CLOSING_LIMIT_MS)
+        if (hooks->closing && (hooks->closing_ms += POLL_MS) >= CLOSING_LIMIT_MS)
             return;
         if (waited_ms == PROGRAM_LIMIT_MS)
             kill(-pid, SIGKILL);
         usleep(POLL_MS * 1000);
     }
     if (WIFSIGNALED(status))
-        log_line(LOG_WARNING, "on_event: %s died of signal %d", events->program, WTERMSIG(status));
+        log_line(LOG_WARNING, "on_event: %s died of signal %d", hooks->program, WTERMSIG(status));
     else if (status != 0)
-        log_line(LOG_WARNING, "on_event: %s exited with %d", events->program, WEXITSTATUS(status));
+        log_line(LOG_WARNING, "on_event: %s exited with %d", hooks->program, WEXITSTATUS(status));
 }
 
-static bool take_event(struct events *events, struct event *event)
+static bool take_event(struct hooks *hooks, struct event *event)
 {
-    GUARD(&events->lock);
-    while (events->taken == events->posted && !events->closing)
-        pthread_cond_wait(&events->changed, &events->lock);
-    bool found = events->taken != events->posted;
+    GUARD(&hooks->lock);
+    while (hooks->taken == hooks->posted && !hooks->closing)
+        pthread_cond_wait(&hooks->changed, &hooks->lock);
+    bool found = hooks->taken != hooks->posted;
     if (found)
-        *event = events->queue[events->taken++ % QUEUE_LENGTH];
+        *event = hooks->queue[hooks->taken++ % QUEUE_LENGTH];
     return found;
 }
 
 static void *deliver_events(void *context)
 {
-    struct events *events = context;
+    struct hooks *hooks = context;
     struct event event;
 
-    while (take_event(events, &event)) {
+    while (take_event(hooks, &event)) {
         pid_t pid = 0;
-        int rc = start_program(events, &event, &pid);
+        int rc = start_program(hooks, &event, &pid);
 
         if (rc < 0)
-            log_line(LOG_WARNING, "on_event: cannot run %s: %s", events->program, strerror(-rc));
+            log_line(LOG_WARNING, "on_event: cannot run %s: %s", hooks->program, strerror(-rc));
         else
-            await_program(events, pid);
+            await_program(hooks, pid);
         event_free(&event);
     }
     return NULL;
 }
 
-int events_start(struct events *events, const char pool_id[POOL_ID_TEXT])
+int hooks_start(struct hooks *hooks, const char pool_id[POOL_ID_TEXT])
 {
-    memcpy(events->pool_id, pool_id, POOL_ID_TEXT);
-    int rc = thread_start(&events->thread, "mendfs-events", deliver_events, events);
-    events->started = rc == 0;
+    memcpy(hooks->pool_id, pool_id, POOL_ID_TEXT);
+    int rc = thread_start(&hooks->thread, "mendfs-hooks", deliver_events, hooks);
+    hooks->started = rc == 0;
     return rc;
 }
 
-void events_free(struct events *events)
+void hooks_free(struct hooks *hooks)
 {
     struct event event;
 
-    if (!events)
+    if (!hooks)
         return;
-    pthread_mutex_lock(&events->lock);
-    events->closing = true;
-    pthread_cond_signal(&events->changed);
-    pthread_mutex_unlock(&events->lock);
-    if (events->started)
-        pthread_join(events->thread, NULL);
-    while (take_event(events, &event))
+    pthread_mutex_lock(&hooks->lock);
+    hooks->closing = true;
+    pthread_cond_signal(&hooks->changed);
+    pthread_mutex_unlock(&hooks->lock);
+    if (hooks->started)
+        pthread_join(hooks->thread, NULL);
+    while (take_event(hooks, &event))
         event_free(&event);
-    pthread_cond_destroy(&events->changed);
-    pthread_mutex_destroy(&events->lock);
-    free(events);
+    pthread_cond_destroy(&hooks->changed);
+    pthread_mutex_destroy(&hooks->lock);
+    free(hooks);
 }

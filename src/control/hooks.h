@@ -4,14 +4,14 @@
 
 #include "admin/admin.h"
 
-struct events;
+struct hooks;
 
 /* The strings must outlive the result. */
-struct events *events_new(const char *program, const char *mountpoint);
-/* This is pool_options.on_event. Events wait until events_start, so the program finds the mount. */
-void events_post(void *context, enum pool_event event, const char *subject, const char *message);
-int events_start(struct events *events, const char pool_id[POOL_ID_TEXT]);
+struct hooks *hooks_new(const char *program, const char *mountpoint);
+/* This is pool_options.on_event. Events wait until hooks_start, so the program finds the mount. */
+void hooks_post(void *context, enum pool_event event, const char *subject, const char *message);
+int hooks_start(struct hooks *hooks, const char pool_id[POOL_ID_TEXT]);
 /* Gives what is still queued a few seconds to run. Takes NULL. */
-void events_free(struct events *events);
+void hooks_free(struct hooks *hooks);
 
 #endif

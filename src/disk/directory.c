@@ -10,11 +10,11 @@ static const char *const OWN_FILES[] = {
     "label",    "label.copy", MIRROR_DATABASE, MIRROR_NEW_DATABASE,
     MIRROR_LOG, BALLAST_NAME, SCRATCH_NAME,    LOCK_NAME};
 
-struct chunk_folder chunk_folder(uint64_t pool_key)
+struct chunk_folder chunk_folder(uint64_t pool_seed)
 {
     struct chunk_folder folder;
 
-    snprintf(folder.name, sizeof(folder.name), "chunks-%016" PRIx64, pool_key);
+    snprintf(folder.name, sizeof(folder.name), "chunks-%016" PRIx64, pool_seed);
     return folder;
 }
 
@@ -126,7 +126,7 @@ static bool is_the_filesystems_own(const char *name)
 static int note_name(void *context, const char *name)
 {
     struct survey *survey = context;
-    bool own = strcmp(name, chunk_folder(survey->op.disk->pool_key).name) == 0;
+    bool own = strcmp(name, chunk_folder(survey->op.disk->pool_seed).name) == 0;
 
     if (is_the_filesystems_own(name))
         return 0;
@@ -254,7 +254,7 @@ static int look(struct disk_op *op, const char *path, unsigned *label_files, uin
     if (rc == 0 && (held.st_dev != found.st_dev || held.st_ino != found.st_ino))
         rc = -ENOENT;
     if (rc == 0)
-        rc = sys_stat(op->root->fd, chunk_folder(op->disk->pool_key).name, &found);
+        rc = sys_stat(op->root->fd, chunk_folder(op->disk->pool_seed).name, &found);
     for (size_t i = 0; i < LABEL_COPIES && rc == 0; i++) {
         rc = sys_stat(op->root->fd, LABEL_NAMES[i], &found);
         if (rc == 0) {
@@ -434,7 +434,7 @@ int directory_make(struct disk *disk)
 
 static int run_adopt(struct disk_op *op)
 {
-    int rc = sys_mkdir(op->root->fd, chunk_folder(op->disk->pool_key).name);
+    int rc = sys_mkdir(op->root->fd, chunk_folder(op->disk->pool_seed).name);
 
     if (rc == 0 || rc == -EEXIST)
         rc = sys_sync_dir(op->root->fd, ".");
@@ -477,7 +477,7 @@ static int run_wipe(struct disk_op *op)
     for (size_t i = 0; i < COUNT_OF(OWN_FILES) && rc == 0; i++)
         rc = remove_tree(&top, OWN_FILES[i]);
     if (rc == 0)
-        rc = remove_tree(&top, chunk_folder(op->disk->pool_key).name);
+        rc = remove_tree(&top, chunk_folder(op->disk->pool_seed).name);
     return rc < 0 ? rc : sys_sync_dir(op->root->fd, ".");
 }
 

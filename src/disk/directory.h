@@ -17,7 +17,7 @@ struct chunk_folder {
 };
 
 /* Named after the pool, so that it still identifies a disk whose labels have both rotted. */
-struct chunk_folder chunk_folder(uint64_t pool_key);
+struct chunk_folder chunk_folder(uint64_t pool_seed);
 
 /* Makes a path absolute and resolves the links in as much of it as exists. */
 int path_resolve(const char *path, char resolved[DISK_PATH_MAX]);

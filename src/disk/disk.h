@@ -73,7 +73,7 @@ TAILQ_HEAD(op_list, disk_op);
 
 struct disk {
     uint32_t id;
-    uint64_t pool_key;
+    uint64_t pool_seed;
     struct pool_options options;
     /* Two members swap paths if they are found in each other's place. Operations take a copy. */
     _Atomic(char *) path;

@@ -175,7 +175,7 @@ static int run_create(struct disk_op *base)
         room_count_new_file(&base->disk->room);
         return 0;
     }
-    /* If this fails too, the next inventory sweeps the file. */
+    /* If this fails too, the next inventory finds the file. */
     (void)sys_remove(dir, draft);
     return rc == -ENOENT ? -ENODEV : rc;
 }

@@ -198,7 +198,7 @@ struct member *label_member(const struct label *label, uint32_t id)
     return NULL;
 }
 
-uint64_t label_pool_key(const struct label *label)
+uint64_t label_pool_seed(const struct label *label)
 {
     return load64(label->pool_id);
 }

@@ -74,7 +74,7 @@ int label_decode(const uint8_t *bytes, size_t length, struct label **label);
 
 struct member *label_member(const struct label *label, uint32_t id);
 /* Seeds every checksum in the pool. */
-uint64_t label_pool_key(const struct label *label);
+uint64_t label_pool_seed(const struct label *label);
 /* Whether `other` was written by someone who went on from `ours`, or in a history of its own. */
 bool label_is_foreign(const struct label *ours, const struct label *other);
 /* Whether `other` was written in a history that `newest` does not continue. */

@@ -33,7 +33,7 @@ static int repoint(struct fs *fs, enum claimant claimant, const struct extent *o
             data_put(fs, now.inode, now.start, data + skip, now.length,
                      now.length >= ALIGNED_BYTES);
     }
-    return meta_unlock(fs->meta, 0);
+    return meta_end_and_unlock(fs->meta, 0);
 }
 
 /* Moves the beginning of the extent, or passes over it if it is damaged. Says how much. */
@@ -52,7 +52,7 @@ static int move_some(struct fs *fs, enum claimant claimant, const struct extent 
     if (!damaged)
         rc = piece_locate(fs->store, extent->stripe, extent->position, *length,
                           *length >= 128 * KIB, &piece);
-    rc = meta_unlock(fs->meta, rc);
+    rc = meta_end_and_unlock(fs->meta, rc);
     if (rc == 0 && !damaged) {
         struct extent part = extent_clip(extent, 0, extent->start + piece.length);
 
@@ -103,7 +103,7 @@ static int evacuate(struct fs *fs, enum claimant claimant, uint64_t stripe, uint
     for (uint64_t position = 0; rc == 0;) {
         meta_lock(fs->meta);
         size_t count = extent_list_in_stripe(fs->meta, stripe, position, extents, EXTENT_BATCH);
-        rc = meta_unlock(fs->meta, 0);
+        rc = meta_end_and_unlock(fs->meta, 0);
         if (count == 0)
             break;
         for (size_t i = 0; i < count && rc == 0; i++)
@@ -163,7 +163,7 @@ static int clean(struct fs *fs, enum clean_effort effort, uint64_t before, uint6
     meta_lock(fs->meta);
     space_update_usage(fs->store);
     size_t count = stripe_list_slack(fs->meta, stripes, MAX_VICTIMS);
-    meta_unlock(fs->meta, 0);
+    meta_end_and_unlock(fs->meta, 0);
     count = choose(fs, effort, before, stripes, count);
     for (size_t i = 0; i < count && error != -ENOSPC; i++) {
         /* A stripe that cannot be read is left to the repair that this sets off. */
@@ -190,7 +190,7 @@ static void shrink_database(struct fs *fs, enum clean_effort effort)
         change_pause(fs);
         meta_shrink(fs->meta, 0);
     }
-    meta_unlock(fs->meta, 0);
+    meta_end_and_unlock(fs->meta, 0);
     if (shrunk && fs_sync(fs) == 0)
         mirrors_compact(fs->store->mirrors);
 }
@@ -208,7 +208,7 @@ static bool has_room(struct fs *fs, enum claimant claimant, uint64_t length)
 {
     meta_lock(fs->meta);
     bool room = space_has_room(fs->store, claimant, fs->run_bytes + length);
-    meta_unlock(fs->meta, 0);
+    meta_end_and_unlock(fs->meta, 0);
     return room;
 }
 
@@ -222,7 +222,7 @@ static void await_deletions(struct fs *fs)
     while (fs->deleting > 0 ? !fs->store->roster->options.stepped
                             : fs->orphans > 0 && clock_ms() < deadline)
         meta_wait(fs->meta, &never, 10);
-    meta_unlock(fs->meta, 0);
+    meta_end_and_unlock(fs->meta, 0);
 }
 
 bool reclaim_space(struct fs *fs, enum claimant claimant, uint64_t length)

@@ -33,7 +33,7 @@ int fs_format(struct meta *meta)
     meta_lock(meta);
     inode_insert(meta, &root, "");
     meta_set_number(meta, NEXT_ID, FS_FIRST_INODE);
-    return meta_unlock(meta, 0);
+    return meta_end_and_unlock(meta, 0);
 }
 
 struct fs *fs_attach(struct store *store)
@@ -71,7 +71,7 @@ bool fs_is_dirty(struct fs *fs)
 {
     meta_lock(fs->meta);
     bool dirty = fs->run_count > 0 || mirrors_backlog(fs->store->mirrors) > 0;
-    meta_unlock(fs->meta, 0);
+    meta_end_and_unlock(fs->meta, 0);
     return dirty || reaper_is_waiting(fs->store);
 }
 
@@ -106,12 +106,12 @@ static int commit(struct fs *fs, bool last)
     }
     rc = meta_end(fs->meta, rc);
     if (rc < 0)
-        return meta_unlock(fs->meta, rc);
+        return meta_end_and_unlock(fs->meta, rc);
     fs->commit_count += mirrors_backlog(store->mirrors) > 0;
     bool large = mirrors_backlog(store->mirrors) > space_backlog_limit(store) / 2;
-    mirrors_seal(store->mirrors);
-    uint64_t ticket = reaper_seal(store);
-    meta_unlock(fs->meta, 0);
+    mirrors_freeze(store->mirrors);
+    uint64_t ticket = reaper_take_ticket(store);
+    meta_end_and_unlock(fs->meta, 0);
 
     rc = mirrors_flush(store->mirrors);
     if (rc < 0)
@@ -123,7 +123,7 @@ static int commit(struct fs *fs, bool last)
     if (reserved != fs->reserved_id) {
         meta_lock(fs->meta);
         fs->reserved_id = reserved;
-        meta_unlock(fs->meta, 0);
+        meta_end_and_unlock(fs->meta, 0);
     }
     return 0;
 }
@@ -142,7 +142,7 @@ int fs_start(struct fs *fs)
     meta_lock(fs->meta);
     if (fs->next_id < FS_FIRST_INODE)
         fs->next_id = meta_number(fs->meta, NEXT_ID);
-    int rc = meta_unlock(fs->meta, fs->next_id >= FS_FIRST_INODE ? 0 : -EIO);
+    int rc = meta_end_and_unlock(fs->meta, fs->next_id >= FS_FIRST_INODE ? 0 : -EIO);
     return rc < 0 ? rc : fs_sync(fs);
 }
 
@@ -151,7 +151,7 @@ int fs_finish(struct fs *fs)
     if (store_check_writable(fs->store) == 0) {
         meta_lock(fs->meta);
         map_clear(&fs->references);
-        meta_unlock(fs->meta, 0);
+        meta_end_and_unlock(fs->meta, 0);
         fs_delete_orphans(fs);
     }
     GUARD(&fs->commit_lock);
@@ -168,7 +168,7 @@ void change_pause(struct fs *fs)
 {
     meta_yield(fs->meta);
     if (mirrors_backlog(fs->store->mirrors) > space_backlog_limit(fs->store) / 2) {
-        meta_unlock(fs->meta, 0);
+        meta_end_and_unlock(fs->meta, 0);
         (void)fs_sync(fs);
         meta_lock(fs->meta);
     }
@@ -187,7 +187,7 @@ static int begin(struct fs *fs, bool needs_room)
     if (fs->next_id + IDS_FOR_CALLS_IN_FLIGHT < fs->reserved_id)
         return 0;
     bool started = fs->next_id > 0;
-    meta_unlock(fs->meta, 0);
+    meta_end_and_unlock(fs->meta, 0);
     rc = started ? fs_sync(fs) : -EROFS;
     return rc < 0 ? rc : begin(fs, needs_room);
 }
@@ -208,7 +208,7 @@ int change_begin_with_room(struct fs *fs, enum claimant claimant, uint64_t lengt
             rc = writer_wait(fs->store, length);
         if (rc == 0 && space_has_room(fs->store, claimant, fs->run_bytes + length))
             return 0;
-        meta_unlock(fs->meta, 0);
+        meta_end_and_unlock(fs->meta, 0);
         if (rc < 0)
             return rc;
         if (claimant >= CLAIM_MOVE || !reclaim_space(fs, claimant, length))
@@ -224,7 +224,7 @@ int fs_statfs(struct fs *fs, struct statvfs *space)
     meta_lock(fs->meta);
     space_update_usage(fs->store);
     uint64_t inodes = mirrors_size(fs->store->mirrors) / inode_bytes;
-    meta_unlock(fs->meta, 0);
+    meta_end_and_unlock(fs->meta, 0);
 
     struct usage usage = space_usage(fs->store);
     uint64_t free_inodes = usage.available / fs->store->full.code.data / inode_bytes;

@@ -51,7 +51,7 @@ int fs_list_damage(struct fs *fs, size_t limit,
 
     meta_lock(fs->meta);
     if (damage_next_stripe(fs->meta, 0) == 0)
-        return meta_unlock(fs->meta, 0);
+        return meta_end_and_unlock(fs->meta, 0);
     struct extent *ranges = must_alloc(limit * sizeof(*ranges));
     size_t count = join(ranges, extent_list_damaged(fs->meta, ranges, limit));
     for (size_t first = 0, end = 0; first < count; first = end) {
@@ -64,5 +64,5 @@ int fs_list_damage(struct fs *fs, size_t limit,
         }
     }
     free(ranges);
-    return meta_unlock(fs->meta, 0);
+    return meta_end_and_unlock(fs->meta, 0);
 }

@@ -63,7 +63,7 @@ int reply_entry(struct fs *fs, int rc, const struct inode *inode, struct fs_entr
         inode_hold(fs, inode->id);
         inode_stat(fs, inode, &entry->attr);
     }
-    return meta_unlock(fs->meta, rc);
+    return meta_end_and_unlock(fs->meta, rc);
 }
 
 /* If this fails, the inode stays an orphan in the database and is deleted at a later mount. */
@@ -114,7 +114,7 @@ void fs_forget(struct fs *fs, uint64_t ino, uint64_t count)
 {
     meta_lock(fs->meta);
     inode_release(fs, ino, count);
-    meta_unlock(fs->meta, 0);
+    meta_end_and_unlock(fs->meta, 0);
 }
 
 bool fs_delete_orphans(struct fs *fs)
@@ -128,7 +128,7 @@ bool fs_delete_orphans(struct fs *fs)
             any = true;
         }
     }
-    meta_unlock(fs->meta, 0);
+    meta_end_and_unlock(fs->meta, 0);
     return any;
 }
 
@@ -142,7 +142,7 @@ int fs_getattr(struct fs *fs, uint64_t ino, struct stat *attr)
     int rc = inode_get(fs->meta, ino, &inode);
     if (rc == 0)
         inode_stat(fs, &inode, attr);
-    return meta_unlock(fs->meta, rc);
+    return meta_end_and_unlock(fs->meta, rc);
 }
 
 static int resize(struct fs *fs, uint64_t ino, off_t size)
@@ -190,16 +190,16 @@ int fs_setattr(struct fs *fs, uint64_t ino, unsigned fields, struct stat *attr)
     if (rc == 0)
         rc = inode_get(fs->meta, ino, &inode);
     if (rc < 0)
-        return meta_unlock(fs->meta, rc);
+        return meta_end_and_unlock(fs->meta, rc);
     apply(&inode, fields, attr);
     inode_update(fs->meta, &inode);
     inode_stat(fs, &inode, attr);
-    return meta_unlock(fs->meta, fields & FS_SET_MODE ? acl_follow_mode(fs, &inode) : 0);
+    return meta_end_and_unlock(fs->meta, fields & FS_SET_MODE ? acl_follow_mode(fs, &inode) : 0);
 }
 
 int fs_readlink(struct fs *fs, uint64_t ino, char *target, size_t capacity)
 {
     meta_lock(fs->meta);
     int rc = inode_target(fs->meta, ino, target, capacity);
-    return meta_unlock(fs->meta, rc == 0 && !*target ? -EINVAL : rc);
+    return meta_end_and_unlock(fs->meta, rc == 0 && !*target ? -EINVAL : rc);
 }

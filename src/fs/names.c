@@ -103,7 +103,7 @@ static int make(struct fs *fs, const struct fs_caller *caller, uint64_t parent, 
     if (rc == 0 && directory && slot.parent.links >= MAX_LINKS)
         rc = -EMLINK;
     if (rc < 0)
-        return meta_unlock(fs->meta, rc);
+        return meta_end_and_unlock(fs->meta, rc);
 
     bool inherits_group = slot.parent.mode & S_ISGID;
     inode->id = new_id(fs);
@@ -154,11 +154,11 @@ int fs_link(struct fs *fs, uint64_t ino, uint64_t parent, const char *name, stru
     if (rc == 0)
         rc = inode_get(fs->meta, ino, &inode);
     if (rc < 0)
-        return meta_unlock(fs->meta, rc);
+        return meta_end_and_unlock(fs->meta, rc);
     if (S_ISDIR(inode.mode))
-        return meta_unlock(fs->meta, -EPERM);
+        return meta_end_and_unlock(fs->meta, -EPERM);
     if (inode.links == 0 || inode.links >= MAX_LINKS)
-        return meta_unlock(fs->meta, inode.links == 0 ? -ENOENT : -EMLINK);
+        return meta_end_and_unlock(fs->meta, inode.links == 0 ? -ENOENT : -EMLINK);
     inode.links++;
     inode_note_change(fs, &inode);
     inode_update(fs->meta, &inode);
@@ -190,7 +190,7 @@ static int finish_removal(struct fs *fs, int rc, const struct slot *slot)
     rc = meta_end(fs->meta, rc);
     if (rc == 0 && slot->exists && slot->inode.links == 0)
         inode_orphan(fs, slot->inode.id);
-    return meta_unlock(fs->meta, rc);
+    return meta_end_and_unlock(fs->meta, rc);
 }
 
 static int remove_name(struct fs *fs, uint64_t parent, const char *name, bool directory)
@@ -341,6 +341,6 @@ int fs_readdir(struct fs *fs, uint64_t ino, uint64_t offset, bool plus, fs_dir_v
         (offset >= AFTER_DOT || offer(&listing, ".", ino, AFTER_DOT)) &&
         (offset >= AFTER_DOT_DOT || offer(&listing, "..", directory.parent, AFTER_DOT_DOT)))
         entry_list(fs->meta, ino, offset, offer_entry, &listing);
-    rc = meta_unlock(fs->meta, rc < 0 ? rc : listing.error);
+    rc = meta_end_and_unlock(fs->meta, rc < 0 ? rc : listing.error);
     return listing.any ? 0 : rc;
 }

@@ -115,7 +115,7 @@ static int fetch(struct fs_file *file, uint64_t offset, size_t *length, struct p
         plan_ahead(file, offset, offset + *length, inode.size, &ahead);
         rc = locate(file, offset, offset + *length, false, parts);
     }
-    rc = meta_unlock(fs->meta, rc);
+    rc = meta_end_and_unlock(fs->meta, rc);
 
     fs->store->used_ms = clock_ms();
     for (size_t i = 0; i < parts->count && rc == 0; i++)
@@ -231,6 +231,6 @@ int64_t fs_seek(struct fs_file *file, uint64_t offset, int whence)
         offset = MAX(offset, next.start);
     else if (rc == 0)
         rc = -ENXIO;
-    rc = meta_unlock(fs->meta, rc);
+    rc = meta_end_and_unlock(fs->meta, rc);
     return rc < 0 ? rc : (int64_t)offset;
 }

@@ -42,7 +42,7 @@ int fs_open(struct fs *fs, uint64_t ino, struct fs_file **file)
     if (rc == 0 && inode.links == 0 && !map_find(&fs->references, ino))
         rc = -ENOENT;
     if (rc < 0)
-        return meta_unlock(fs->meta, rc);
+        return meta_end_and_unlock(fs->meta, rc);
 
     struct map_slot *slot = map_insert(&fs->nodes, ino);
     struct node *node = slot->pointer ? slot->pointer : NEW(struct node);
@@ -53,7 +53,7 @@ int fs_open(struct fs *fs, uint64_t ino, struct fs_file **file)
     inode_hold(fs, ino);
     *file = NEW(struct fs_file);
     **file = (struct fs_file){.fs = fs, .node = node};
-    return meta_unlock(fs->meta, 0);
+    return meta_end_and_unlock(fs->meta, 0);
 }
 
 void fs_release(struct fs_file *file)
@@ -66,7 +66,7 @@ void fs_release(struct fs_file *file)
     if (--file->node->handles == 0)
         (void)run_flush(fs, file->node);
     inode_release(fs, ino, 1);
-    meta_unlock(fs->meta, 0);
+    meta_end_and_unlock(fs->meta, 0);
     free(file);
 }
 
@@ -165,7 +165,7 @@ static int write_step(struct fs_file *file, const uint8_t *data, size_t length, 
         rc = write_to_run(fs, node, offset, data, length, now);
     else if (rc == 0)
         rc = write_through(fs, node->ino, offset, data, length, now, now);
-    return meta_unlock(fs->meta, rc);
+    return meta_end_and_unlock(fs->meta, rc);
 }
 
 ssize_t fs_write(struct fs_file *file, const void *data, size_t length, uint64_t offset)
@@ -301,5 +301,5 @@ int fs_allocate(struct fs_file *file, int mode, uint64_t offset, uint64_t length
         if (offset < end)
             change_pause(fs);
     }
-    return meta_unlock(fs->meta, rc);
+    return meta_end_and_unlock(fs->meta, rc);
 }

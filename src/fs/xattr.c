@@ -64,7 +64,7 @@ int fs_setxattr(struct fs *fs, uint64_t ino, const char *name, const void *value
     if (rc == 0 && is_acl(name))
         rc = apply_acl(&inode, name, value, size, flags);
     if (rc < 0)
-        return meta_unlock(fs->meta, rc);
+        return meta_end_and_unlock(fs->meta, rc);
 
     if (rc == 0)
         xattr_put(fs->meta, ino, name, value, size);
@@ -76,13 +76,13 @@ int fs_setxattr(struct fs *fs, uint64_t ino, const char *name, const void *value
     struct node *node = map_pointer(&fs->nodes, ino);
     if (node)
         node->lacks_capability = false;
-    return meta_unlock(fs->meta, 0);
+    return meta_end_and_unlock(fs->meta, 0);
 }
 
 /* Unlocks, and answers as the system calls do. */
 static ssize_t reply_size(struct fs *fs, ssize_t size, size_t capacity)
 {
-    int rc = meta_unlock(fs->meta, (int)MIN(size, 0));
+    int rc = meta_end_and_unlock(fs->meta, (int)MIN(size, 0));
 
     if (rc < 0)
         return rc == -ENOENT ? -ENODATA : rc;
@@ -120,5 +120,5 @@ int fs_removexattr(struct fs *fs, uint64_t ino, const char *name)
     } else if (rc == 0 && !is_acl(name)) {
         rc = -ENODATA;
     }
-    return meta_unlock(fs->meta, rc);
+    return meta_end_and_unlock(fs->meta, rc);
 }

@@ -59,15 +59,16 @@ int adapter_attach(struct adapter *adapter, struct pool *pool)
     adapter->fs = pool_fs(pool);
     clock_gettime(CLOCK_REALTIME, &adapter->mounted);
     pthread_mutex_init(&adapter->lock, NULL);
-    LIST_INIT(&adapter->handles);
+    LIST_INIT(&adapter->open_files);
     return copy_root(adapter);
 }
 
 void adapter_detach(struct adapter *adapter)
 {
-    for (struct handle *handle = LIST_FIRST(&adapter->handles), *next; handle; handle = next) {
-        next = LIST_NEXT(handle, link);
-        handle_put(adapter, handle);
+    for (struct open_file *opened = LIST_FIRST(&adapter->open_files), *next; opened;
+         opened = next) {
+        next = LIST_NEXT(opened, link);
+        open_file_put(adapter, opened);
     }
     pthread_mutex_destroy(&adapter->lock);
 }
@@ -100,7 +101,8 @@ int adapter_write_back(struct adapter *adapter)
     size_t count = 0;
 
     pthread_mutex_lock(&adapter->lock);
-    for (const struct handle *at = LIST_FIRST(&adapter->handles); at; at = LIST_NEXT(at, link)) {
+    for (const struct open_file *at = LIST_FIRST(&adapter->open_files); at;
+         at = LIST_NEXT(at, link)) {
         if (at->mappable.ino)
             APPEND(files, count, at->mappable);
     }
@@ -114,28 +116,28 @@ struct stat adapter_root(struct adapter *adapter)
     return adapter->root;
 }
 
-struct handle *handle_new(struct adapter *adapter, struct fuse_file_info *info)
+struct open_file *open_file_new(struct adapter *adapter, struct fuse_file_info *info)
 {
-    struct handle *handle = NEW(struct handle);
+    struct open_file *opened = NEW(struct open_file);
 
-    handle->references = 1;
+    opened->references = 1;
     GUARD(&adapter->lock);
-    LIST_INSERT_HEAD(&adapter->handles, handle, link);
-    info->fh = (uintptr_t)handle;
-    return handle;
+    LIST_INSERT_HEAD(&adapter->open_files, opened, link);
+    info->fh = (uintptr_t)opened;
+    return opened;
 }
 
-void handle_put(struct adapter *adapter, struct handle *handle)
+void open_file_put(struct adapter *adapter, struct open_file *opened)
 {
-    if (--handle->references > 0)
+    if (--opened->references > 0)
         return;
     pthread_mutex_lock(&adapter->lock);
-    LIST_REMOVE(handle, link);
+    LIST_REMOVE(opened, link);
     pthread_mutex_unlock(&adapter->lock);
-    if (handle->file)
-        fs_release(handle->file);
-    free(handle->text);
-    free(handle);
+    if (opened->file)
+        fs_release(opened->file);
+    free(opened->text);
+    free(opened);
 }
 
 void reply_status(fuse_req_t request, ssize_t rc)

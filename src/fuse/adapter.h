@@ -19,14 +19,14 @@
 #define ACCESS_ACL "system.posix_acl_access"
 
 /* An open file. */
-struct handle {
+struct open_file {
     atomic_uint references;
     struct fs_file *file; /* NULL under .mendfs */
     char *text;           /* a status file, as it was when opened */
     size_t length;
     struct writeback_file mappable; /* set if it is open for both reading and writing; locked */
     bool mid_line;                  /* the control file: a refused line has not ended yet */
-    LIST_ENTRY(handle) link;
+    LIST_ENTRY(open_file) link;
 };
 
 struct adapter {
@@ -43,7 +43,7 @@ struct adapter {
 
     pthread_mutex_t lock; /* for the rest; never held across a call into the pool */
     /* The kernel drops the releases that are queued at unmount. */
-    LIST_HEAD(, handle) handles;
+    LIST_HEAD(, open_file) open_files;
     /* The way to .mendfs leads through the root, and must stay open when the pool is stuck. */
     struct stat root;
     bool root_lacks_acl;
@@ -68,8 +68,8 @@ int adapter_write_back(struct adapter *adapter);
 struct stat adapter_root(struct adapter *adapter);
 
 /* The first reference is the kernel's. */
-struct handle *handle_new(struct adapter *adapter, struct fuse_file_info *info);
-void handle_put(struct adapter *adapter, struct handle *handle);
+struct open_file *open_file_new(struct adapter *adapter, struct fuse_file_info *info);
+void open_file_put(struct adapter *adapter, struct open_file *opened);
 /* Takes 0 or a negative errno. */
 void reply_status(fuse_req_t request, ssize_t rc);
 
@@ -78,9 +78,9 @@ static inline struct adapter *adapter_of(fuse_req_t request)
     return fuse_req_userdata(request);
 }
 
-static inline struct handle *handle_of(const struct fuse_file_info *info)
+static inline struct open_file *open_file_of(const struct fuse_file_info *info)
 {
-    return (struct handle *)(uintptr_t)info->fh; // NOLINT(performance-no-int-to-ptr)
+    return (struct open_file *)(uintptr_t)info->fh; // NOLINT(performance-no-int-to-ptr)
 }
 
 /* names.c, attributes.c and files.c each fill in their part of the table. */
@@ -89,7 +89,7 @@ void name_operations(struct fuse_lowlevel_ops *operations);
 void attribute_operations(struct fuse_lowlevel_ops *operations);
 void file_operations(struct fuse_lowlevel_ops *operations);
 /* Makes the handle for a regular file. */
-int handle_open_file(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info);
+int open_regular_file(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info);
 
 /* control_dir.c answers for .mendfs. Only a write to the control file can wait for a disk. */
 
@@ -107,7 +107,7 @@ void control_dir_list(struct adapter *adapter, uint64_t offset, fs_dir_visitor v
                       void *context);
 /* These two leave the reply to the caller. */
 int control_dir_open(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info);
-ssize_t control_dir_write(struct adapter *adapter, struct handle *handle, const char *data,
+ssize_t control_dir_write(struct adapter *adapter, struct open_file *opened, const char *data,
                           size_t size);
 
 #endif

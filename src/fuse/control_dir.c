@@ -14,10 +14,10 @@ enum {
     INO_METRICS,
 };
 
-static const struct node {
+static const struct control_entry {
     const char *name;
     fuse_ino_t ino;
-} NODES[] = {
+} ENTRIES[] = {
     {".", INO_DIR},
     {"..", FS_ROOT},
     {"control", INO_CONTROL},
@@ -80,9 +80,9 @@ void control_dir_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
         entry.ino = INO_DIR;
     else if (strcmp(name, ".") == 0 && parent <= INO_METRICS)
         entry.ino = parent;
-    for (size_t i = 0; i < COUNT_OF(NODES) && parent == INO_DIR; i++) {
-        if (strcmp(name, NODES[i].name) == 0)
-            entry.ino = NODES[i].ino;
+    for (size_t i = 0; i < COUNT_OF(ENTRIES) && parent == INO_DIR; i++) {
+        if (strcmp(name, ENTRIES[i].name) == 0)
+            entry.ino = ENTRIES[i].ino;
     }
     if (entry.ino == 0) {
         reply_status(request, -ENOENT);
@@ -111,22 +111,22 @@ void control_dir_setattr(fuse_req_t request, fuse_ino_t ino, int fields)
 
 void control_dir_list(struct adapter *adapter, uint64_t offset, fs_dir_visitor visit, void *context)
 {
-    for (; offset < COUNT_OF(NODES); offset++) {
-        struct stat attr = attributes_of(adapter, NODES[offset].ino);
+    for (; offset < COUNT_OF(ENTRIES); offset++) {
+        struct stat attr = attributes_of(adapter, ENTRIES[offset].ino);
 
-        if (!visit(context, NODES[offset].name, &attr, offset + 1))
+        if (!visit(context, ENTRIES[offset].name, &attr, offset + 1))
             break;
     }
 }
 
-static int render(struct adapter *adapter, fuse_ino_t ino, struct handle *handle)
+static int render(struct adapter *adapter, fuse_ino_t ino, struct open_file *opened)
 {
     pthread_mutex_lock(&adapter->lock);
     struct reason last_error = adapter->last_error;
     pthread_mutex_unlock(&adapter->lock);
 
     json_t *report = report_take(adapter->pool, getpid(), last_error.text);
-    FILE *out = report ? open_memstream(&handle->text, &handle->length) : NULL;
+    FILE *out = report ? open_memstream(&opened->text, &opened->length) : NULL;
     int rc = -ENOMEM;
 
     if (out) {
@@ -153,11 +153,11 @@ int control_dir_open(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *
     if (ino == INO_CONTROL && caller != 0 && caller != getuid())
         return -EACCES;
 
-    struct handle *handle = handle_new(adapter, info);
+    struct open_file *opened = open_file_new(adapter, info);
     info->direct_io = true;
-    int rc = ino == INO_CONTROL ? 0 : render(adapter, ino, handle);
+    int rc = ino == INO_CONTROL ? 0 : render(adapter, ino, opened);
     if (rc < 0)
-        handle_put(adapter, handle);
+        open_file_put(adapter, opened);
     return rc;
 }
 
@@ -167,7 +167,7 @@ static int write_back(void *adapter)
 }
 
 /* Runs the command now, not at close, where nobody would see it fail. */
-ssize_t control_dir_write(struct adapter *adapter, struct handle *handle, const char *data,
+ssize_t control_dir_write(struct adapter *adapter, struct open_file *opened, const char *data,
                           size_t size)
 {
     bool ends_line = size > 0 && data[size - 1] == '\n';
@@ -175,12 +175,12 @@ ssize_t control_dir_write(struct adapter *adapter, struct handle *handle, const 
     struct reason why = {""};
 
     /* The tail of an overlong line must not be taken for a command. */
-    if (handle->mid_line) {
-        handle->mid_line = !ends_line;
+    if (opened->mid_line) {
+        opened->mid_line = !ends_line;
         return -E2BIG;
     }
     int rc = control_run(adapter->pool, &mount, data, size, &why);
-    handle->mid_line = rc == -E2BIG && !ends_line;
+    opened->mid_line = rc == -E2BIG && !ends_line;
     GUARD(&adapter->lock);
     reason_set(&adapter->last_error, "%s", rc < 0 ? why.text : "");
     return rc < 0 ? rc : (ssize_t)size;

@@ -3,7 +3,7 @@
 
 #include <fcntl.h>
 
-int handle_open_file(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info)
+int open_regular_file(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info)
 {
     struct adapter *adapter = adapter_of(request);
     struct fs_file *file;
@@ -11,11 +11,11 @@ int handle_open_file(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *
 
     if (rc < 0)
         return rc;
-    handle_new(adapter, info)->file = file;
+    open_file_new(adapter, info)->file = file;
     info->keep_cache = true;
     if ((info->flags & O_ACCMODE) == O_RDWR) {
         GUARD(&adapter->lock);
-        handle_of(info)->mappable = (struct writeback_file){ino, fuse_req_ctx(request)->pid};
+        open_file_of(info)->mappable = (struct writeback_file){ino, fuse_req_ctx(request)->pid};
     }
     return 0;
 }
@@ -24,18 +24,18 @@ static void on_open(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *i
 {
     struct adapter *adapter = adapter_of(request);
     int rc = is_control_inode(ino) ? control_dir_open(request, ino, info)
-                                   : handle_open_file(request, ino, info);
+                                   : open_regular_file(request, ino, info);
 
     if (rc < 0)
         reply_status(request, rc);
     else if (fuse_reply_open(request, info) != 0)
-        handle_put(adapter, handle_of(info));
+        open_file_put(adapter, open_file_of(info));
 }
 
 static void on_release(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info)
 {
     (void)ino;
-    handle_put(adapter_of(request), handle_of(info));
+    open_file_put(adapter_of(request), open_file_of(info));
     reply_status(request, 0);
 }
 
@@ -48,19 +48,19 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
                     struct fuse_file_info *info)
 {
     struct adapter *adapter = adapter_of(request);
-    struct handle *handle = handle_of(info);
+    struct open_file *opened = open_file_of(info);
     int rc = 0;
 
     /* Once the kernel has the reply it may release the handle, while this thread still uses it. */
-    handle->references++;
+    opened->references++;
     if (is_control_inode(ino)) {
-        size_t start = MIN((uint64_t)offset, handle->length);
+        size_t start = MIN((uint64_t)offset, opened->length);
 
-        fuse_reply_buf(request, handle->text + start, MIN(size, handle->length - start));
+        fuse_reply_buf(request, opened->text + start, MIN(size, opened->length - start));
     } else {
-        rc = fs_read_parts(handle->file, (uint64_t)offset, size, reply_parts, request);
+        rc = fs_read_parts(opened->file, (uint64_t)offset, size, reply_parts, request);
     }
-    handle_put(adapter, handle);
+    open_file_put(adapter, opened);
     if (rc < 0)
         reply_status(request, rc);
 }
@@ -68,10 +68,10 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
 static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
                      off_t offset, struct fuse_file_info *info)
 {
-    struct handle *handle = handle_of(info);
+    struct open_file *opened = open_file_of(info);
     ssize_t written = is_control_inode(ino)
-                          ? control_dir_write(adapter_of(request), handle, data, size)
-                          : fs_write(handle->file, data, size, (uint64_t)offset);
+                          ? control_dir_write(adapter_of(request), opened, data, size)
+                          : fs_write(opened->file, data, size, (uint64_t)offset);
 
     if (written < 0)
         reply_status(request, written);
@@ -97,7 +97,7 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t off
     int rc = -EOPNOTSUPP;
 
     if (!is_control_inode(ino))
-        rc = fs_allocate(handle_of(info)->file, mode, (uint64_t)offset, (uint64_t)length);
+        rc = fs_allocate(open_file_of(info)->file, mode, (uint64_t)offset, (uint64_t)length);
     reply_status(request, adapter_changed_inode(adapter_of(request), ino, rc));
 }
 
@@ -109,7 +109,7 @@ static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whenc
     if (is_control_inode(ino))
         found = -EINVAL;
     else if (offset >= 0)
-        found = fs_seek(handle_of(info)->file, (uint64_t)offset, whence);
+        found = fs_seek(open_file_of(info)->file, (uint64_t)offset, whence);
     if (found < 0)
         reply_status(request, (ssize_t)found);
     else

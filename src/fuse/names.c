@@ -121,14 +121,14 @@ static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, m
         return;
     }
     struct fuse_entry_param param = entry_param(&entry.attr);
-    rc = handle_open_file(request, param.ino, info);
+    rc = open_regular_file(request, param.ino, info);
     if (rc < 0) {
         /* The kernel still believes that the name is free. */
         fs_unlink(adapter->fs, parent, name);
         fs_forget(adapter->fs, param.ino, 1);
         reply_status(request, rc);
     } else if (fuse_reply_create(request, &param, info) != 0) {
-        handle_put(adapter, handle_of(info));
+        open_file_put(adapter, open_file_of(info));
         fs_forget(adapter->fs, param.ino, 1);
     }
 }

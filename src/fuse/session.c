@@ -13,10 +13,10 @@
 struct session {
     char mountpoint[PATH_MAX];
     struct adapter adapter;
-    struct events *events;
+    struct hooks *hooks;
     struct connection connection;
     struct sync_watch *sync_watch; /* or NULL */
-    int farewell;
+    int exit_status;
 };
 
 /* Posted by the workers at an unmount, and by a signal to stop. */
@@ -52,9 +52,9 @@ static int open_pool(struct session *session, const char *dirs, const struct mou
     struct pool *pool;
 
     if (options->on_event[0]) {
-        session->events = events_new(options->on_event, session->mountpoint);
-        pool_options.on_event = events_post;
-        pool_options.event_context = session->events;
+        session->hooks = hooks_new(options->on_event, session->mountpoint);
+        pool_options.on_event = hooks_post;
+        pool_options.event_context = session->hooks;
     }
     int rc = client_open_pool(dirs, pool_options, &pool, &elsewhere, why);
     if (rc < 0)
@@ -140,8 +140,8 @@ static int announce(struct session *session, struct reason *why)
         if (status.state != POOL_HEALTHY)
             reason_set(why, "the pool is %s: %s", POOL_STATE_NAMES[status.state], status.advice);
         log_line(LOG_INFO, "mounted pool %s on %s", status.id, session->mountpoint);
-        if (session->events)
-            rc = events_start(session->events, status.id);
+        if (session->hooks)
+            rc = hooks_start(session->hooks, status.id);
         pool_status_free(&status);
     }
     return rc < 0 ? fail(why, rc, "cannot start: %s", strerror(-rc)) : 0;
@@ -156,14 +156,14 @@ static int session_end(struct session *session)
         adapter_detach(&session->adapter);
         rc = pool_close(session->adapter.pool);
     }
-    farewell_set(session->farewell, rc);
+    exit_status_set(session->exit_status, rc);
     sync_watch_stop(session->sync_watch);
     connection_close(&session->connection, session->adapter.destroy_request);
-    events_free(session->events);
+    hooks_free(session->hooks);
     writeback_stop(session->adapter.writeback);
     sync_flags_free(session->adapter.sync_flags);
-    if (session->farewell >= 0)
-        close(session->farewell);
+    if (session->exit_status >= 0)
+        close(session->exit_status);
     free(session);
     return rc;
 }
@@ -173,7 +173,7 @@ int session_start(const char *dirs, const char *mountpoint, const struct mount_o
 {
     struct session *session = NEW(struct session);
 
-    session->farewell = farewell_create();
+    session->exit_status = exit_status_create();
     int rc = check_mountpoint(mountpoint, session->mountpoint, why);
     /* This comes before the pool is opened, so that a mistyped option changes nothing. */
     if (rc == 0)
@@ -202,7 +202,7 @@ int session_start(const char *dirs, const char *mountpoint, const struct mount_o
 static int await_end(struct session *session)
 {
     TEMP_FAILURE_RETRY(sem_wait(&ending));
-    farewell_set(session->farewell, FAREWELL_CLOSING);
+    exit_status_set(session->exit_status, DAEMON_CLOSING);
     int rc = signalled ? adapter_write_back(&session->adapter) : 0;
     if (rc < 0)
         log_line(LOG_ERR, "cannot save the pages of a mapped file: %s", strerror(-rc));

@@ -8,11 +8,11 @@ struct drain {
     _Atomic uint64_t failed;
 };
 
-static size_t list_on_disk(struct sweep *sweep, uint64_t after, uint64_t ids[], size_t capacity)
+static size_t list_on_disk(struct pass *pass, uint64_t after, uint64_t ids[], size_t capacity)
 {
-    const struct drain *drain = sweep->context;
+    const struct drain *drain = pass->context;
 
-    return stripe_list_on_disk(sweep->pool->meta, drain->disk->id, after, ids, capacity);
+    return stripe_list_on_disk(pass->pool->meta, drain->disk->id, after, ids, capacity);
 }
 
 static bool new_stripes_are_whole(struct pool *pool)
@@ -26,25 +26,25 @@ static bool new_stripes_are_whole(struct pool *pool)
     return count >= geometry_chunks(&pool->store->full);
 }
 
-static int drain_stripe(struct sweep *sweep, struct stripe *stripe)
+static int drain_stripe(struct pass *pass, struct stripe *stripe)
 {
-    struct drain *drain = sweep->context;
+    struct drain *drain = pass->context;
     struct disk *targets[MENDCODE_MAX_CHUNKS];
     struct chunk_set set = {.stripe = stripe};
     struct job_status progress = {0};
     uint64_t wanted = 0;
 
-    if (sweep_pace(sweep, geometry_chunk_size(&stripe->geometry)) < 0)
+    if (pass_pace(pass, geometry_chunk_size(&stripe->geometry)) < 0)
         return -EAGAIN;
     for (unsigned i = 0; i < geometry_chunks(&stripe->geometry); i++)
         wanted |= stripe->disks[i] == drain->disk ? BIT(i) : 0;
-    if (choose_targets(sweep->pool, stripe, wanted, false, targets) == wanted)
-        drain->failed += !relocate(sweep->pool, &set, targets, 0, &progress);
+    if (choose_targets(pass->pool, stripe, wanted, false, targets) == wanted)
+        drain->failed += !relocate(pass->pool, &set, targets, 0, &progress);
     else /* No disk outside the stripe has room, but a new stripe may use any. */
-        drain->failed += !new_stripes_are_whole(sweep->pool) ||
-                         fs_evacuate(sweep->pool->fs, stripe->row.id, &progress.bytes_read) < 0;
+        drain->failed += !new_stripes_are_whole(pass->pool) ||
+                         fs_evacuate(pass->pool->fs, stripe->row.id, &progress.bytes_read) < 0;
     chunk_set_free(&set);
-    job_count(sweep->pool, JOB_DRAIN, &progress);
+    job_count(pass->pool, JOB_DRAIN, &progress);
     return 0;
 }
 
@@ -73,7 +73,7 @@ static uint64_t bytes_to_move(struct pool *pool, const struct roster_view *view)
         if (is_draining(&view->members[i]))
             bytes += stripe_bytes_on_disk(pool->meta, view->members[i].disk->id);
     }
-    meta_unlock(pool->meta, 0);
+    meta_end_and_unlock(pool->meta, 0);
     return bytes / pool->store->full.code.data;
 }
 
@@ -90,8 +90,8 @@ int drain_run(struct pool *pool)
     for (unsigned i = 0; i < view.count && rc == 0; i++) {
         drain.disk = view.members[i].disk;
         if (is_draining(&view.members[i]))
-            rc = sweep_run(
-                &(struct sweep){pool, JOB_DRAIN, list_on_disk, drain_stripe, .context = &drain});
+            rc = pass_run(
+                &(struct pass){pool, JOB_DRAIN, list_on_disk, drain_stripe, .context = &drain});
     }
     if (rc == -EAGAIN)
         return rc;

@@ -122,15 +122,15 @@ bool runner_run(struct pool *pool, bool eager);
 bool runner_take_inventories(struct pool *pool);
 
 /* One pass over a list of stripes. */
-struct sweep {
+struct pass {
     struct pool *pool;
     enum job_kind kind;
     /* Locked. As the lists in meta/stripes.h. */
-    size_t (*list)(struct sweep *sweep, uint64_t after, uint64_t ids[], size_t capacity);
+    size_t (*list)(struct pass *pass, uint64_t after, uint64_t ids[], size_t capacity);
     /* Runs on several threads at once. Returns -EAGAIN if it stopped short; else 0. */
-    int (*work)(struct sweep *sweep, struct stripe *stripe);
+    int (*work)(struct pass *pass, struct stripe *stripe);
     /* May be NULL. Told every so often, before a commit, of the stripe that all is done up to. */
-    void (*checkpoint)(struct sweep *sweep, uint64_t done);
+    void (*checkpoint)(struct pass *pass, uint64_t done);
     void *context;
     uint64_t after;
     bool planning; /* it does no I/O, so one thread will do */
@@ -144,10 +144,10 @@ struct sweep {
 };
 
 /* -EAGAIN if it gave way: to a pause, a more urgent job, or a change in the disks. */
-int sweep_run(struct sweep *sweep);
-/* Waits for the turn of `bytes` under rebuild_rate. -EAGAIN if the sweep must give way. */
-int sweep_pace(struct sweep *sweep, uint64_t bytes);
-size_t sweep_list_all(struct sweep *sweep, uint64_t after, uint64_t ids[], size_t capacity);
+int pass_run(struct pass *pass);
+/* Waits for the turn of `bytes` under rebuild_rate. -EAGAIN if the pass must give way. */
+int pass_pace(struct pass *pass, uint64_t bytes);
+size_t pass_list_all(struct pass *pass, uint64_t after, uint64_t ids[], size_t capacity);
 
 /* relocate.c */
 

@@ -1,6 +1,6 @@
 /*
  * Comparing a disk's chunk files with the database, whenever it comes online. Files that are gone
- * are marked absent, so the status is true; files that nothing uses are swept.
+ * are marked absent, so the status is true; files that nothing uses are removed.
  */
 #include "jobs/internal.h"
 
@@ -18,13 +18,13 @@ struct inventory {
     uint64_t absent;
 };
 
-/* Gives the positions that have a file, for each stripe of a folder. Sweeps unfinished copies. */
+/* Gives the chunks that have a file, for each stripe of a folder. Removes unfinished copies. */
 static int list_folder(struct inventory *inventory, uint64_t folder, uint64_t files[FOLDER_STRIPES])
 {
     struct pool *pool = inventory->pool;
-    struct file_name folder_name = chunk_folder_name(pool->roster->pool_key, folder);
-    bool may_sweep = pool->started && store_check_writable(pool->store) == 0;
-    struct chunk_id id = {.pool_key = pool->roster->pool_key};
+    struct file_name folder_name = chunk_folder_name(pool->roster->pool_seed, folder);
+    bool may_remove = pool->started && store_check_writable(pool->store) == 0;
+    struct chunk_id id = {.pool_seed = pool->roster->pool_seed};
     struct file_name *names;
     size_t count;
     int rc = file_list(inventory->disk, folder_name.text, &names, &count);
@@ -40,12 +40,12 @@ static int list_folder(struct inventory *inventory, uint64_t folder, uint64_t fi
             continue;
         snprintf(draft, sizeof(draft), "%s" FILE_DRAFT_SUFFIX, chunk_file_name(&id).text);
         if (!suffix)
-            files[id.stripe % FOLDER_STRIPES] |= BIT(id.position);
-        else if (may_sweep)
+            files[id.stripe % FOLDER_STRIPES] |= BIT(id.index);
+        else if (may_remove)
             (void)op_finish(file_remove_start(inventory->disk, draft));
     }
     free(names);
-    if (rc == 0 && count == 0 && may_sweep && folder < inventory->first_unwritten >> FOLDER_BITS)
+    if (rc == 0 && count == 0 && may_remove && folder < inventory->first_unwritten >> FOLDER_BITS)
         (void)op_finish(file_remove_start(inventory->disk, folder_name.text));
     return rc;
 }
@@ -60,11 +60,11 @@ static bool holds_chunk_of(const struct disk *disk, const struct stripe_row *row
 }
 
 /* Locked. `row` is all zeros if there is no such stripe. */
-static int reconcile_chunk(struct inventory *inventory, struct stripe_row *row, unsigned position,
+static int reconcile_chunk(struct inventory *inventory, struct stripe_row *row, unsigned index,
                            bool has_file)
 {
     struct store *store = inventory->pool->store;
-    struct chunk_row *chunk = &row->chunks[position];
+    struct chunk_row *chunk = &row->chunks[index];
     struct disk *disk = inventory->disk;
     uint32_t was_on = chunk->disk;
     bool here = was_on == disk->id;
@@ -82,10 +82,10 @@ static int reconcile_chunk(struct inventory *inventory, struct stripe_row *row, 
         /* A copy of a chunk that cannot be had elsewhere is worth keeping. */
         if (has_file && !here && needless && inventory->pool->started)
             reaper_condemn(store, disk,
-                           &(struct chunk_id){store->roster->pool_key, row->id, position});
+                           &(struct chunk_id){store->roster->pool_seed, row->id, index});
         return 0;
     }
-    return store_update_chunk(store, row->id, position, was_on, chunk);
+    return store_update_chunk(store, row->id, index, was_on, chunk);
 }
 
 static int reconcile_folder(struct inventory *inventory, uint64_t folder)
@@ -115,7 +115,7 @@ static int reconcile_folder(struct inventory *inventory, uint64_t folder)
         if (rc == 0 && i % 64 == 0)
             meta_yield(pool->meta);
     }
-    return meta_unlock(pool->meta, rc);
+    return meta_end_and_unlock(pool->meta, rc);
 }
 
 /* The folders that the disk has, and those that the database says it should. */
@@ -124,7 +124,7 @@ static int list_folders(struct inventory *inventory, struct map *folders)
     struct pool *pool = inventory->pool;
     struct file_name *names;
     size_t count;
-    int rc = file_list(inventory->disk, chunk_folder(pool->roster->pool_key).name, &names, &count);
+    int rc = file_list(inventory->disk, chunk_folder(pool->roster->pool_seed).name, &names, &count);
 
     for (size_t i = 0; i < count; i++) {
         uint64_t folder = strtoull(names[i].text, NULL, 16);
@@ -138,7 +138,7 @@ static int list_folders(struct inventory *inventory, struct map *folders)
         map_insert(folders, MAX(id >> FOLDER_BITS, 1));
         id |= FOLDER_STRIPES - 1;
     }
-    return meta_unlock(pool->meta, rc);
+    return meta_end_and_unlock(pool->meta, rc);
 }
 
 int inventory_run(struct pool *pool, struct disk *disk)

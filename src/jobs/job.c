@@ -178,7 +178,7 @@ static void save(struct pool *pool, enum job_kind kind, const struct job_status 
     meta_lock(pool->meta);
     if (text)
         meta_set_text(pool->meta, job_name(kind), text);
-    meta_unlock(pool->meta, 0);
+    meta_end_and_unlock(pool->meta, 0);
     free(text);
 }
 
@@ -198,7 +198,7 @@ void jobs_load(struct pool *pool)
 
         meta_lock(pool->meta);
         meta_text(pool->meta, job_name(kind), text, sizeof(text));
-        meta_unlock(pool->meta, 0);
+        meta_end_and_unlock(pool->meta, 0);
         json_t *object = json_loads(text, 0, NULL);
         const char *message = json_string_value(json_object_get(object, "message"));
         if (message) {

@@ -30,7 +30,7 @@ static void forget_mended_damage(struct pool *pool)
             damage_clear(pool->meta, id);
         stripe_drop(stripe);
     }
-    meta_unlock(pool->meta, 0);
+    meta_end_and_unlock(pool->meta, 0);
 }
 
 static void list_damage(struct pool *pool)
@@ -60,13 +60,13 @@ void keeper_survey(struct pool *pool, bool now)
 {
     GUARD(&pool->survey_lock);
     uint64_t as_of = meta_transactions(pool->meta) + roster_epoch(pool->roster) + 1;
-    census_update(pool->store, now);
+    redundancy_update(pool->store, now);
     if (pool->surveyed_as_of != as_of)
         list_damage(pool);
     pool->surveyed_as_of = as_of;
     meta_lock(pool->meta);
     space_update_usage(pool->store);
-    meta_unlock(pool->meta, 0);
+    meta_end_and_unlock(pool->meta, 0);
 }
 
 static void commit_if_due(struct pool *pool)

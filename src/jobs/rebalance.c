@@ -30,7 +30,7 @@ static uint64_t measure_surplus(struct pool *pool, struct rebalance *rebalance)
         sizes[i] = rebalance->places[i];
         sizes[i].free += used[i];
     }
-    meta_unlock(pool->meta, 0);
+    meta_end_and_unlock(pool->meta, 0);
 
     uint64_t level = placement_capacity(sizes, view->count, geometry_chunks(full));
     for (unsigned i = 0; i < view->count; i++) {
@@ -122,20 +122,20 @@ static unsigned choose_moves(struct rebalance *rebalance, const struct stripe *s
     return moves;
 }
 
-static int rebalance_stripe(struct sweep *sweep, struct stripe *stripe)
+static int rebalance_stripe(struct pass *pass, struct stripe *stripe)
 {
     struct disk *targets[MENDCODE_MAX_CHUNKS] = {0};
     struct chunk_set set = {.stripe = stripe};
     struct job_status progress = {0};
-    unsigned moves = choose_moves(sweep->context, stripe, targets);
+    unsigned moves = choose_moves(pass->context, stripe, targets);
 
     if (moves == 0)
         return 0;
-    if (sweep_pace(sweep, moves * geometry_chunk_size(&stripe->geometry)) < 0)
+    if (pass_pace(pass, moves * geometry_chunk_size(&stripe->geometry)) < 0)
         return -EAGAIN;
-    progress.failed = !relocate(sweep->pool, &set, targets, 0, &progress);
+    progress.failed = !relocate(pass->pool, &set, targets, 0, &progress);
     chunk_set_free(&set);
-    job_count(sweep->pool, JOB_REBALANCE, &progress);
+    job_count(pass->pool, JOB_REBALANCE, &progress);
     return 0;
 }
 
@@ -146,8 +146,8 @@ int rebalance_run(struct pool *pool)
     job_resume(pool, JOB_REBALANCE);
     roster_view(pool->roster, &rebalance.view);
     job_expect(pool, JOB_REBALANCE, measure_surplus(pool, &rebalance));
-    int rc = sweep_run(&(struct sweep){pool, JOB_REBALANCE, sweep_list_all, rebalance_stripe,
-                                       .context = &rebalance});
+    int rc = pass_run(&(struct pass){pool, JOB_REBALANCE, pass_list_all, rebalance_stripe,
+                                     .context = &rebalance});
     if (rc == -EAGAIN)
         return rc;
     struct job_status status = job_snapshot(pool, JOB_REBALANCE);

@@ -149,9 +149,9 @@ static void find_successors(struct rebuild *rebuild)
 
 /* Going through the stripes */
 
-static size_t list_unsound(struct sweep *sweep, uint64_t after, uint64_t ids[], size_t capacity)
+static size_t list_unsound(struct pass *pass, uint64_t after, uint64_t ids[], size_t capacity)
 {
-    return census_list_unsound(sweep->pool->store, after, ids, capacity);
+    return redundancy_list_unsound(pass->pool->store, after, ids, capacity);
 }
 
 /*
@@ -175,7 +175,7 @@ static bool is_past_repair(struct pool *pool, uint64_t id)
 {
     meta_lock(pool->meta);
     bool damaged = stripe_has_damage(pool->meta, id) && !stripe_has_undamaged_data(pool->meta, id);
-    meta_unlock(pool->meta, 0);
+    meta_end_and_unlock(pool->meta, 0);
     return damaged;
 }
 
@@ -201,16 +201,16 @@ static uint64_t decide(struct rebuild *rebuild, const struct stripe *stripe, boo
     return placed;
 }
 
-static int plan_stripe(struct sweep *sweep, struct stripe *stripe)
+static int plan_stripe(struct pass *pass, struct stripe *stripe)
 {
-    struct rebuild *rebuild = sweep->context;
+    struct rebuild *rebuild = pass->context;
     struct disk *targets[MENDCODE_MAX_CHUNKS];
     size_t chunk_size = geometry_chunk_size(&stripe->geometry);
     uint64_t wanted;
     uint64_t placed = decide(rebuild, stripe, true, &wanted, targets);
 
     rebuild->bytes_wanted += count_bits(wanted) * chunk_size;
-    if (rebuild->thorough || !is_past_repair(sweep->pool, stripe->row.id))
+    if (rebuild->thorough || !is_past_repair(pass->pool, stripe->row.id))
         rebuild->bytes_placeable += count_bits(placed) * chunk_size;
     rebuild->levels |= wanted ? BIT(level_of(rebuild, stripe)) : 0;
     return 0;
@@ -231,9 +231,9 @@ static void compare(const struct stripe *stripe, unsigned count, struct job_stat
     progress->bytes_bound += chunk_size * count * helpers / (helpers - code->data + count);
 }
 
-static int rebuild_stripe(struct sweep *sweep, struct stripe *stripe)
+static int rebuild_stripe(struct pass *pass, struct stripe *stripe)
 {
-    struct rebuild *rebuild = sweep->context;
+    struct rebuild *rebuild = pass->context;
     struct disk *targets[MENDCODE_MAX_CHUNKS];
     struct chunk_set set = {.stripe = stripe};
     struct job_status progress = {0};
@@ -246,10 +246,10 @@ static int rebuild_stripe(struct sweep *sweep, struct stripe *stripe)
     rebuild->homeless += placed != wanted;
     if (placed == 0)
         return 0;
-    if (sweep_pace(sweep, count_bits(placed) * chunk_size) < 0)
+    if (pass_pace(pass, count_bits(placed) * chunk_size) < 0)
         return -EAGAIN;
-    if (rebuild->thorough || !is_past_repair(sweep->pool, stripe->row.id))
-        rebuild->failed += !relocate(sweep->pool, &set, targets, 0, &progress);
+    if (rebuild->thorough || !is_past_repair(pass->pool, stripe->row.id))
+        rebuild->failed += !relocate(pass->pool, &set, targets, 0, &progress);
     else
         rebuild->failed++;
     compare(stripe, (unsigned)(progress.bytes_done / chunk_size), &progress);
@@ -258,14 +258,14 @@ static int rebuild_stripe(struct sweep *sweep, struct stripe *stripe)
             stripe->disks[i]->rebuild_bytes_read += set.bytes_read[i];
     }
     chunk_set_free(&set);
-    job_count(sweep->pool, JOB_REBUILD, &progress);
-    job_save(sweep->pool, JOB_REBUILD);
+    job_count(pass->pool, JOB_REBUILD, &progress);
+    job_save(pass->pool, JOB_REBUILD);
     return 0;
 }
 
-static int pass(struct rebuild *rebuild, bool planning)
+static int run_pass(struct rebuild *rebuild, bool planning)
 {
-    struct sweep sweep = {
+    struct pass pass = {
         .pool = rebuild->pool,
         .kind = JOB_REBUILD,
         .list = list_unsound,
@@ -275,7 +275,7 @@ static int pass(struct rebuild *rebuild, bool planning)
         .steadfast = true,
     };
 
-    return sweep_run(&sweep);
+    return pass_run(&pass);
 }
 
 static void finish(struct rebuild *rebuild)
@@ -356,7 +356,7 @@ int rebuild_run(struct pool *pool)
     }
 
     bool writable = store_check_writable(pool->store) == 0;
-    int rc = writable ? pass(rebuild, true) : 0;
+    int rc = writable ? run_pass(rebuild, true) : 0;
     if (rc == -EAGAIN) {
         face(pool, (struct circumstances){0});
         return rc;
@@ -373,7 +373,7 @@ int rebuild_run(struct pool *pool)
     /* The stripes nearest to being lost go first. */
     for (rebuild->level = MENDCODE_MAX_CHUNKS; rebuild->level > 0 && rc == 0; rebuild->level--) {
         if (rebuild->levels & BIT(rebuild->level))
-            rc = pass(rebuild, false);
+            rc = run_pass(rebuild, false);
     }
     /* A helper that proved bad, or a disk that came or went, may have left more to do. */
     if (rc == -EAGAIN || pool->store->chunks_marked != now.chunks_marked ||

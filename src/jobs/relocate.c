@@ -76,7 +76,7 @@ uint64_t choose_targets(struct pool *pool, const struct stripe *stripe, uint64_t
         }
         placed |= targets[i] ? BIT(i) : 0;
     }
-    meta_unlock(pool->meta, 0);
+    meta_end_and_unlock(pool->meta, 0);
     return placed;
 }
 
@@ -86,7 +86,7 @@ static bool is_dead(struct pool *pool, uint64_t id)
     struct stripe_row row;
 
     meta_lock(pool->meta);
-    int rc = meta_unlock(pool->meta, stripe_row_get(pool->meta, id, &row));
+    int rc = meta_end_and_unlock(pool->meta, stripe_row_get(pool->meta, id, &row));
     return rc == -ENOENT || (rc == 0 && row.live == 0);
 }
 
@@ -119,7 +119,7 @@ static bool is_empty(struct pool *pool, const struct disk *disk)
 
     meta_lock(pool->meta);
     size_t count = stripe_list_on_disk(pool->meta, disk->id, 0, &id, 1);
-    return meta_unlock(pool->meta, 0) == 0 && count == 0;
+    return meta_end_and_unlock(pool->meta, 0) == 0 && count == 0;
 }
 
 static int mark_leaving(struct pool *pool, const struct disk *disk)

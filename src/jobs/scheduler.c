@@ -48,7 +48,7 @@ bool runner_take_inventories(struct pool *pool)
 /* Returns whether a job ran. */
 static bool run_most_urgent(struct pool *pool, bool eager)
 {
-    int standstill = census_standstill(pool->store);
+    int standstill = redundancy_standstill(pool->store);
 
     if (standstill == 0 && !pool->started && pool_start_writing(pool) < 0)
         return false;
@@ -83,22 +83,22 @@ bool runner_run(struct pool *pool, bool eager)
     return any;
 }
 
-/* Sweeps */
+/* Passes */
 
-static bool must_give_way(struct sweep *sweep)
+static bool must_give_way(struct pass *pass)
 {
-    struct pool *pool = sweep->pool;
+    struct pool *pool = pass->pool;
 
-    for (enum job_kind kind = 0; kind < sweep->kind && pool->started; kind++) {
+    for (enum job_kind kind = 0; kind < pass->kind && pool->started; kind++) {
         if (is_due(pool, kind, false))
             return true;
     }
     if (pool->stopping || pool->paused)
         return true;
-    if (roster_epoch(pool->roster) == sweep->roster_epoch)
+    if (roster_epoch(pool->roster) == pass->roster_epoch)
         return false;
-    uint64_t until_ms = sweep->steadfast_until_ms;
-    return !sweep->steadfast || (until_ms > 0 && clock_ms() >= until_ms) ||
+    uint64_t until_ms = pass->steadfast_until_ms;
+    return !pass->steadfast || (until_ms > 0 && clock_ms() >= until_ms) ||
            roster_quorum(pool->roster) < 0;
 }
 
@@ -120,31 +120,31 @@ static bool take_turn(struct pool *pool, uint64_t bytes, uint64_t asked_us)
     return true;
 }
 
-int sweep_pace(struct sweep *sweep, uint64_t bytes)
+int pass_pace(struct pass *pass, uint64_t bytes)
 {
     uint64_t asked_ms = clock_ms();
     uint64_t asked_us = asked_ms * 1000;
 
     /* A stepped pool must not depend on the clock. */
-    if (sweep->steadfast_until_ms == 0)
-        sweep->steadfast_until_ms = asked_ms + (sweep->pool->roster->options.stepped
-                                                    ? 0
-                                                    : 2 * (asked_ms - sweep->pool->round_began_ms));
-    while (!sweep->pool->roster->options.stepped && !take_turn(sweep->pool, bytes, asked_us)) {
-        if (must_give_way(sweep))
+    if (pass->steadfast_until_ms == 0)
+        pass->steadfast_until_ms =
+            asked_ms +
+            (pass->pool->roster->options.stepped ? 0 : 2 * (asked_ms - pass->pool->round_began_ms));
+    while (!pass->pool->roster->options.stepped && !take_turn(pass->pool, bytes, asked_us)) {
+        if (must_give_way(pass))
             return -EAGAIN;
         usleep(NAP_MS * 1000);
     }
     return 0;
 }
 
-size_t sweep_list_all(struct sweep *sweep, uint64_t after, uint64_t ids[], size_t capacity)
+size_t pass_list_all(struct pass *pass, uint64_t after, uint64_t ids[], size_t capacity)
 {
-    return stripe_list_written(sweep->pool->meta, after, ids, capacity);
+    return stripe_list_written(pass->pool->meta, after, ids, capacity);
 }
 
 struct crew {
-    struct sweep *sweep;
+    struct pass *pass;
     /* Under the metadata lock. */
     uint64_t ids[BATCH];
     size_t count;
@@ -164,21 +164,21 @@ struct worker {
 /* Locked. NULL when there are no more. */
 static struct stripe *next_stripe(struct crew *crew)
 {
-    struct sweep *sweep = crew->sweep;
+    struct pass *pass = crew->pass;
     struct stripe *stripe = NULL;
 
     while (!stripe && crew->result == 0 && !crew->exhausted) {
         if (crew->next == crew->count) {
-            crew->count = sweep->list(sweep, sweep->after, crew->ids, BATCH);
+            crew->count = pass->list(pass, pass->after, crew->ids, BATCH);
             crew->next = 0;
-            crew->result = meta_end(sweep->pool->meta, 0);
+            crew->result = meta_end(pass->pool->meta, 0);
             crew->exhausted = crew->count == 0;
             continue;
         }
-        sweep->after = crew->ids[crew->next++];
-        int rc = meta_end(sweep->pool->meta, stripe_get(sweep->pool->store, sweep->after, &stripe));
-        if (rc < 0 && rc != -ENOENT && !sweep->planning)
-            job_count(sweep->pool, sweep->kind, &(struct job_status){.failed = 1});
+        pass->after = crew->ids[crew->next++];
+        int rc = meta_end(pass->pool->meta, stripe_get(pass->pool->store, pass->after, &stripe));
+        if (rc < 0 && rc != -ENOENT && !pass->planning)
+            job_count(pass->pool, pass->kind, &(struct job_status){.failed = 1});
     }
     return stripe;
 }
@@ -186,7 +186,7 @@ static struct stripe *next_stripe(struct crew *crew)
 /* Locked. */
 static uint64_t done_up_to(const struct crew *crew)
 {
-    uint64_t done = crew->sweep->after;
+    uint64_t done = crew->pass->after;
 
     for (unsigned i = 0; i < MAX_WORKERS; i++)
         done = crew->in_hand[i] > 0 ? MIN(done, crew->in_hand[i] - 1) : done;
@@ -196,29 +196,30 @@ static uint64_t done_up_to(const struct crew *crew)
 /* Locked, but gives up the lock. Commits the work so far, so that a crash does not undo it. */
 static void checkpoint(struct crew *crew)
 {
-    struct sweep *sweep = crew->sweep;
+    struct pass *pass = crew->pass;
     uint64_t done = done_up_to(crew);
 
     crew->checkpoint_ms = clock_ms();
-    meta_unlock(sweep->pool->meta, 0);
-    if (sweep->checkpoint)
-        sweep->checkpoint(sweep, done);
-    (void)fs_sync(sweep->pool->fs);
-    meta_lock(sweep->pool->meta);
+    meta_end_and_unlock(pass->pool->meta, 0);
+    if (pass->checkpoint)
+        pass->checkpoint(pass, done);
+    (void)fs_sync(pass->pool->fs);
+    meta_lock(pass->pool->meta);
 }
 
 /* While applications are busy, one worker goes on, and rests as long as it works. */
 static void defer_to_applications(const struct worker *worker, uint64_t worked_ms)
 {
-    struct sweep *sweep = worker->crew->sweep;
-    struct store *store = sweep->pool->store;
+    struct pass *pass = worker->crew->pass;
+    struct store *store = pass->pool->store;
     uint64_t rest_until = clock_ms() + worked_ms;
 
-    if (sweep->planning || store->roster->options.stepped ||
-        (sweep->kind == JOB_REBUILD && census_read(store).most_unsound >= store->full.code.parity))
+    if (pass->planning || store->roster->options.stepped ||
+        (pass->kind == JOB_REBUILD &&
+         redundancy_read(store).most_unsound >= store->full.code.parity))
         return;
     while (store->used_ms + ACTIVE_MS > clock_ms() && !worker->crew->exhausted &&
-           (worker->index > 0 || clock_ms() < rest_until) && !must_give_way(sweep))
+           (worker->index > 0 || clock_ms() < rest_until) && !must_give_way(pass))
         usleep(NAP_MS * 1000 / 4);
 }
 
@@ -226,8 +227,8 @@ static void *work(void *argument)
 {
     struct worker *worker = argument;
     struct crew *crew = worker->crew;
-    struct sweep *sweep = crew->sweep;
-    struct pool *pool = sweep->pool;
+    struct pass *pass = crew->pass;
+    struct pool *pool = pass->pool;
 
     for (uint64_t worked_ms = 0;;) {
         defer_to_applications(worker, worked_ms);
@@ -235,52 +236,51 @@ static void *work(void *argument)
         struct stripe *stripe = next_stripe(crew);
         crew->exhausted = crew->exhausted || !stripe;
         crew->in_hand[worker->index] = stripe ? stripe->row.id : 0;
-        meta_unlock(pool->meta, 0);
+        meta_end_and_unlock(pool->meta, 0);
         if (!stripe)
             return NULL;
 
         uint64_t start_ms = clock_ms();
-        int rc = must_give_way(sweep) ? -EAGAIN : sweep->work(sweep, stripe);
+        int rc = must_give_way(pass) ? -EAGAIN : pass->work(pass, stripe);
         worked_ms = pool->rate > 0 ? 0 : clock_ms() - start_ms;
         stripe_drop(stripe);
 
         meta_lock(pool->meta);
         if (rc == 0)
             crew->in_hand[worker->index] = 0;
-        if (rc == 0 && !sweep->planning && !pool->roster->options.stepped &&
+        if (rc == 0 && !pass->planning && !pool->roster->options.stepped &&
             clock_ms() - crew->checkpoint_ms >= CHECKPOINT_MS)
             checkpoint(crew);
         if (rc < 0) {
             crew->result = rc;
             crew->exhausted = true;
         }
-        meta_unlock(pool->meta, 0);
+        meta_end_and_unlock(pool->meta, 0);
         if (rc < 0)
             return NULL;
     }
 }
 
-static unsigned crew_size(const struct sweep *sweep)
+static unsigned crew_size(const struct pass *pass)
 {
-    const struct geometry *full = &sweep->pool->store->full;
+    const struct geometry *full = &pass->pool->store->full;
     /* A repair holds 1/r of each helper and the result; a scrub holds all, and parity twice. */
-    uint64_t chunks = sweep->kind == JOB_SCRUB
-                          ? geometry_chunks(full) + full->code.parity
-                          : MAX(full->code.data, geometry_chunks(full) / 2 + 1);
+    uint64_t chunks = pass->kind == JOB_SCRUB ? geometry_chunks(full) + full->code.parity
+                                              : MAX(full->code.data, geometry_chunks(full) / 2 + 1);
 
-    if (sweep->planning || sweep->pool->roster->options.stepped)
+    if (pass->planning || pass->pool->roster->options.stepped)
         return 1;
     return (unsigned)MAX(MIN(WORKER_MEMORY / chunks / geometry_chunk_size(full), MAX_WORKERS), 1);
 }
 
-int sweep_run(struct sweep *sweep)
+int pass_run(struct pass *pass)
 {
-    struct crew crew = {.sweep = sweep, .checkpoint_ms = clock_ms()};
+    struct crew crew = {.pass = pass, .checkpoint_ms = clock_ms()};
     struct worker workers[MAX_WORKERS] = {{.crew = &crew}};
     unsigned count = 1;
 
-    sweep->roster_epoch = roster_epoch(sweep->pool->roster);
-    for (; count < crew_size(sweep); count++) {
+    pass->roster_epoch = roster_epoch(pass->pool->roster);
+    for (; count < crew_size(pass); count++) {
         workers[count] = (struct worker){.crew = &crew, .index = count};
         if (thread_start(&workers[count].thread, "mendfs-job", work, &workers[count]) < 0)
             break;
@@ -288,11 +288,11 @@ int sweep_run(struct sweep *sweep)
     work(&workers[0]);
     while (--count > 0)
         pthread_join(workers[count].thread, NULL);
-    if (sweep->checkpoint)
-        sweep->checkpoint(sweep, done_up_to(&crew));
+    if (pass->checkpoint)
+        pass->checkpoint(pass, done_up_to(&crew));
     /* A stripe that failed because a disk went away deserves another try. */
-    return crew.result == 0 && !sweep->steadfast &&
-                   roster_epoch(sweep->pool->roster) != sweep->roster_epoch
+    return crew.result == 0 && !pass->steadfast &&
+                   roster_epoch(pass->pool->roster) != pass->roster_epoch
                ? -EAGAIN
                : crew.result;
 }

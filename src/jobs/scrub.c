@@ -24,7 +24,7 @@ static struct stripe *reload(struct pool *pool, const struct stripe *old)
     struct stripe *stripe;
 
     meta_lock(pool->meta);
-    meta_unlock(pool->meta, stripe_get(pool->store, old->row.id, &stripe));
+    meta_end_and_unlock(pool->meta, stripe_get(pool->store, old->row.id, &stripe));
     return stripe;
 }
 
@@ -40,37 +40,37 @@ static uint64_t at_fault(const struct stripe *stripe)
     return mask;
 }
 
-static int scrub_stripe(struct sweep *sweep, struct stripe *listed)
+static int scrub_stripe(struct pass *pass, struct stripe *listed)
 {
     struct disk *targets[MENDCODE_MAX_CHUNKS] = {0};
     struct chunk_set set = {.stripe = listed};
     struct job_status progress = {0};
 
-    if (sweep_pace(sweep, listed->row.size) < 0)
+    if (pass_pace(pass, listed->row.size) < 0)
         return -EAGAIN;
     uint64_t wrong = verify(&set);
-    set.stripe = reload(sweep->pool, listed);
+    set.stripe = reload(pass->pool, listed);
     if (set.stripe) {
         uint64_t wanted = at_fault(set.stripe) | wrong;
         uint64_t placed =
-            wanted ? choose_targets(sweep->pool, set.stripe, wanted, false, targets) : 0;
+            wanted ? choose_targets(pass->pool, set.stripe, wanted, false, targets) : 0;
 
         progress.failed =
-            !relocate(sweep->pool, &set, targets, wrong, &progress) || placed != wanted;
+            !relocate(pass->pool, &set, targets, wrong, &progress) || placed != wanted;
     }
     progress.bytes_done = listed->row.size;
-    job_count(sweep->pool, JOB_SCRUB, &progress);
+    job_count(pass->pool, JOB_SCRUB, &progress);
     stripe_drop(set.stripe);
     chunk_set_free(&set);
     return 0;
 }
 
-static void save_cursor(struct sweep *sweep, uint64_t done)
+static void save_cursor(struct pass *pass, uint64_t done)
 {
-    meta_lock(sweep->pool->meta);
-    meta_set_number(sweep->pool->meta, SCRUB_CURSOR, done);
-    meta_unlock(sweep->pool->meta, 0);
-    job_save(sweep->pool, JOB_SCRUB);
+    meta_lock(pass->pool->meta);
+    meta_set_number(pass->pool->meta, SCRUB_CURSOR, done);
+    meta_end_and_unlock(pass->pool->meta, 0);
+    job_save(pass->pool, JOB_SCRUB);
 }
 
 /* Returns the number of metadata pages that have no good copy. */
@@ -92,17 +92,17 @@ static uint64_t scrub_the_rest(struct pool *pool)
 
 int scrub_run(struct pool *pool)
 {
-    struct sweep sweep = {pool, JOB_SCRUB, sweep_list_all, scrub_stripe, .checkpoint = save_cursor};
+    struct pass pass = {pool, JOB_SCRUB, pass_list_all, scrub_stripe, .checkpoint = save_cursor};
 
     job_resume(pool, JOB_SCRUB);
     bool fresh = job_snapshot(pool, JOB_SCRUB).bytes_done == 0;
     meta_lock(pool->meta);
-    sweep.after = fresh ? 0 : meta_number(pool->meta, SCRUB_CURSOR);
-    uint64_t bytes_left = stripe_bytes_after(pool->meta, sweep.after);
-    meta_unlock(pool->meta, 0);
+    pass.after = fresh ? 0 : meta_number(pool->meta, SCRUB_CURSOR);
+    uint64_t bytes_left = stripe_bytes_after(pool->meta, pass.after);
+    meta_end_and_unlock(pool->meta, 0);
     job_expect(pool, JOB_SCRUB, bytes_left);
 
-    int rc = sweep_run(&sweep);
+    int rc = pass_run(&pass);
     if (rc == -EAGAIN)
         return rc;
     uint64_t lost_pages = scrub_the_rest(pool);
@@ -145,13 +145,13 @@ static void fault(struct check *check, uint64_t *counter, uint64_t count, const 
     check->report(check->context, line);
 }
 
-static int check_stripe(struct sweep *sweep, struct stripe *listed)
+static int check_stripe(struct pass *pass, struct stripe *listed)
 {
-    struct check *check = sweep->context;
+    struct check *check = pass->context;
     struct chunk_set set = {.stripe = listed};
     uint64_t bad = verify(&set);
 
-    set.stripe = reload(sweep->pool, listed);
+    set.stripe = reload(pass->pool, listed);
     if (set.stripe) {
         bad |= at_fault(set.stripe);
         /* If this fails it puts the damage on record, by which the files are named. */
@@ -194,14 +194,14 @@ int pool_check(struct pool *pool, void (*report)(void *context, const char *line
                struct check_result *result)
 {
     struct check check = {.report = report, .context = context, .result = result};
-    struct sweep sweep = {pool, JOB_SCRUB, sweep_list_all, check_stripe, .context = &check};
+    struct pass pass = {pool, JOB_SCRUB, pass_list_all, check_stripe, .context = &check};
 
     *result = (struct check_result){0};
     check_disks(pool, &check);
     meta_lock(pool->meta);
     result->lost += meta_check(pool->meta, report, context);
-    meta_unlock(pool->meta, 0);
-    int rc = sweep_run(&sweep);
+    meta_end_and_unlock(pool->meta, 0);
+    int rc = pass_run(&pass);
     fault(&check, &result->lost, rc == -EIO, "the list of stripes cannot be read");
     pool_take_stock(pool);
 

@@ -16,7 +16,7 @@ struct candidate {
 struct search {
     const struct pool_options *options;
     const struct label *newest;
-    uint64_t pool_key;
+    uint64_t pool_seed;
     size_t given;
     size_t surveyed;
     size_t count;
@@ -37,7 +37,7 @@ static struct candidate *consider(struct search *search, const char *path)
         return NULL;
     struct candidate *candidate = &search->candidates[search->count++];
     candidate->disk = disk_new(path, search->options);
-    candidate->disk->pool_key = search->pool_key;
+    candidate->disk->pool_seed = search->pool_seed;
     candidate->survey = survey_start(candidate->disk, false);
     return candidate;
 }
@@ -137,7 +137,7 @@ static int survey_given(struct search *search, const char *const paths[], size_t
     if (!first)
         return -ENOENT;
     search->newest = first->survey->label;
-    search->pool_key = label_pool_key(search->newest);
+    search->pool_seed = label_pool_seed(search->newest);
     for (size_t i = 0; i < search->given && !search->moved; i++) {
         if (label_of(search, &search->candidates[i]))
             detect_move(search, &search->candidates[i]);

@@ -124,7 +124,7 @@ static int nominate(struct roster *roster, struct label *label, const struct dis
         return rc;
 
     struct disk *disk = disk_new(member.path, &roster->options);
-    disk->pool_key = roster->pool_key;
+    disk->pool_seed = roster->pool_seed;
     rc = inspect(disk, false, &survey, why);
     if (rc == 0) {
         rc = check_vacant(label, survey, why);

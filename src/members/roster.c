@@ -12,7 +12,7 @@ struct roster *roster_new(struct label *label, const struct pool_options *option
     roster->options.cache_size = MIN(options->cache_size, SIZE_MAX / 4);
     roster->shape = label->shape;
     memcpy(roster->pool_id, label->pool_id, POOL_ID_BYTES);
-    roster->pool_key = label_pool_key(label);
+    roster->pool_seed = label_pool_seed(label);
     roster->label = label;
     roster->settled = label_copy(label);
     return roster;
@@ -23,7 +23,7 @@ struct seat *roster_seat(struct roster *roster, struct disk *disk, uint32_t id)
     struct seat *seat = NEW(struct seat);
 
     disk->id = id;
-    disk->pool_key = roster->pool_key;
+    disk->pool_seed = roster->pool_seed;
     seat->disk = disk;
     GUARD(&roster->lock);
     seat->next = roster->seats;

@@ -37,7 +37,7 @@ struct roster {
     struct pool_options options;
     struct pool_shape shape;
     uint8_t pool_id[POOL_ID_BYTES];
-    uint64_t pool_key;
+    uint64_t pool_seed;
     uint32_t generation; /* 0 until claimed */
 
     /* Lock order: edit_lock, watch_lock, lock. Only edit_lock is held while waiting for disks. */

@@ -208,7 +208,7 @@ int meta_end(struct meta *meta, int rc)
     return rc;
 }
 
-int meta_unlock(struct meta *meta, int rc)
+int meta_end_and_unlock(struct meta *meta, int rc)
 {
     rc = meta_end(meta, rc);
     pthread_mutex_unlock(&meta->lock);

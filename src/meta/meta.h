@@ -1,8 +1,9 @@
 /*
  * The metadata database: one connection, behind the lock that also orders the whole filesystem.
  *
- * Every query needs the lock. The first change opens a transaction, which meta_end or meta_unlock
- * closes; that only hands pages to the mirrors' memory, and they become durable with their flush.
+ * Every query needs the lock. The first change opens a transaction, which meta_end or
+ * meta_end_and_unlock closes; that only hands pages to the mirrors' memory, and they become durable
+ * with their flush.
  *
  * A failure sticks: later statements do nothing, reads give -EIO, and closing rolls back and
  * reports it. So functions that only make changes return nothing.
@@ -24,7 +25,7 @@ void meta_lock(struct meta *meta);
 /* Keeps the changes unless `rc` is negative or a statement failed. Returns `rc` or that failure. */
 int meta_end(struct meta *meta, int rc);
 /* meta_end, then unlocks. */
-int meta_unlock(struct meta *meta, int rc);
+int meta_end_and_unlock(struct meta *meta, int rc);
 /* These two give up the lock for a while, so no transaction may be open. */
 void meta_wait(struct meta *meta, pthread_cond_t *cond, uint64_t ms);
 void meta_yield(struct meta *meta);

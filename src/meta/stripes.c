@@ -51,10 +51,10 @@ void stripe_row_delete(struct meta *meta, uint64_t id)
     damage_clear(meta, id);
 }
 
-void chunk_row_update(struct meta *meta, uint64_t stripe, unsigned position,
+void chunk_row_update(struct meta *meta, uint64_t stripe, unsigned index,
                       const struct chunk_row *chunk)
 {
-    CHANGE(meta, "REPLACE INTO chunk VALUES (?, ?, ?, ?, ?)", INT(stripe), INT(position),
+    CHANGE(meta, "REPLACE INTO chunk VALUES (?, ?, ?, ?, ?)", INT(stripe), INT(index),
            INT(chunk->disk), INT(chunk->state), INT(chunk->checksum));
 }
 

@@ -33,7 +33,7 @@ int stripe_row_get(struct meta *meta, uint64_t id, struct stripe_row *stripe);
 void stripe_row_put(struct meta *meta, const struct stripe_row *stripe, unsigned chunk_count);
 /* Takes its chunks, damage and tail too. */
 void stripe_row_delete(struct meta *meta, uint64_t id);
-void chunk_row_update(struct meta *meta, uint64_t stripe, unsigned position,
+void chunk_row_update(struct meta *meta, uint64_t stripe, unsigned index,
                       const struct chunk_row *chunk);
 
 /* Each list fills `ids` in ascending order from after `after`, and returns how many it found. */

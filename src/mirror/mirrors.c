@@ -7,7 +7,7 @@ struct mirrors *mirrors_new(struct roster *roster)
     struct mirrors *mirrors = NEW(struct mirrors);
 
     mirrors->roster = roster;
-    mirrors->key = roster->pool_key;
+    mirrors->seed = roster->pool_seed;
     return mirrors;
 }
 
@@ -31,7 +31,7 @@ void mirrors_close(struct mirrors *mirrors)
         mirror_close(mirrors, &mirrors->list[i]);
     mirror_close(mirrors, &mirrors->joining);
     pages_clear(&mirrors->dirty);
-    pages_clear(&mirrors->sealed);
+    pages_clear(&mirrors->frozen);
     pages_clear(&mirrors->logged);
     free(mirrors->stamps);
     free(mirrors);
@@ -56,7 +56,7 @@ bool mirrors_accept_page(const struct mirrors *mirrors, uint32_t number, const u
     uint32_t written = number < mirrors->stamp_count ? mirrors->stamps[number] : 0;
     uint64_t stamp = page_stamp(page);
 
-    return page_is_sound(page, number, mirrors->key) && stamp <= mirrors->sequence &&
+    return page_is_sound(page, number, mirrors->seed) && stamp <= mirrors->sequence &&
            (written == 0 || (generation_of(stamp) == generation_of(mirrors->sequence) &&
                              (uint32_t)stamp >= written));
 }
@@ -68,7 +68,7 @@ static bool read_from_memory(struct mirrors *mirrors, uint32_t number, uint8_t *
     if (!held && number == 1)
         held = mirrors->first_page;
     if (!held)
-        held = map_pointer(&mirrors->sealed, number);
+        held = map_pointer(&mirrors->frozen, number);
     if (!held)
         held = map_pointer(&mirrors->logged, number);
     if (held)
@@ -170,16 +170,16 @@ uint64_t mirrors_growth(struct mirrors *mirrors)
 uint64_t mirrors_backlog(struct mirrors *mirrors)
 {
     GUARD(&mirrors->lock);
-    return (mirrors->dirty.count + mirrors->sealed.count) * PAGE_BYTES;
+    return (mirrors->dirty.count + mirrors->frozen.count) * PAGE_BYTES;
 }
 
-void mirrors_seal(struct mirrors *mirrors)
+void mirrors_freeze(struct mirrors *mirrors)
 {
     GUARD(&mirrors->lock);
     const uint8_t *first = map_pointer(&mirrors->dirty, 1);
     if (first)
         memcpy(mirrors->first_page, first, PAGE_BYTES);
-    pages_move(&mirrors->sealed, &mirrors->dirty);
+    pages_move(&mirrors->frozen, &mirrors->dirty);
 }
 
 /* Writing, to disk */
@@ -284,7 +284,7 @@ bool mirrors_match_label(struct mirrors *mirrors)
     return listed == mirrors->count;
 }
 
-static void seal_pages(struct mirrors *mirrors, uint64_t sequence)
+static void stamp_frozen_pages(struct mirrors *mirrors, uint64_t sequence)
 {
     bool starts_a_log = !map_find(&mirrors->logged, 1);
 
@@ -293,9 +293,9 @@ static void seal_pages(struct mirrors *mirrors, uint64_t sequence)
     for (unsigned i = 0; i < mirrors->count; i++)
         starts_a_log |= mirrors->list[i].log_end == 0;
     if (starts_a_log)
-        pages_put(&mirrors->sealed, 1, mirrors->first_page);
-    MAP_EACH (slot, &mirrors->sealed)
-        page_seal(slot->pointer, (uint32_t)slot->key, sequence, mirrors->key);
+        pages_put(&mirrors->frozen, 1, mirrors->first_page);
+    MAP_EACH (slot, &mirrors->frozen)
+        page_stamp_and_sum(slot->pointer, (uint32_t)slot->key, sequence, mirrors->seed);
 }
 
 int mirrors_append(struct mirrors *mirrors)
@@ -304,7 +304,7 @@ int mirrors_append(struct mirrors *mirrors)
     struct disk_op *writes[MAX_MIRRORS] = {0};
     struct buffer *bytes = NULL;
 
-    seal_pages(mirrors, record.sequence);
+    stamp_frozen_pages(mirrors, record.sequence);
     for (unsigned i = 0; i < mirrors->count; i++) {
         const struct mirror *mirror = &mirrors->list[i];
 
@@ -313,7 +313,7 @@ int mirrors_append(struct mirrors *mirrors)
         if (!bytes || record.previous != mirror->last) {
             buffer_drop(bytes);
             record.previous = mirror->last;
-            bytes = record_encode(&record, &mirrors->sealed, mirrors->key);
+            bytes = record_encode(&record, &mirrors->frozen, mirrors->seed);
         }
         struct file_op *op = file_op_new(sizeof(*op), NULL, mirror->log);
         file_op_add(op, bytes, 0, mirror->log_end, record.length);
@@ -332,7 +332,7 @@ int mirrors_append(struct mirrors *mirrors)
         mirrors->list[i].log_end += record.length;
     }
     mirrors->sequence = record.sequence;
-    pages_move(&mirrors->logged, &mirrors->sealed);
+    pages_move(&mirrors->logged, &mirrors->frozen);
     return 0;
 }
 
@@ -389,7 +389,7 @@ int mirrors_checkpoint(struct mirrors *mirrors)
     assert(numbers[0] == 1);
     for (size_t i = 0; i < count; i++)
         memcpy(pages->data + i * PAGE_BYTES, map_pointer(&mirrors->logged, numbers[i]), PAGE_BYTES);
-    page_seal(pages->data, 1, mirrors->sequence, mirrors->key);
+    page_stamp_and_sum(pages->data, 1, mirrors->sequence, mirrors->seed);
 
     /* The first page vouches for the rest, so it goes after they are synced. */
     int rc = write_pages_everywhere(mirrors, pages, numbers, 1, count);
@@ -429,7 +429,7 @@ static bool log_is_long(const struct mirrors *mirrors)
 int mirrors_flush(struct mirrors *mirrors)
 {
     GUARD(&mirrors->write_lock);
-    if (mirrors->sealed.count == 0)
+    if (mirrors->frozen.count == 0)
         return 0;
     for (unsigned i = 0; i < mirrors->count; i++)
         mirrors_reattach(mirrors, &mirrors->list[i]);

@@ -1,7 +1,7 @@
 /*
  * The database's pages, kept on r + 1 disks. SQLite writes only to memory, and a page moves on:
  *
- *   dirty --seal--> sealed --flush--> logged --checkpoint--> in each mirror's database file
+ *   dirty --freeze--> frozen --flush--> logged --checkpoint--> in each mirror's database file
  *
  * Invariants:
  *  1. A flush succeeds only when every mirror in the label has its record and a quorum has the
@@ -31,9 +31,9 @@ struct mirror {
 
 struct mirrors {
     struct roster *roster;
-    uint64_t key;
+    uint64_t seed;
     bool outdated;       /* opened for salvage from a copy older than the pool */
-    atomic_bool started; /* until then nothing may be sealed, and there is no upkeep */
+    atomic_bool started; /* until then nothing may be frozen, and there is no upkeep */
 
     /* Held while writing to mirrors. Changing what `lock` guards needs both, but for `dirty`. */
     pthread_mutex_t write_lock;
@@ -46,9 +46,9 @@ struct mirrors {
     /* Never held during I/O. */
     pthread_mutex_t lock;
     struct map dirty;
-    struct map sealed;
+    struct map frozen;
     struct map logged;
-    uint8_t first_page[PAGE_BYTES]; /* as last sealed */
+    uint8_t first_page[PAGE_BYTES]; /* as last frozen */
     uint32_t page_count;
     uint32_t file_pages; /* in the database files */
     uint64_t sequence;   /* the last record that was flushed */
@@ -71,7 +71,7 @@ int mirrors_start(struct mirrors *mirrors);
 /* Takes a mirror that was out of use back, if it has missed nothing. Needs `write_lock`. */
 void mirrors_reattach(struct mirrors *mirrors, struct mirror *mirror);
 
-/* Pages and commits (mirrors.c). The caller lets one thread at a time read, write or seal. */
+/* Pages and commits (mirrors.c). The caller lets one thread at a time read, write or freeze. */
 
 struct mirrors *mirrors_new(struct roster *roster) NEVER_NULL;
 void mirrors_close(struct mirrors *mirrors);
@@ -85,8 +85,8 @@ uint64_t mirrors_growth(struct mirrors *mirrors);
 /* Bytes written and not yet flushed. */
 uint64_t mirrors_backlog(struct mirrors *mirrors);
 /* Call between transactions, and not during a flush. */
-void mirrors_seal(struct mirrors *mirrors);
-/* Makes all that was sealed durable. After a failure it is kept for the next try. */
+void mirrors_freeze(struct mirrors *mirrors);
+/* Makes all that was frozen durable. After a failure it is kept for the next try. */
 int mirrors_flush(struct mirrors *mirrors);
 /* Checkpoints now, to give back the room that the files no longer need. */
 void mirrors_compact(struct mirrors *mirrors);
@@ -97,7 +97,7 @@ unsigned mirrors_holders(struct mirrors *mirrors, struct disk *disks[MAX_MIRRORS
 
 /* Upkeep (upkeep.c) */
 
-/* Makes the first mirrors of a new pool from what has been sealed. */
+/* Makes the first mirrors of a new pool from what has been frozen. */
 int mirrors_create(struct mirrors *mirrors);
 /* What is kept free for the metadata to grow into, on a disk of this size. */
 uint64_t mirror_reserve(uint64_t disk_size);
@@ -134,7 +134,7 @@ void mirror_close(struct mirrors *mirrors, struct mirror *mirror);
 int mirror_prepare_log(struct mirrors *mirrors, struct mirror *mirror, bool erase);
 /* Needs `lock` or `write_lock`. */
 bool mirrors_accept_page(const struct mirrors *mirrors, uint32_t number, const uint8_t *page);
-/* Appends the sealed pages to each usable mirror's log, then drops the others from the label. */
+/* Appends the frozen pages to each usable mirror's log, then drops the others from the label. */
 int mirrors_append(struct mirrors *mirrors);
 int mirrors_checkpoint(struct mirrors *mirrors);
 /* Whether the label lists exactly the mirrors that are open. */

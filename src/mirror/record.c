@@ -18,15 +18,15 @@ enum {
     HEAD_BYTES = 48,
 };
 
-void page_seal(uint8_t *page, uint32_t number, uint64_t stamp, uint64_t pool_key)
+void page_stamp_and_sum(uint8_t *page, uint32_t number, uint64_t stamp, uint64_t pool_seed)
 {
     store64(page + AT_STAMP, stamp);
-    store64(page + AT_PAGE_CHECKSUM, checksum(page, AT_PAGE_CHECKSUM, pool_key + number));
+    store64(page + AT_PAGE_CHECKSUM, checksum(page, AT_PAGE_CHECKSUM, pool_seed + number));
 }
 
-bool page_is_sound(const uint8_t *page, uint32_t number, uint64_t pool_key)
+bool page_is_sound(const uint8_t *page, uint32_t number, uint64_t pool_seed)
 {
-    return load64(page + AT_PAGE_CHECKSUM) == checksum(page, AT_PAGE_CHECKSUM, pool_key + number);
+    return load64(page + AT_PAGE_CHECKSUM) == checksum(page, AT_PAGE_CHECKSUM, pool_seed + number);
 }
 
 uint64_t page_stamp(const uint8_t *page)
@@ -89,12 +89,12 @@ static uint64_t page_offset(uint32_t count, uint32_t index)
     return round_up(HEAD_BYTES + 4 * (uint64_t)count, BLOCK_BYTES) + (uint64_t)index * PAGE_BYTES;
 }
 
-static uint64_t head_checksum(const uint8_t *bytes, uint64_t pool_key)
+static uint64_t head_checksum(const uint8_t *bytes, uint64_t pool_seed)
 {
-    return checksum(bytes + AT_SEQUENCE, HEAD_BYTES - AT_SEQUENCE, pool_key);
+    return checksum(bytes + AT_SEQUENCE, HEAD_BYTES - AT_SEQUENCE, pool_seed);
 }
 
-struct buffer *record_encode(struct record *record, const struct map *pages, uint64_t pool_key)
+struct buffer *record_encode(struct record *record, const struct map *pages, uint64_t pool_seed)
 {
     uint32_t count = (uint32_t)pages->count;
     uint32_t index = 0;
@@ -113,15 +113,15 @@ struct buffer *record_encode(struct record *record, const struct map *pages, uin
     store64(bytes + AT_PREVIOUS, record->previous);
     store32(bytes + AT_PAGE_COUNT, count);
     store64(bytes + AT_BODY_CHECKSUM,
-            checksum(bytes + HEAD_BYTES, record->length - HEAD_BYTES, pool_key));
-    store64(bytes + AT_HEAD_CHECKSUM, head_checksum(bytes, pool_key));
+            checksum(bytes + HEAD_BYTES, record->length - HEAD_BYTES, pool_seed));
+    store64(bytes + AT_HEAD_CHECKSUM, head_checksum(bytes, pool_seed));
     return buffer;
 }
 
-int record_peek(const uint8_t *block, uint64_t room, uint64_t pool_key, struct record *record)
+int record_peek(const uint8_t *block, uint64_t room, uint64_t pool_seed, struct record *record)
 {
     if (memcmp(block, MAGIC, sizeof(MAGIC)) != 0 ||
-        load64(block + AT_HEAD_CHECKSUM) != head_checksum(block, pool_key))
+        load64(block + AT_HEAD_CHECKSUM) != head_checksum(block, pool_seed))
         return -EBADMSG;
     record->sequence = load64(block + AT_SEQUENCE);
     record->previous = load64(block + AT_PREVIOUS);
@@ -130,13 +130,13 @@ int record_peek(const uint8_t *block, uint64_t room, uint64_t pool_key, struct r
     return record->previous < record->sequence && record->length <= room ? 0 : -EBADMSG;
 }
 
-int record_decode(const uint8_t *bytes, const struct record *record, uint64_t pool_key,
+int record_decode(const uint8_t *bytes, const struct record *record, uint64_t pool_seed,
                   struct map *pages)
 {
     uint32_t count = record->page_count;
 
     if (load64(bytes + AT_BODY_CHECKSUM) !=
-        checksum(bytes + HEAD_BYTES, record->length - HEAD_BYTES, pool_key))
+        checksum(bytes + HEAD_BYTES, record->length - HEAD_BYTES, pool_seed))
         return -EBADMSG;
     for (uint32_t i = 0; i < count; i++) {
         if (load32(bytes + HEAD_BYTES + 4 * (size_t)i) == 0)

@@ -12,8 +12,8 @@
 /* The end of each page is ours: the number of the record that wrote it, then a checksum. */
 #define PAGE_RESERVED_BYTES 16
 
-void page_seal(uint8_t *page, uint32_t number, uint64_t stamp, uint64_t pool_key);
-bool page_is_sound(const uint8_t *page, uint32_t number, uint64_t pool_key);
+void page_stamp_and_sum(uint8_t *page, uint32_t number, uint64_t stamp, uint64_t pool_seed);
+bool page_is_sound(const uint8_t *page, uint32_t number, uint64_t pool_seed);
 uint64_t page_stamp(const uint8_t *page);
 /* The length of the database in pages, from its first one. */
 uint32_t page_count_in(const uint8_t *first_page);
@@ -33,12 +33,12 @@ struct record {
     uint64_t length; /* in the log: a whole number of blocks */
 };
 
-/* Sets `page_count` and `length`. The pages must be sealed already. */
-struct buffer *record_encode(struct record *record, const struct map *pages, uint64_t pool_key);
+/* Sets `page_count` and `length`. The pages must be stamped already. */
+struct buffer *record_encode(struct record *record, const struct map *pages, uint64_t pool_seed);
 /* Reads a record's first block. -EBADMSG unless it could be one of at most `room` bytes. */
-int record_peek(const uint8_t *block, uint64_t room, uint64_t pool_key, struct record *record);
+int record_peek(const uint8_t *block, uint64_t room, uint64_t pool_seed, struct record *record);
 /* Verifies all of a record, then puts its pages in the set. */
-int record_decode(const uint8_t *bytes, const struct record *record, uint64_t pool_key,
+int record_decode(const uint8_t *bytes, const struct record *record, uint64_t pool_seed,
                   struct map *pages);
 
 #endif

@@ -36,7 +36,7 @@ static int read_record(struct mirrors *mirrors, struct scan *scan, uint64_t log_
 
     if (rc < 0)
         return rc;
-    rc = record_peek((*bytes)->data, room, mirrors->key, record);
+    rc = record_peek((*bytes)->data, room, mirrors->seed, record);
     buffer_drop(*bytes);
     if (rc == 0 && record->length > PTRDIFF_MAX)
         return -EOVERFLOW;
@@ -59,7 +59,7 @@ static void look_beyond(struct mirrors *mirrors, struct scan *scan)
         return;
     for (size_t at = 0; at < length; at += BLOCK_BYTES) {
         /* A recovery's record may build on one that was never acknowledged, and since given up. */
-        if (record_peek(bytes->data + at, UINT64_MAX, mirrors->key, &record) == 0 &&
+        if (record_peek(bytes->data + at, UINT64_MAX, mirrors->seed, &record) == 0 &&
             generation_of(record.previous) == generation_of(record.sequence))
             scan->reached = MAX(scan->reached, record.previous);
     }
@@ -78,7 +78,7 @@ static int scan_log(struct mirrors *mirrors, struct scan *scan, uint64_t log_siz
     while ((rc = read_record(mirrors, scan, log_size, &record, &bytes)) == 0) {
         struct map pages = {0};
         bool follows = (chain == 0 || record.previous == chain) && record.sequence <= limit &&
-                       record_decode(bytes->data, &record, mirrors->key, &pages) == 0;
+                       record_decode(bytes->data, &record, mirrors->seed, &pages) == 0;
 
         buffer_drop(bytes);
         if (!follows)
@@ -116,7 +116,7 @@ static int scan_database(struct mirrors *mirrors, struct scan *scan, uint64_t si
     int rc = size < PAGE_BYTES ? -ENODATA : file_read_now(mirror->database, 0, PAGE_BYTES, &first);
 
     /* If the first page is bad, the log has a copy, and tells how far the file had got. */
-    mirror->suspect = rc < 0 || !page_is_sound(first->data, 1, mirrors->key);
+    mirror->suspect = rc < 0 || !page_is_sound(first->data, 1, mirrors->seed);
     if (!mirror->suspect) {
         memcpy(scan->first_page, first->data, PAGE_BYTES);
         scan->file_pages = page_count_in(first->data);
@@ -147,7 +147,7 @@ static int scan_mirror(struct mirrors *mirrors, struct disk *disk, uint64_t limi
     const uint8_t *first = map_pointer(&scan->pages, 1);
     if (first)
         memcpy(scan->first_page, first, PAGE_BYTES);
-    return rc == 0 && !page_is_sound(scan->first_page, 1, mirrors->key) ? -EBADMSG : rc;
+    return rc == 0 && !page_is_sound(scan->first_page, 1, mirrors->seed) ? -EBADMSG : rc;
 }
 
 /* Puts a scanned mirror to use. Its database file may lack pages that the others' have. */
@@ -306,7 +306,7 @@ int mirrors_start(struct mirrors *mirrors)
     /* One record with every page in doubt catches each mirror up, wherever it stopped. */
     mirrors->next_sequence = first_of_generation(mirrors->roster->generation);
     pthread_mutex_lock(&mirrors->lock);
-    pages_move(&mirrors->sealed, &mirrors->logged);
+    pages_move(&mirrors->frozen, &mirrors->logged);
     mirrors->stamp_count = 0; /* any are of the generation of an earlier try */
     pthread_mutex_unlock(&mirrors->lock);
     int rc = mirrors_append(mirrors);

@@ -467,9 +467,9 @@ bool mirrors_upkeep(struct mirrors *mirrors)
 int mirrors_create(struct mirrors *mirrors)
 {
     mirrors->sequence = first_of_generation(mirrors->roster->generation);
-    MAP_EACH (slot, &mirrors->sealed)
-        page_seal(slot->pointer, (uint32_t)slot->key, mirrors->sequence, mirrors->key);
-    pages_move(&mirrors->logged, &mirrors->sealed);
+    MAP_EACH (slot, &mirrors->frozen)
+        page_stamp_and_sum(slot->pointer, (uint32_t)slot->key, mirrors->sequence, mirrors->seed);
+    pages_move(&mirrors->logged, &mirrors->frozen);
     mirrors->started = true;
     while (mirrors_upkeep(mirrors))
         ;

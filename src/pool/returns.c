@@ -68,7 +68,7 @@ static json_t *load_retired(struct pool *pool)
 
     meta_lock(pool->meta);
     meta_text(pool->meta, RETIRED_SETTING, text, capacity);
-    meta_unlock(pool->meta, 0);
+    meta_end_and_unlock(pool->meta, 0);
     json_t *list = json_loads(text, 0, NULL);
     free(text);
     if (json_is_array(list))
@@ -110,7 +110,7 @@ void retired_remember(struct pool *pool, const struct disk *disk)
     meta_lock(pool->meta);
     if (text)
         meta_set_text(pool->meta, RETIRED_SETTING, text);
-    meta_unlock(pool->meta, 0);
+    meta_end_and_unlock(pool->meta, 0);
     free(text);
     json_decref(list);
 }

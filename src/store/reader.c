@@ -20,7 +20,7 @@ int piece_locate(struct store *store, uint64_t stripe, uint64_t position, uint64
         return -EIO;
 
     size_t chunk_size = geometry_chunk_size(&piece->stripe->geometry);
-    piece->position = (unsigned)(position / chunk_size);
+    piece->index = (unsigned)(position / chunk_size);
     piece->offset = position % chunk_size;
     piece->length = MIN(piece->length, chunk_size - piece->offset);
     piece->length = MIN(piece->length, SEGMENT_BYTES - piece->offset % SEGMENT_BYTES);
@@ -31,19 +31,19 @@ static struct blocks blocks_around(const struct piece *piece)
 {
     size_t start = piece->offset - piece->offset % BLOCK_BYTES;
 
-    return (struct blocks){piece->stripe, piece->position, start,
+    return (struct blocks){piece->stripe, piece->index, start,
                            round_up(piece->offset + piece->length, BLOCK_BYTES) - start};
 }
 
 static bool is_avoided(const struct piece *piece)
 {
-    return stripe_avoided(piece->stripe) & BIT(piece->position);
+    return stripe_avoided(piece->stripe) & BIT(piece->index);
 }
 
 static bool follows_on(const struct piece *piece)
 {
     struct stripe *stripe = piece->stripe;
-    uint64_t start = piece->position * geometry_chunk_size(&stripe->geometry) + piece->offset;
+    uint64_t start = piece->index * geometry_chunk_size(&stripe->geometry) + piece->offset;
 
     GUARD(&stripe->store->cache_lock);
     bool close = start >= stripe->read_end && start - stripe->read_end <= CLOSE_BYTES;
@@ -57,9 +57,9 @@ void piece_prefetch(const struct piece *piece)
     struct blocks blocks = blocks_around(piece);
 
     if (piece->stripe && is_avoided(piece))
-        recover_prefetch(&blocks);
+        degraded_prefetch(&blocks);
     else if (piece->stripe)
-        segment_prefetch(piece->stripe, piece->position, piece->offset);
+        segment_prefetch(piece->stripe, piece->index, piece->offset);
 }
 
 void piece_start(struct piece *piece)
@@ -75,9 +75,9 @@ void piece_start(struct piece *piece)
     }
     piece->slice.buffer = buffer_new(blocks.length);
     piece->slice.data = piece->slice.buffer->data + piece->offset % BLOCK_BYTES;
-    piece->read = stripe_read_new(piece->stripe, piece->position);
+    piece->read = stripe_read_new(piece->stripe, piece->index);
     chunk_read_add(piece->read, piece->slice.buffer, 0, blocks.offset, blocks.length);
-    file_read(&piece->read->file, piece->stripe->disks[piece->position]);
+    file_read(&piece->read->file, piece->stripe->disks[piece->index]);
 }
 
 static int read_healthy(struct piece *piece)
@@ -87,14 +87,14 @@ static int read_healthy(struct piece *piece)
     /* While a data chunk is away, the others' segments are needed again to recover it. */
     uint64_t avoided = stripe_avoided(piece->stripe);
     bool reusable = avoided & (BIT(piece->stripe->geometry.code.data) - 1);
-    return segment_get(piece->stripe, piece->position, piece->offset, reusable ? 0 : piece->length,
-                       !(avoided & BIT(piece->position)), &piece->slice);
+    return segment_get(piece->stripe, piece->index, piece->offset, reusable ? 0 : piece->length,
+                       !(avoided & BIT(piece->index)), &piece->slice);
 }
 
 static int note_loss(void *context, const struct blocks *blocks)
 {
     struct range lost = {
-        blocks->position * geometry_chunk_size(&blocks->stripe->geometry) + blocks->offset,
+        blocks->index * geometry_chunk_size(&blocks->stripe->geometry) + blocks->offset,
         blocks->length,
     };
 
@@ -113,9 +113,9 @@ int piece_finish(struct piece *piece)
     struct buffer *buffer = buffer_new(blocks.length);
     piece->slice = (struct slice){buffer, buffer->data + piece->offset % BLOCK_BYTES};
     bool stream = piece->stream && is_avoided(piece);
-    if (recover_blocks(&blocks, RECOVER_WARY | (stream ? RECOVER_STREAM : 0), buffer->data) == 0)
+    if (degraded_read(&blocks, DEGRADED_WARY | (stream ? DEGRADED_STREAM : 0), buffer->data) == 0)
         return 0;
-    return recover_insist(&blocks, buffer->data, note_loss, NULL);
+    return degraded_insist(&blocks, buffer->data, note_loss, NULL);
 }
 
 void piece_release(struct piece *piece)

@@ -7,7 +7,7 @@
 /* A run of bytes that lies within one segment. Many can be under way at once. */
 struct piece {
     struct stripe *stripe; /* NULL if the bytes were in memory */
-    unsigned position;     /* of the chunk */
+    unsigned index;        /* of the chunk */
     size_t offset;         /* in the chunk */
     size_t length;
     bool stream; /* the bytes that follow are likely to be read next */

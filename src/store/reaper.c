@@ -16,7 +16,7 @@ struct reaper {
     pthread_mutex_t lock;
     struct condemned *files; /* in order of ticket */
     size_t count;
-    uint64_t sealed;
+    uint64_t issued;
     uint64_t released;
 };
 
@@ -37,7 +37,7 @@ void reaper_condemn(struct store *store, struct disk *disk, const struct chunk_i
 
     GUARD(&reaper->lock);
     if (disk_is_online(disk))
-        APPEND(reaper->files, reaper->count, ((struct condemned){disk, *id, reaper->sealed + 1}));
+        APPEND(reaper->files, reaper->count, ((struct condemned){disk, *id, reaper->issued + 1}));
 }
 
 void reaper_reprieve(struct store *store, const struct disk *disk, const struct chunk_id *id)
@@ -49,8 +49,7 @@ void reaper_reprieve(struct store *store, const struct disk *disk, const struct 
     for (size_t i = 0; i < reaper->count; i++) {
         struct condemned *file = &reaper->files[i];
 
-        if (file->disk == disk && file->id.stripe == id->stripe &&
-            file->id.position == id->position)
+        if (file->disk == disk && file->id.stripe == id->stripe && file->id.index == id->index)
             file->disk = NULL;
     }
     pthread_mutex_unlock(&reaper->lock);
@@ -66,10 +65,10 @@ static int drop_stripe(struct store *store, uint64_t id)
     if (rc < 0)
         return rc;
     stripe_invalidate(store, id);
-    census_expire(store);
+    redundancy_expire(store);
     for (unsigned i = 0; i < geometry_chunks(&store->full); i++)
         reaper_condemn(store, roster_disk(store->roster, row.chunks[i].disk),
-                       &(struct chunk_id){store->roster->pool_key, id, i});
+                       &(struct chunk_id){store->roster->pool_seed, id, i});
     return 0;
 }
 
@@ -89,10 +88,10 @@ int reaper_collect(struct store *store)
     return rc;
 }
 
-uint64_t reaper_seal(struct store *store)
+uint64_t reaper_take_ticket(struct store *store)
 {
     GUARD(&store->reaper->lock);
-    return ++store->reaper->sealed;
+    return ++store->reaper->issued;
 }
 
 void reaper_release(struct store *store, uint64_t ticket)

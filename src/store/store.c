@@ -46,7 +46,7 @@ int store_open(struct mirrors *mirrors, struct meta *meta, struct store **opened
     TAILQ_INIT(&store->segment_order);
     store->placer = placer_new(mirrors->sequence);
     store->recipes = recipes_new();
-    store->census = census_new();
+    store->census = redundancy_new();
     store->space = space_new();
     store->reaper = reaper_new();
     rc = writer_open(store);
@@ -76,7 +76,7 @@ int store_check_writable(struct store *store)
 {
     if (store->roster->options.read_only)
         return -EROFS;
-    int rc = census_standstill(store);
+    int rc = redundancy_standstill(store);
     return rc == 0 && !store->started ? -EROFS : rc;
 }
 
@@ -178,9 +178,9 @@ void stripe_invalidate(struct store *store, uint64_t id)
 
 /* Chunks */
 
-struct chunk_id stripe_chunk_id(const struct stripe *stripe, unsigned position)
+struct chunk_id stripe_chunk_id(const struct stripe *stripe, unsigned index)
 {
-    return (struct chunk_id){stripe->store->roster->pool_key, stripe->row.id, position};
+    return (struct chunk_id){stripe->store->roster->pool_seed, stripe->row.id, index};
 }
 
 uint64_t stripe_unreadable(const struct stripe *stripe)
@@ -213,59 +213,59 @@ uint64_t stripe_avoided(const struct stripe *stripe)
     return count_bits(mask) <= stripe->geometry.code.parity ? mask : unreadable;
 }
 
-struct chunk_op *stripe_read_new(struct stripe *stripe, unsigned position)
+struct chunk_op *stripe_read_new(struct stripe *stripe, unsigned index)
 {
-    struct chunk_id id = stripe_chunk_id(stripe, position);
+    struct chunk_id id = stripe_chunk_id(stripe, index);
 
     GUARD(&stripe->store->cache_lock);
-    struct open_chunk *open = &stripe->open[position];
-    if (open->arrival != stripe->disks[position]->arrivals) {
+    struct open_chunk *open = &stripe->open[index];
+    if (open->arrival != stripe->disks[index]->arrivals) {
         handle_drop(open->file);
         buffer_drop(open->header);
-        *open = (struct open_chunk){.arrival = stripe->disks[position]->arrivals};
+        *open = (struct open_chunk){.arrival = stripe->disks[index]->arrivals};
     }
-    struct chunk_op *op = chunk_read_new(
-        &id, &stripe->geometry, stripe->row.chunks[position].checksum, open->file, open->header);
+    struct chunk_op *op = chunk_read_new(&id, &stripe->geometry, stripe->row.chunks[index].checksum,
+                                         open->file, open->header);
     op->known_hopeless = open->hopeless;
     return op;
 }
 
-int store_update_chunk(struct store *store, uint64_t stripe, unsigned position, uint32_t was_on,
+int store_update_chunk(struct store *store, uint64_t stripe, unsigned index, uint32_t was_on,
                        const struct chunk_row *chunk)
 {
     struct stripe_row row;
     int rc = stripe_row_get(store->meta, stripe, &row);
 
-    if (rc == 0 && (row.size == 0 || row.chunks[position].disk != was_on))
+    if (rc == 0 && (row.size == 0 || row.chunks[index].disk != was_on))
         rc = -ENOENT;
     if (rc == 0)
-        chunk_row_update(store->meta, stripe, position, chunk);
+        chunk_row_update(store->meta, stripe, index, chunk);
     rc = meta_end(store->meta, rc);
     if (rc < 0)
         return rc;
-    row.chunks[position] = *chunk;
+    row.chunks[index] = *chunk;
     stripe_invalidate(store, stripe);
-    census_note(store, &row);
-    census_expire(store);
+    redundancy_note(store, &row);
+    redundancy_expire(store);
     if (chunk->state != CHUNK_SOUND)
         store->chunks_marked++;
     return 0;
 }
 
-static void mark_chunk(struct stripe *stripe, unsigned position, int error)
+static void mark_chunk(struct stripe *stripe, unsigned index, int error)
 {
     struct store *store = stripe->store;
-    struct chunk_row chunk = stripe->row.chunks[position];
+    struct chunk_row chunk = stripe->row.chunks[index];
     struct stripe_row now;
 
     chunk.state = error == -ENOENT ? CHUNK_ABSENT : CHUNK_DAMAGED;
     meta_lock(store->meta);
     if (stripe_row_get(store->meta, stripe->row.id, &now) == 0 &&
-        now.chunks[position].state < chunk.state &&
-        store_update_chunk(store, stripe->row.id, position, chunk.disk, &chunk) == 0 &&
-        !stripe->disks[position]->rebuilding) {
-        struct chunk_id id = stripe_chunk_id(stripe, position);
-        const char *path = stripe->disks[position]->path;
+        now.chunks[index].state < chunk.state &&
+        store_update_chunk(store, stripe->row.id, index, chunk.disk, &chunk) == 0 &&
+        !stripe->disks[index]->rebuilding) {
+        struct chunk_id id = stripe_chunk_id(stripe, index);
+        const char *path = stripe->disks[index]->path;
 
         announce(&store->roster->options, EVENT_DAMAGE, path, "%s/%s: %s", path,
                  chunk_file_name(&id).text,
@@ -273,13 +273,13 @@ static void mark_chunk(struct stripe *stripe, unsigned position, int error)
                  : error == -ENODATA ? "cut short"
                                      : strerrordesc_np(-error));
     }
-    meta_unlock(store->meta, 0);
+    meta_end_and_unlock(store->meta, 0);
 }
 
 /* Keeps what a read has learned of the header, since restoring one takes the whole chunk. */
 static void keep_open(struct stripe *stripe, const struct chunk_op *op)
 {
-    struct open_chunk *open = &stripe->open[op->id.position];
+    struct open_chunk *open = &stripe->open[op->id.index];
 
     GUARD(&stripe->store->cache_lock);
     if (open->file || open->arrival != op->file.op.arrival)
@@ -295,7 +295,7 @@ int stripe_read_wait(struct stripe *stripe, struct chunk_op *op, bool wary)
 {
     int rc = wary ? op_wait_briefly(&op->file.op) : op_wait(&op->file.op);
 
-    if (rc == -EAGAIN && !(stripe_avoided(stripe) & BIT(op->id.position)))
+    if (rc == -EAGAIN && !(stripe_avoided(stripe) & BIT(op->id.index)))
         rc = op_wait(&op->file.op);
     bool not_its_fault = rc == -EAGAIN || rc == -EMFILE || rc == -ENFILE || rc == -ENOMEM ||
                          rc == -ENODEV || !disk_is_online(op->file.op.disk);
@@ -305,6 +305,6 @@ int stripe_read_wait(struct stripe *stripe, struct chunk_op *op, bool wary)
     if (op->has_header || op->header_damaged)
         keep_open(stripe, op);
     if (rc < 0 || op->header_damaged)
-        mark_chunk(stripe, op->id.position, rc < 0 ? rc : -EBADMSG);
+        mark_chunk(stripe, op->id.index, rc < 0 ? rc : -EBADMSG);
     return rc;
 }

@@ -82,7 +82,7 @@ void stripe_drop(struct stripe *stripe);
 /* Locked. Call after changing a stripe's rows in the database. */
 void stripe_invalidate(struct store *store, uint64_t id);
 
-struct chunk_id stripe_chunk_id(const struct stripe *stripe, unsigned position);
+struct chunk_id stripe_chunk_id(const struct stripe *stripe, unsigned index);
 /* The chunks that have no file on an online disk. */
 uint64_t stripe_unreadable(const struct stripe *stripe);
 /* Those, and the ones known to be damaged. */
@@ -91,14 +91,14 @@ uint64_t stripe_unsound(const struct stripe *stripe);
 uint64_t stripe_avoided(const struct stripe *stripe);
 
 /* Prepares a read of a chunk, reusing its open file and verified header if it has them. */
-struct chunk_op *stripe_read_new(struct stripe *stripe, unsigned position) NEVER_NULL;
+struct chunk_op *stripe_read_new(struct stripe *stripe, unsigned index) NEVER_NULL;
 /*
  * Waits for a read, or if `wary` until the chunk is one to avoid. If the chunk proves to be at
  * fault, marks it for repair. The caller still owns the operation.
  */
 int stripe_read_wait(struct stripe *stripe, struct chunk_op *op, bool wary);
 /* Locked, and ends the transaction. Changes a chunk's row, unless it has moved meanwhile. */
-int store_update_chunk(struct store *store, uint64_t stripe, unsigned position, uint32_t was_on,
+int store_update_chunk(struct store *store, uint64_t stripe, unsigned index, uint32_t was_on,
                        const struct chunk_row *chunk);
 
 #endif

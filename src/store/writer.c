@@ -117,7 +117,7 @@ static int write_chunks(struct attempt *attempt)
     const struct geometry *geometry = &attempt->geometry;
     unsigned data = geometry->code.data;
     size_t size = geometry_chunk_size(geometry);
-    struct chunk_id id = {attempt->store->roster->pool_key, attempt->pending->id, 0};
+    struct chunk_id id = {attempt->store->roster->pool_seed, attempt->pending->id, 0};
     struct chunk_op *writes[MENDCODE_MAX_CHUNKS] = {0};
     uint8_t *chunks[MENDCODE_MAX_CHUNKS];
     unsigned written = 0;
@@ -128,31 +128,29 @@ static int write_chunks(struct attempt *attempt)
         chunks[i] = i < data ? attempt->pending->data->data + i * size
                              : attempt->parity->data + (i - data) * size;
     /* The data is on its way while the parity is worked out. */
-    for (; id.position < geometry_chunks(geometry) && encoded == 0; id.position++) {
-        struct buffer *rows = id.position < data ? attempt->pending->data : attempt->parity;
+    for (; id.index < geometry_chunks(geometry) && encoded == 0; id.index++) {
+        struct buffer *rows = id.index < data ? attempt->pending->data : attempt->parity;
 
-        if (id.position == data)
+        if (id.index == data)
             encoded = mendcode_encode(attempt->code, chunks, geometry->row_size);
-        if (attempt->disks[id.position] && encoded == 0)
-            writes[id.position] =
-                chunk_write_start(attempt->disks[id.position], &id, geometry, rows,
-                                  (size_t)(chunks[id.position] - rows->data), NULL);
+        if (attempt->disks[id.index] && encoded == 0)
+            writes[id.index] = chunk_write_start(attempt->disks[id.index], &id, geometry, rows,
+                                                 (size_t)(chunks[id.index] - rows->data), NULL);
     }
-    for (id.position = 0; id.position < geometry_chunks(geometry); id.position++) {
-        struct chunk_op *write = writes[id.position];
-        struct chunk_row *chunk = &attempt->row.chunks[id.position];
+    for (id.index = 0; id.index < geometry_chunks(geometry); id.index++) {
+        struct chunk_op *write = writes[id.index];
+        struct chunk_row *chunk = &attempt->row.chunks[id.index];
         int rc = write ? op_wait(&write->file.op) : -ENODEV;
 
         if (rc == 0) {
             *chunk = (struct chunk_row){write->file.op.disk->id, CHUNK_SOUND, write->checksum};
-            attempt->arrivals[id.position] = write->file.op.arrival;
+            attempt->arrivals[id.index] = write->file.op.arrival;
             written++;
         } else {
             struct buffer *header = buffer_new(chunk_header_size(geometry));
 
             *chunk = (struct chunk_row){
-                0, CHUNK_ABSENT,
-                chunk_make_header(&id, geometry, chunks[id.position], header->data)};
+                0, CHUNK_ABSENT, chunk_make_header(&id, geometry, chunks[id.index], header->data)};
             buffer_drop(header);
             error = rc == -ENOSPC ? rc : error;
         }
@@ -164,12 +162,12 @@ static int write_chunks(struct attempt *attempt)
 /* Not locked. The next try may put the chunks elsewhere, and may need this room. */
 static void remove_chunks(const struct attempt *attempt)
 {
-    struct chunk_id id = {attempt->store->roster->pool_key, attempt->pending->id, 0};
+    struct chunk_id id = {attempt->store->roster->pool_seed, attempt->pending->id, 0};
 
-    for (; id.position < geometry_chunks(&attempt->geometry); id.position++) {
-        struct disk *disk = attempt->disks[id.position];
+    for (; id.index < geometry_chunks(&attempt->geometry); id.index++) {
+        struct disk *disk = attempt->disks[id.index];
 
-        if (disk && attempt->row.chunks[id.position].state == CHUNK_SOUND)
+        if (disk && attempt->row.chunks[id.index].state == CHUNK_SOUND)
             (void)op_finish(file_remove_start(disk, chunk_file_name(&id).text));
     }
 }
@@ -190,7 +188,7 @@ static int record(struct attempt *attempt)
     int rc = meta_end(store->meta, 0);
     if (rc < 0)
         return rc;
-    census_note(store, row);
+    redundancy_note(store, row);
     for (unsigned i = 0; i < geometry_chunks(geometry); i++) {
         if (row->chunks[i].state != CHUNK_SOUND)
             store->chunks_marked += attempt->disks[i] != NULL;
@@ -218,7 +216,7 @@ static int write_stripe(struct store *store, struct pending *pending)
         rc = store_code(store, &attempt.geometry, &attempt.code);
     if (rc == 0)
         rc = place(&attempt);
-    rc = meta_unlock(store->meta, rc);
+    rc = meta_end_and_unlock(store->meta, rc);
 
     if (store_check_writable(store) < 0)
         rc = -EIO;
@@ -272,7 +270,7 @@ static void *run_writer(void *argument)
         if (!write_next(store))
             meta_wait(store->meta, &store->writer->work, 60000);
     }
-    meta_unlock(store->meta, 0);
+    meta_end_and_unlock(store->meta, 0);
     return NULL;
 }
 
@@ -291,7 +289,7 @@ int writer_open(struct store *store)
         length = tail_read(store->meta, writer->open->data->data, capacity(store) - 1);
         writer->open->length = writer->open->in_tail = (size_t)MAX(length, 0);
     }
-    return meta_unlock(store->meta, (int)MIN(length, 0));
+    return meta_end_and_unlock(store->meta, (int)MIN(length, 0));
 }
 
 int writer_start(struct store *store)
@@ -306,7 +304,7 @@ int writer_start(struct store *store)
     int rc = meta_end(store->meta, 0);
     if (rc == 0 && writer->open)
         writer->open->id = writer->next_id++;
-    meta_unlock(store->meta, 0);
+    meta_end_and_unlock(store->meta, 0);
     while (rc == 0 && writer->thread_count < WRITER_THREADS && !store->roster->options.stepped) {
         rc = thread_start(&writer->threads[writer->thread_count], "mendfs-writer", run_writer,
                           store);
@@ -323,7 +321,7 @@ void writer_close(struct store *store)
     meta_lock(store->meta);
     writer->stopping = true;
     pthread_cond_broadcast(&writer->work);
-    meta_unlock(store->meta, 0);
+    meta_end_and_unlock(store->meta, 0);
     for (unsigned i = 0; i < writer->thread_count; i++)
         pthread_join(writer->threads[i], NULL);
     for (struct pending *next = TAILQ_FIRST(&writer->sealed); next;) {
@@ -490,7 +488,7 @@ uint64_t writer_first_unwritten(const struct store *store)
     const struct pending *first =
         writer->sealed_count > 0 ? TAILQ_FIRST(&writer->sealed) : writer->open;
     uint64_t id = first ? first->id : writer->next_id ? writer->next_id : UINT64_MAX;
-    meta_unlock(store->meta, 0);
+    meta_end_and_unlock(store->meta, 0);
     return id;
 }
 

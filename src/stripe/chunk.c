@@ -10,9 +10,9 @@ static const uint8_t MAGIC[] = {'M', 'E', 'N', 'D', 'F', 'S', 'C', 'H'};
 
 enum {
     AT_CHECKSUM = 8,
-    AT_POOL_KEY = 16,
+    AT_POOL_SEED = 16,
     AT_STRIPE = 24,
-    AT_POSITION = 32,
+    AT_INDEX = 32,
     AT_KIND = 36,
     AT_DATA = 40,
     AT_PARITY = 44,
@@ -22,21 +22,20 @@ enum {
     AT_TABLE = 64,
 };
 
-struct file_name chunk_folder_name(uint64_t pool_key, uint64_t folder)
+struct file_name chunk_folder_name(uint64_t pool_seed, uint64_t folder)
 {
     struct file_name name;
 
-    snprintf(name.text, sizeof(name.text), "%s/%" PRIx64, chunk_folder(pool_key).name, folder);
+    snprintf(name.text, sizeof(name.text), "%s/%" PRIx64, chunk_folder(pool_seed).name, folder);
     return name;
 }
 
 struct file_name chunk_file_name(const struct chunk_id *id)
 {
-    struct file_name name = chunk_folder_name(id->pool_key, id->stripe >> FOLDER_BITS);
+    struct file_name name = chunk_folder_name(id->pool_seed, id->stripe >> FOLDER_BITS);
     size_t used = strlen(name.text);
 
-    snprintf(name.text + used, sizeof(name.text) - used, "/%" PRIx64 ".%u", id->stripe,
-             id->position);
+    snprintf(name.text + used, sizeof(name.text) - used, "/%" PRIx64 ".%u", id->stripe, id->index);
     return name;
 }
 
@@ -45,8 +44,8 @@ bool chunk_parse_name(const char *name, struct chunk_id *id)
     char *rest;
 
     id->stripe = strtoull(name, &rest, 16);
-    id->position = *rest == '.' ? (unsigned)strtoul(rest + 1, NULL, 10) : 0;
-    return id->stripe > 0 && id->position < MENDCODE_MAX_CHUNKS &&
+    id->index = *rest == '.' ? (unsigned)strtoul(rest + 1, NULL, 10) : 0;
+    return id->stripe > 0 && id->index < MENDCODE_MAX_CHUNKS &&
            strcmp(strrchr(chunk_file_name(id).text, '/') + 1, name) == 0;
 }
 
@@ -60,14 +59,14 @@ static uint64_t seed_of(const struct chunk_id *id)
     uint8_t bytes[12];
 
     store64(bytes, id->stripe);
-    store32(bytes + 8, id->position);
-    return checksum(bytes, sizeof(bytes), id->pool_key);
+    store32(bytes + 8, id->index);
+    return checksum(bytes, sizeof(bytes), id->pool_seed);
 }
 
 static uint64_t header_checksum(const struct chunk_id *id, const struct geometry *geometry,
                                 const uint8_t *header)
 {
-    return checksum(header + AT_POOL_KEY, chunk_header_size(geometry) - AT_POOL_KEY, seed_of(id));
+    return checksum(header + AT_POOL_SEED, chunk_header_size(geometry) - AT_POOL_SEED, seed_of(id));
 }
 
 /* Fills in all but the checksums. */
@@ -76,9 +75,9 @@ static void begin_header(const struct chunk_id *id, const struct geometry *geome
 {
     memset(header, 0, chunk_header_size(geometry));
     memcpy(header, MAGIC, sizeof(MAGIC));
-    store64(header + AT_POOL_KEY, id->pool_key);
+    store64(header + AT_POOL_SEED, id->pool_seed);
     store64(header + AT_STRIPE, id->stripe);
-    store32(header + AT_POSITION, id->position);
+    store32(header + AT_INDEX, id->index);
     store32(header + AT_KIND, geometry->code.kind);
     store32(header + AT_DATA, geometry->code.data);
     store32(header + AT_PARITY, geometry->code.parity);

@@ -12,13 +12,13 @@
 #define FOLDER_BITS 10
 
 struct chunk_id {
-    uint64_t pool_key;
+    uint64_t pool_seed;
     uint64_t stripe;
-    unsigned position;
+    unsigned index;
 };
 
 /* Both relative to the backing directory. */
-struct file_name chunk_folder_name(uint64_t pool_key, uint64_t folder);
+struct file_name chunk_folder_name(uint64_t pool_seed, uint64_t folder);
 struct file_name chunk_file_name(const struct chunk_id *id);
 /* Accepts only the last component of a name that chunk_file_name could have made. */
 bool chunk_parse_name(const char *name, struct chunk_id *id);

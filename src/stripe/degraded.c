@@ -11,7 +11,7 @@ struct recipe {
     struct mendcode_recipe *steps;
     const struct mendcode *code;
     uint64_t lost;
-    unsigned position;
+    unsigned index;
     atomic_uint references;
 };
 
@@ -45,7 +45,7 @@ static struct recipe *recipe_get(const struct blocks *blocks, uint64_t lost)
 {
     const struct stripe *stripe = blocks->stripe;
     struct recipes *recipes = stripe->store->recipes;
-    uint64_t key[] = {lost, blocks->position, stripe->geometry.rows};
+    uint64_t key[] = {lost, blocks->index, stripe->geometry.rows};
     struct recipe **slot = &recipes->slots[checksum(key, sizeof(key), 0) % RECIPE_SLOTS];
     struct mendcode_recipe *steps;
 
@@ -53,12 +53,12 @@ static struct recipe *recipe_get(const struct blocks *blocks, uint64_t lost)
         return NULL;
     GUARD(&recipes->lock);
     if (!*slot || (*slot)->code != stripe->code || (*slot)->lost != lost ||
-        (*slot)->position != blocks->position) {
-        if (mendcode_recipe_new(stripe->code, lost, blocks->position, &steps) < 0)
+        (*slot)->index != blocks->index) {
+        if (mendcode_recipe_new(stripe->code, lost, blocks->index, &steps) < 0)
             return NULL;
         recipe_drop(*slot);
         *slot = NEW(struct recipe);
-        **slot = (struct recipe){steps, stripe->code, lost, blocks->position, 1};
+        **slot = (struct recipe){steps, stripe->code, lost, blocks->index, 1};
     }
     (*slot)->references++;
     return *slot;
@@ -120,7 +120,7 @@ static void batch_select(struct batch *batch, size_t offset, size_t end)
     batch->length = MIN(row_size - batch->column, end - offset);
     batch->count = mendcode_recipe_sources(batch->steps, batch->row, batch->sources);
     batch->length = MIN(batch->length, round_up(16 * MIB / MAX(batch->count, 1), BLOCK_BYTES));
-    for (size_t i = 0; i < batch->count && (batch->flags & RECOVER_STREAM); i++)
+    for (size_t i = 0; i < batch->count && (batch->flags & DEGRADED_STREAM); i++)
         batch->length = MIN(batch->length, SEGMENT_BYTES - source_offset(batch, i) % SEGMENT_BYTES);
 }
 
@@ -167,7 +167,7 @@ static uint64_t fetch_from_disks(struct batch *batch)
             file_read(&reads[i]->file, batch->stripe->disks[i]);
     }
     for (unsigned i = 0; i < MENDCODE_MAX_CHUNKS; i++) {
-        if (reads[i] && stripe_read_wait(batch->stripe, reads[i], batch->flags & RECOVER_WARY) < 0)
+        if (reads[i] && stripe_read_wait(batch->stripe, reads[i], batch->flags & DEGRADED_WARY) < 0)
             failed |= BIT(i);
         op_drop((struct disk_op *)reads[i]);
     }
@@ -193,7 +193,7 @@ static int follow(const struct blocks *blocks, const struct recipe *recipe, unsi
 
     while (*done < blocks->length && failed == 0 && rc == 0) {
         batch_select(&batch, blocks->offset + *done, blocks->offset + blocks->length);
-        if (!(batch.flags & RECOVER_STREAM) || !fetch_from_cache(&batch)) {
+        if (!(batch.flags & DEGRADED_STREAM) || !fetch_from_cache(&batch)) {
             release_sources(&batch);
             failed = fetch_from_disks(&batch);
         }
@@ -213,7 +213,7 @@ static bool copy_from_cache(const struct blocks *blocks, uint8_t *out)
 {
     struct slice slice;
 
-    if (segment_get(blocks->stripe, blocks->position, blocks->offset, 0, false, &slice) < 0)
+    if (segment_get(blocks->stripe, blocks->index, blocks->offset, 0, false, &slice) < 0)
         return false;
     memcpy(out, slice.data, blocks->length);
     buffer_drop(slice.buffer);
@@ -234,20 +234,20 @@ static bool decode_into_cache(const struct blocks *blocks, uint8_t *out)
         return true;
     bool decoded = chunk_set_decode(&set, BIT(stripe->geometry.code.data) - 1) == 0;
     for (unsigned i = 0; i < stripe->geometry.code.data && decoded; i++) {
-        if (i >= blocks->position)
+        if (i >= blocks->index)
             segments_insert(stripe, i, set.rows[i]);
     }
     if (decoded)
-        memcpy(out, set.rows[blocks->position]->data + blocks->offset, blocks->length);
+        memcpy(out, set.rows[blocks->index]->data + blocks->offset, blocks->length);
     chunk_set_free(&set);
     return decoded;
 }
 
-int recover_blocks(const struct blocks *blocks, unsigned flags, uint8_t *out)
+int degraded_read(const struct blocks *blocks, unsigned flags, uint8_t *out)
 {
     struct stripe *stripe = blocks->stripe;
-    uint64_t lost = BIT(blocks->position) |
-                    (flags & RECOVER_WARY ? stripe_avoided(stripe) : stripe_unreadable(stripe));
+    uint64_t lost = BIT(blocks->index) |
+                    (flags & DEGRADED_WARY ? stripe_avoided(stripe) : stripe_unreadable(stripe));
     int rc = 0;
 
     for (size_t done = 0; done < blocks->length && rc == 0;) {
@@ -255,8 +255,8 @@ int recover_blocks(const struct blocks *blocks, unsigned flags, uint8_t *out)
 
         if (!recipe)
             return -EIO;
-        if ((flags & RECOVER_STREAM) && !is_light(recipe, stripe)) {
-            flags &= ~(unsigned)RECOVER_STREAM;
+        if ((flags & DEGRADED_STREAM) && !is_light(recipe, stripe)) {
+            flags &= ~(unsigned)DEGRADED_STREAM;
             done = decode_into_cache(blocks, out) ? blocks->length : done;
         }
         rc = follow(blocks, recipe, flags, out, &done, &lost);
@@ -265,14 +265,13 @@ int recover_blocks(const struct blocks *blocks, unsigned flags, uint8_t *out)
     return rc;
 }
 
-void recover_prefetch(const struct blocks *blocks)
+void degraded_prefetch(const struct blocks *blocks)
 {
-    struct recipe *recipe =
-        recipe_get(blocks, stripe_avoided(blocks->stripe) | BIT(blocks->position));
+    struct recipe *recipe = recipe_get(blocks, stripe_avoided(blocks->stripe) | BIT(blocks->index));
     size_t end = blocks->offset + blocks->length;
 
     if (recipe && is_light(recipe, blocks->stripe)) {
-        struct batch batch = batch_new(blocks->stripe, recipe, RECOVER_STREAM);
+        struct batch batch = batch_new(blocks->stripe, recipe, DEGRADED_STREAM);
 
         for (size_t offset = blocks->offset; offset < end; offset += batch.length) {
             batch_select(&batch, offset, end);
@@ -285,11 +284,11 @@ void recover_prefetch(const struct blocks *blocks)
 
 static bool read_directly(const struct blocks *blocks, uint8_t *out)
 {
-    struct chunk_op *read = stripe_read_new(blocks->stripe, blocks->position);
+    struct chunk_op *read = stripe_read_new(blocks->stripe, blocks->index);
     struct buffer *buffer = buffer_new(blocks->length);
 
     chunk_read_add(read, buffer, 0, blocks->offset, blocks->length);
-    file_read(&read->file, blocks->stripe->disks[blocks->position]);
+    file_read(&read->file, blocks->stripe->disks[blocks->index]);
     bool good = stripe_read_wait(blocks->stripe, read, false) == 0;
     if (good)
         memcpy(out, buffer->data, blocks->length);
@@ -298,13 +297,13 @@ static bool read_directly(const struct blocks *blocks, uint8_t *out)
     return good;
 }
 
-int recover_insist(const struct blocks *blocks, uint8_t *out,
-                   int (*lost)(void *context, const struct blocks *blocks), void *context)
+int degraded_insist(const struct blocks *blocks, uint8_t *out,
+                    int (*lost)(void *context, const struct blocks *blocks), void *context)
 {
     uint64_t unreadable = stripe_unreadable(blocks->stripe);
-    bool readable = !(unreadable & BIT(blocks->position));
+    bool readable = !(unreadable & BIT(blocks->index));
 
-    if ((readable && read_directly(blocks, out)) || recover_blocks(blocks, 0, out) == 0)
+    if ((readable && read_directly(blocks, out)) || degraded_read(blocks, 0, out) == 0)
         return 0;
     if (blocks->length == BLOCK_BYTES ||
         (!readable && count_bits(unreadable) > blocks->stripe->geometry.code.parity))
@@ -316,6 +315,6 @@ int recover_insist(const struct blocks *blocks, uint8_t *out,
     first.length = round_up(blocks->length / 2, BLOCK_BYTES);
     second.offset += first.length;
     second.length -= first.length;
-    int rc = recover_insist(&first, out, lost, context);
-    return rc < 0 ? rc : recover_insist(&second, out + first.length, lost, context);
+    int rc = degraded_insist(&first, out, lost, context);
+    return rc < 0 ? rc : degraded_insist(&second, out + first.length, lost, context);
 }

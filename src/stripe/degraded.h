@@ -11,25 +11,25 @@ void recipes_free(struct recipes *recipes);
 /* Whole blocks of one data chunk. */
 struct blocks {
     struct stripe *stripe;
-    unsigned position;
+    unsigned index;
     size_t offset;
     size_t length;
 };
 
-enum recover_flags {
-    RECOVER_WARY = 1,   /* do without slow disks, or else fail */
-    RECOVER_STREAM = 2, /* the rest of the stripe is likely to be read too */
+enum degraded_flags {
+    DEGRADED_WARY = 1,   /* do without slow disks, or else fail */
+    DEGRADED_STREAM = 2, /* the rest of the stripe is likely to be read too */
 };
 
 /* Fills `out` without using the chunk itself. -EIO if too much else is bad. */
-int recover_blocks(const struct blocks *blocks, unsigned flags, uint8_t *out);
-/* Starts reading what recover_blocks would need. */
-void recover_prefetch(const struct blocks *blocks);
+int degraded_read(const struct blocks *blocks, unsigned flags, uint8_t *out);
+/* Starts reading what degraded_read would need. */
+void degraded_prefetch(const struct blocks *blocks);
 /*
  * Fills `out` by any means, waiting for slow disks and going block by block where need be. Calls
  * `lost` for each run of blocks that cannot be had, and stops if that returns an error.
  */
-int recover_insist(const struct blocks *blocks, uint8_t *out,
-                   int (*lost)(void *context, const struct blocks *blocks), void *context);
+int degraded_insist(const struct blocks *blocks, uint8_t *out,
+                    int (*lost)(void *context, const struct blocks *blocks), void *context);
 
 #endif

@@ -16,7 +16,7 @@ struct census {
     int standstill;
 };
 
-struct census *census_new(void)
+struct census *redundancy_new(void)
 {
     struct census *census = NEW(struct census);
 
@@ -25,15 +25,15 @@ struct census *census_new(void)
     return census;
 }
 
-struct redundancy census_read(struct store *store)
+struct redundancy redundancy_read(struct store *store)
 {
     GUARD(&store->census->lock);
     return store->census->result;
 }
 
-void census_expire(struct store *store)
+void redundancy_expire(struct store *store)
 {
-    struct redundancy last = census_read(store);
+    struct redundancy last = redundancy_read(store);
 
     if (last.most_unsound > 0 || last.domains < store->full.code.parity)
         store->census->expired = true;
@@ -97,7 +97,7 @@ static void include(struct redundancy *total, const struct redundancy *stripe)
     total->domains = MIN(total->domains, stripe->domains);
 }
 
-void census_note(struct store *store, const struct stripe_row *row)
+void redundancy_note(struct store *store, const struct stripe_row *row)
 {
     struct roster_view view;
 
@@ -128,7 +128,7 @@ static size_t merge(uint64_t ids[], size_t count, const uint64_t more[], size_t 
     return total;
 }
 
-size_t census_list_unsound(struct store *store, uint64_t after, uint64_t ids[], size_t capacity)
+size_t redundancy_list_unsound(struct store *store, uint64_t after, uint64_t ids[], size_t capacity)
 {
     struct roster_view view;
     uint64_t more[BATCH];
@@ -165,7 +165,7 @@ static int count_stripes(struct store *store, const struct roster_view *view)
 
     for (uint64_t after = 0; rc == 0; meta_yield(store->meta)) {
         size_t count = all ? stripe_list_written(store->meta, after, ids, BATCH)
-                           : census_list_unsound(store, after, ids, BATCH);
+                           : redundancy_list_unsound(store, after, ids, BATCH);
 
         for (size_t i = 0; i < count && stripe_row_get(store->meta, ids[i], &row) == 0; i++) {
             struct redundancy stripe = assess(store, view, &row);
@@ -182,7 +182,7 @@ static int count_stripes(struct store *store, const struct roster_view *view)
     return rc;
 }
 
-void census_update(struct store *store, bool now)
+void redundancy_update(struct store *store, bool now)
 {
     struct census *census = store->census;
     struct roster_view view;
@@ -190,7 +190,7 @@ void census_update(struct store *store, bool now)
     GUARD(&census->count_lock);
     uint64_t epoch = roster_epoch(store->roster);
     uint64_t start_ms = clock_ms();
-    if (epoch == census_read(store).roster_epoch &&
+    if (epoch == redundancy_read(store).roster_epoch &&
         !(census->expired && (now || start_ms >= census->next_ms)))
         return;
     roster_view(store->roster, &view);
@@ -206,7 +206,7 @@ void census_update(struct store *store, bool now)
         census->result = census->running;
     census->standstill_epoch = UINT64_MAX;
     pthread_mutex_unlock(&census->lock);
-    meta_unlock(store->meta, 0);
+    meta_end_and_unlock(store->meta, 0);
     census->next_ms = clock_ms() + REST_FACTOR * (clock_ms() - start_ms);
 }
 
@@ -228,15 +228,15 @@ static int judge_standstill(struct store *store, uint64_t epoch)
     if (absent <= code->parity)
         return rc;
     /* A wide pool can lose more than r disks, if no stripe is on too many of them. */
-    census_update(store, false);
-    struct redundancy counted = census_read(store);
+    redundancy_update(store, false);
+    struct redundancy counted = redundancy_read(store);
     return counted.roster_epoch < epoch || counted.roster_epoch == UINT64_MAX ||
                    counted.most_away > code->parity
                ? -EIO
                : rc;
 }
 
-int census_standstill(struct store *store)
+int redundancy_standstill(struct store *store)
 {
     struct census *census = store->census;
     uint64_t epoch = roster_epoch(store->roster);

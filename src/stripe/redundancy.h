@@ -16,22 +16,23 @@ struct redundancy {
 };
 
 /* Free it with free(). */
-struct census *census_new(void) NEVER_NULL;
+struct census *redundancy_new(void) NEVER_NULL;
 
 /* Never waits. */
-struct redundancy census_read(struct store *store);
+struct redundancy redundancy_read(struct store *store);
 /* Counts again if anything has changed; unless `now`, not so often as to be a burden. */
-void census_update(struct store *store, bool now);
+void redundancy_update(struct store *store, bool now);
 /* Locked, between transactions. Takes account of a new or changed stripe. */
-void census_note(struct store *store, const struct stripe_row *row);
+void redundancy_note(struct store *store, const struct stripe_row *row);
 /* Says that the last count may be too gloomy. */
-void census_expire(struct store *store);
+void redundancy_expire(struct store *store);
 
 /* 0; -EIO if more disks are away than the pool can do without; -EROFS if too few are left. */
-int census_standstill(struct store *store);
+int redundancy_standstill(struct store *store);
 
 /* Locked. Lists the stripes with a chunk that is unsound or on a disk that is not online. */
-size_t census_list_unsound(struct store *store, uint64_t after, uint64_t ids[], size_t capacity);
+size_t redundancy_list_unsound(struct store *store, uint64_t after, uint64_t ids[],
+                               size_t capacity);
 /* How many domains can be lost, whichever they are, before more than `spare` of these disks are. */
 unsigned domains_to_spare(const struct roster_view *view, const uint32_t disk_ids[], unsigned count,
                           unsigned spare);

@@ -37,11 +37,11 @@ static void lay_out(struct chunk_set *set, uint64_t needed, uint8_t *chunks[MEND
 }
 
 /* Opens the file afresh, so that what is checked is what the disk holds now. */
-static struct chunk_op *read_new(const struct chunk_set *set, unsigned position)
+static struct chunk_op *read_new(const struct chunk_set *set, unsigned index)
 {
-    struct chunk_id id = stripe_chunk_id(set->stripe, position);
+    struct chunk_id id = stripe_chunk_id(set->stripe, index);
 
-    return chunk_read_new(&id, &set->stripe->geometry, set->stripe->row.chunks[position].checksum,
+    return chunk_read_new(&id, &set->stripe->geometry, set->stripe->row.chunks[index].checksum,
                           NULL, NULL);
 }
 
@@ -199,7 +199,7 @@ static int collect_loss(void *context, const struct blocks *blocks)
     struct losses *losses = context;
     struct range *last = losses->count > 0 ? &losses->ranges[losses->count - 1] : NULL;
     struct range range = {
-        blocks->position * geometry_chunk_size(&blocks->stripe->geometry) + blocks->offset,
+        blocks->index * geometry_chunk_size(&blocks->stripe->geometry) + blocks->offset,
         blocks->length,
     };
 
@@ -220,7 +220,7 @@ static int gather_blocks(struct chunk_set *set)
         for (size_t at = 0; at < chunk_size(set) && !(set->held & BIT(i)); at += SEGMENT_BYTES) {
             struct blocks blocks = {set->stripe, i, at, MIN(SEGMENT_BYTES, chunk_size(set) - at)};
 
-            recover_insist(&blocks, chunks[i] + at, collect_loss, &losses);
+            degraded_insist(&blocks, chunks[i] + at, collect_loss, &losses);
         }
     }
     if (losses.count == 0) {
@@ -264,19 +264,19 @@ uint64_t chunk_set_check_parity(struct chunk_set *set)
     return wrong;
 }
 
-static struct chunk_op *start_store(struct chunk_set *set, unsigned position, struct disk *target,
+static struct chunk_op *start_store(struct chunk_set *set, unsigned index, struct disk *target,
                                     bool corrected)
 {
     struct stripe *stripe = set->stripe;
-    struct chunk_id id = stripe_chunk_id(stripe, position);
+    struct chunk_id id = stripe_chunk_id(stripe, index);
     struct buffer *header = buffer_new(chunk_header_size(&stripe->geometry));
     uint64_t checksum =
-        chunk_make_header(&id, &stripe->geometry, set->rows[position]->data, header->data);
+        chunk_make_header(&id, &stripe->geometry, set->rows[index]->data, header->data);
     struct chunk_op *write = NULL;
 
-    if (corrected || checksum == stripe->row.chunks[position].checksum) {
+    if (corrected || checksum == stripe->row.chunks[index].checksum) {
         reaper_reprieve(stripe->store, target, &id);
-        write = chunk_write_start(target, &id, &stripe->geometry, set->rows[position], 0, header);
+        write = chunk_write_start(target, &id, &stripe->geometry, set->rows[index], 0, header);
         write->checksum = checksum;
     } else {
         log_line(LOG_ERR, "%s did not come out as it was written; is the memory faulty?",
@@ -290,12 +290,12 @@ static int adopt_chunk(struct stripe *stripe, const struct chunk_op *write)
 {
     struct store *store = stripe->store;
     struct disk *target = write->file.op.disk;
-    struct disk *former = stripe->disks[write->id.position];
+    struct disk *former = stripe->disks[write->id.index];
     struct chunk_row chunk = {target->id, CHUNK_SOUND, write->checksum};
 
     meta_lock(store->meta);
-    int rc = store_update_chunk(store, stripe->row.id, write->id.position,
-                                stripe->row.chunks[write->id.position].disk, &chunk);
+    int rc = store_update_chunk(store, stripe->row.id, write->id.index,
+                                stripe->row.chunks[write->id.index].disk, &chunk);
     /* If the stripe died while we worked, it is the new file that must go. */
     if (rc == -ENOENT)
         reaper_condemn(store, target, &write->id);
@@ -305,7 +305,7 @@ static int adopt_chunk(struct stripe *stripe, const struct chunk_op *write)
     if (rc == 0 && target->arrivals != write->file.op.arrival)
         target->inventoried = 0;
     space_expire(store);
-    return meta_unlock(store->meta, rc);
+    return meta_end_and_unlock(store->meta, rc);
 }
 
 uint64_t chunk_set_store(struct chunk_set *set, struct disk *const targets[], uint64_t corrected)
@@ -340,7 +340,7 @@ int stripe_record_damage(struct stripe *stripe, const struct range *ranges, size
                          bool complete)
 {
     struct store *store = stripe->store;
-    bool standstill = !store->roster->options.salvage && census_standstill(store) == -EIO;
+    bool standstill = !store->roster->options.salvage && redundancy_standstill(store) == -EIO;
     struct stripe_row now;
 
     meta_lock(store->meta);
@@ -353,5 +353,5 @@ int stripe_record_damage(struct stripe *stripe, const struct range *ranges, size
         damage_clear(store->meta, now.id);
     for (size_t i = 0; i < count && rc == 0; i++)
         damage_add(store->meta, now.id, ranges[i].start, ranges[i].length);
-    return meta_unlock(store->meta, rc);
+    return meta_end_and_unlock(store->meta, rc);
 }

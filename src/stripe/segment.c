@@ -31,13 +31,13 @@ static size_t length_at(const struct stripe *stripe, size_t start)
 }
 
 /* NULL if the stripe has left the cache. */
-static struct segment **slot_of(struct stripe *stripe, unsigned position, size_t offset)
+static struct segment **slot_of(struct stripe *stripe, unsigned index, size_t offset)
 {
     if (!stripe->cached)
         return NULL;
     if (!stripe->segments)
         stripe->segments = must_alloc(slot_count(stripe) * sizeof(void *));
-    return &stripe->segments[position * segments_per_chunk(stripe) + offset / SEGMENT_BYTES];
+    return &stripe->segments[index * segments_per_chunk(stripe) + offset / SEGMENT_BYTES];
 }
 
 /* Returns the next oldest. */
@@ -94,11 +94,11 @@ static void insert(struct store *store, struct segment **slot, struct chunk_op *
     store->segment_bytes += length;
 }
 
-void segments_insert(struct stripe *stripe, unsigned position, struct buffer *rows)
+void segments_insert(struct stripe *stripe, unsigned index, struct buffer *rows)
 {
     GUARD(&stripe->store->cache_lock);
     for (size_t at = 0; at < geometry_chunk_size(&stripe->geometry); at += SEGMENT_BYTES) {
-        struct segment **slot = slot_of(stripe, position, at);
+        struct segment **slot = slot_of(stripe, index, at);
         size_t length = length_at(stripe, at);
 
         if (slot && !*slot && make_room(stripe->store, length, true))
@@ -107,45 +107,45 @@ void segments_insert(struct stripe *stripe, unsigned position, struct buffer *ro
     }
 }
 
-static bool is_worth_reading(struct stripe *stripe, unsigned position, size_t start, bool needed)
+static bool is_worth_reading(struct stripe *stripe, unsigned index, size_t start, bool needed)
 {
     GUARD(&stripe->store->cache_lock);
-    struct segment **slot = slot_of(stripe, position, start);
+    struct segment **slot = slot_of(stripe, index, start);
     return slot && !*slot && make_room(stripe->store, length_at(stripe, start), needed);
 }
 
-static void start_reading(struct stripe *stripe, unsigned position, size_t offset, bool needed)
+static void start_reading(struct stripe *stripe, unsigned index, size_t offset, bool needed)
 {
     size_t start = offset - offset % SEGMENT_BYTES;
     size_t length = length_at(stripe, start);
 
-    if (!is_worth_reading(stripe, position, start, needed))
+    if (!is_worth_reading(stripe, index, start, needed))
         return;
-    struct chunk_op *read = stripe_read_new(stripe, position);
+    struct chunk_op *read = stripe_read_new(stripe, index);
     GUARD(&stripe->store->cache_lock);
-    struct segment **slot = slot_of(stripe, position, start);
+    struct segment **slot = slot_of(stripe, index, start);
     if (!slot || *slot) {
         op_drop(&read->file.op);
         return;
     }
     struct buffer *buffer = buffer_new(length);
     chunk_read_add(read, buffer, 0, start, length);
-    file_read(&read->file, stripe->disks[position]);
+    file_read(&read->file, stripe->disks[index]);
     insert(stripe->store, slot, read, (struct slice){buffer, buffer->data}, length);
 }
 
-void segment_prefetch(struct stripe *stripe, unsigned position, size_t offset)
+void segment_prefetch(struct stripe *stripe, unsigned index, size_t offset)
 {
-    start_reading(stripe, position, offset, false);
+    start_reading(stripe, index, offset, false);
 }
 
-static bool take(struct stripe *stripe, unsigned position, size_t offset, size_t used,
+static bool take(struct stripe *stripe, unsigned index, size_t offset, size_t used,
                  struct slice *slice, struct chunk_op **read)
 {
     struct store *store = stripe->store;
 
     GUARD(&store->cache_lock);
-    struct segment **slot = stripe->segments ? slot_of(stripe, position, offset) : NULL;
+    struct segment **slot = stripe->segments ? slot_of(stripe, index, offset) : NULL;
     struct segment *segment = slot ? *slot : NULL;
     if (!segment)
         return false;
@@ -164,15 +164,15 @@ static bool take(struct stripe *stripe, unsigned position, size_t offset, size_t
     return true;
 }
 
-int segment_get(struct stripe *stripe, unsigned position, size_t offset, size_t used, bool fetch,
+int segment_get(struct stripe *stripe, unsigned index, size_t offset, size_t used, bool fetch,
                 struct slice *slice)
 {
     struct chunk_op *read;
-    bool found = take(stripe, position, offset, used, slice, &read);
+    bool found = take(stripe, index, offset, used, slice, &read);
 
     if (!found && fetch) {
-        start_reading(stripe, position, offset, true);
-        found = take(stripe, position, offset, used, slice, &read);
+        start_reading(stripe, index, offset, true);
+        found = take(stripe, index, offset, used, slice, &read);
     }
     if (!found)
         return -ENOENT;

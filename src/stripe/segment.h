@@ -13,15 +13,15 @@ struct slice {
 };
 
 /* Starts reading the segment around `offset` of a readable chunk, if the cache has room. */
-void segment_prefetch(struct stripe *stripe, unsigned position, size_t offset);
+void segment_prefetch(struct stripe *stripe, unsigned index, size_t offset);
 /*
  * Gives verified bytes from `offset` to the end of its segment, reading it if `fetch`; else
  * -ENOENT if it is not cached. Once `used` adds up to the whole segment, the cache lets it go.
  */
-int segment_get(struct stripe *stripe, unsigned position, size_t offset, size_t used, bool fetch,
+int segment_get(struct stripe *stripe, unsigned index, size_t offset, size_t used, bool fetch,
                 struct slice *slice);
 /* Caches a whole chunk that was decoded. */
-void segments_insert(struct stripe *stripe, unsigned position, struct buffer *rows);
+void segments_insert(struct stripe *stripe, unsigned index, struct buffer *rows);
 /* Needs the store's `cache_lock`. */
 void segments_forget(struct stripe *stripe);
 /* Lets go of segments that have lain unused for a while. */

@@ -247,7 +247,7 @@ bool rig_is_consistent(struct rig *rig)
 {
     meta_lock(rig->pool->meta);
     uint64_t faults = meta_check(rig->pool->meta, note_fault, &rig->why);
-    meta_unlock(rig->pool->meta, 0);
+    meta_end_and_unlock(rig->pool->meta, 0);
     return faults == 0;
 }
 

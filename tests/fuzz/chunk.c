@@ -11,7 +11,7 @@
 #define ROWS_BYTES (2 * BLOCK_BYTES)
 #define FILE_BYTES (BLOCK_BYTES + ROWS_BYTES)
 
-static const struct chunk_id ID = {.pool_key = 1, .stripe = 2, .position = 3};
+static const struct chunk_id ID = {.pool_seed = 1, .stripe = 2, .index = 3};
 static struct geometry geometry;
 static uint8_t written[FILE_BYTES];
 static uint64_t recorded;
@@ -74,7 +74,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     /* The sweeping of leftovers goes by names. */
     memcpy(file, data, MIN(size, FILE_NAME_MAX));
     file[MIN(size, FILE_NAME_MAX - 1)] = '\0';
-    REQUIRE(!chunk_parse_name((char *)file, &id) || id.position < MENDCODE_MAX_CHUNKS);
+    REQUIRE(!chunk_parse_name((char *)file, &id) || id.index < MENDCODE_MAX_CHUNKS);
     free(file);
     return 0;
 }

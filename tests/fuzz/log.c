@@ -15,7 +15,7 @@ static struct rig rig;
 static struct image *crashed;
 static uint8_t real_log[MAX_BLOCKS][BLOCK_BYTES];
 static struct rig_path log_path;
-static uint64_t pool_key;
+static uint64_t pool_seed;
 
 /* Leaves one mirror, with two commits in its log. */
 void set_up(void)
@@ -37,7 +37,7 @@ void set_up(void)
 
     uint8_t *bytes = memfs_get(disk_file(disk, "label").text, &length);
     REQUIRE(label_decode(bytes, length, &label) == 0);
-    pool_key = label_pool_key(label);
+    pool_seed = label_pool_seed(label);
     free(label);
     free(bytes);
     log_path = disk_file(disk, "meta.log");
@@ -57,12 +57,12 @@ static void mend_checksums(uint8_t *log, size_t blocks)
         size_t pages = load32(head + 32);
 
         for (size_t i = 0; i < pages && at + 1 + i < blocks; i++)
-            page_seal(head + (1 + i) * BLOCK_BYTES, load32(head + 48 + 4 * i), load64(head + 16),
-                      pool_key);
+            page_stamp_and_sum(head + (1 + i) * BLOCK_BYTES, load32(head + 48 + 4 * i),
+                               load64(head + 16), pool_seed);
         at += 1 + pages;
         if (at <= blocks)
-            store64(head + 40, checksum(head + 48, (1 + pages) * BLOCK_BYTES - 48, pool_key));
-        store64(head + 8, checksum(head + 16, 32, pool_key));
+            store64(head + 40, checksum(head + 48, (1 + pages) * BLOCK_BYTES - 48, pool_seed));
+        store64(head + 8, checksum(head + 16, 32, pool_seed));
     }
 }
 

@@ -29,7 +29,7 @@ static void plant(const char *parent, const char *name, const char *target)
     MUST(path_lookup(pool_fs(rig.pool), FS_ROOT, target, &entry.inode) == 0);
     meta_lock(rig.pool->meta);
     entry_put(rig.pool->meta, directory, name, &entry);
-    MUST(meta_unlock(rig.pool->meta, 0) == 0);
+    MUST(meta_end_and_unlock(rig.pool->meta, 0) == 0);
 }
 
 static void ignore(void *context, const char *path, const char *what)
@@ -46,7 +46,7 @@ Test(extract, goes_on_after_an_inode_that_it_cannot_read, .fini = stop)
     MUST(path_lookup(pool_fs(rig.pool), FS_ROOT, "first", &ino) == 0);
     meta_lock(rig.pool->meta);
     inode_delete(rig.pool->meta, ino);
-    MUST(meta_unlock(rig.pool->meta, 0) == 0);
+    MUST(meta_end_and_unlock(rig.pool->meta, 0) == 0);
     rig.options.read_only = rig.options.salvage = true;
     reopen();
 

@@ -102,7 +102,7 @@ Test(fs, a_deleted_file_of_many_scattered_pieces_takes_only_its_own_bytes_along)
     cr_expect_eq(inode_next_orphan(rig.pool->meta, 0), 0);
     cr_expect_eq(
         extent_list(rig.pool->meta, entry.attr.st_ino, 0, INT64_MAX, &(struct extent){0}, 1), 0);
-    meta_unlock(rig.pool->meta, 0);
+    meta_end_and_unlock(rig.pool->meta, 0);
     reopen();
     MUST(rig_is_intact(&rig));
 }
@@ -196,7 +196,7 @@ Test(fs, ctime_follows_the_last_change_even_after_the_clock_steps_back)
         int rc = inode_get(rig.pool->meta, ino, &inode);
         inode.ctime.tv_sec = tomorrow;
         inode_update(rig.pool->meta, &inode);
-        MUST(meta_unlock(rig.pool->meta, rc) == 0);
+        MUST(meta_end_and_unlock(rig.pool->meta, rc) == 0);
         MUST(rig_write(&rig, "small", 0, length) == 0);
         cr_expect_lt(ctime_of(ino).tv_sec, tomorrow);
     }

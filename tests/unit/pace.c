@@ -6,11 +6,11 @@
 
 TestSuite(pace, .fini = stop, .timeout = 120);
 
-static struct sweep sweep = {.kind = JOB_REBUILD};
+static struct pass pass = {.kind = JOB_REBUILD};
 
 static void *await_turn(void *result)
 {
-    *(int *)result = sweep_pace(&sweep, MIB);
+    *(int *)result = pass_pace(&pass, MIB);
     return NULL;
 }
 
@@ -23,14 +23,14 @@ Test(pace, a_raised_rate_holds_for_workers_that_wait_and_for_those_that_follow)
     rig.options.stepped = false;
     rig.options.rebuild_rate = 1;
     MUST(rig_open(&rig) == 0);
-    sweep.pool = rig.pool;
-    sweep.roster_epoch = roster_epoch(rig.pool->roster);
+    pass.pool = rig.pool;
+    pass.roster_epoch = roster_epoch(rig.pool->roster);
 
     MUST(thread_start(&waiter, "waiter", await_turn, &waited) == 0);
     usleep(100000);
     cr_assert_eq(pthread_tryjoin_np(waiter, NULL), EBUSY, "the rate held nobody back");
     pool_set_rebuild_rate(rig.pool, 100 * MIB);
-    cr_assert_eq(sweep_pace(&sweep, MIB), 0);
+    cr_assert_eq(pass_pace(&pass, MIB), 0);
     pthread_join(waiter, NULL);
     cr_assert_eq(waited, 0);
 }

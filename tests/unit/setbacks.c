@@ -172,11 +172,11 @@ Test(setbacks, a_query_that_fails_in_the_census_does_not_fail_the_next_change)
     (void)stripe_has_damage(meta, lost.id);
     int asked = meta_end(meta, 0);
 
-    census_note(rig.pool->store, &lost);
+    redundancy_note(rig.pool->store, &lost);
     sql_change(meta, "ALTER TABLE hidden RENAME TO damage", NULL, 0);
-    int next = meta_unlock(meta, 0);
+    int next = meta_end_and_unlock(meta, 0);
 
     MUST(hidden == 0 && asked == -EIO);
-    cr_expect_gt(census_read(rig.pool->store).most_away, rig.layout.parity);
+    cr_expect_gt(redundancy_read(rig.pool->store).most_away, rig.layout.parity);
     cr_expect_eq(next, 0);
 }

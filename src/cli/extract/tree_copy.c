@@ -1,6 +1,6 @@
 #include "cli/extract/tree_copy.h"
 
-#include "cli/extract/inode_copy.h"
+#include "cli/extract/item_copy.h"
 #include "util/map.h"
 #include "util/memory.h"
 
@@ -34,7 +34,7 @@ struct batch {
     uint64_t inodes[BATCH_ENTRIES];
 };
 
-static void copy_entry(struct walk *walk, const struct node *parent, const char *name, uint64_t ino,
+static void copy_entry(struct walk *walk, const struct item *parent, const char *name, uint64_t ino,
                        const char *rest);
 
 static bool is_dot(const char *name)
@@ -54,7 +54,7 @@ static bool gather(void *context, const char *name, const struct stat *attr, uin
     return true;
 }
 
-static void copy_children(struct walk *walk, const struct node *dir)
+static void copy_children(struct walk *walk, const struct item *dir)
 {
     uint64_t seen = 0;
 
@@ -71,7 +71,7 @@ static void copy_children(struct walk *walk, const struct node *dir)
         if (batch.count > 0 && batch.next_offset <= offset)
             rc = -EUCLEAN;
         if (rc < 0)
-            node_lost(dir, -rc, "cannot list the rest of the directory");
+            item_lost(dir, -rc, "cannot list the rest of the directory");
         if (rc < 0 || batch.count == 0)
             return;
         offset = batch.next_offset;
@@ -87,7 +87,7 @@ static const char *next_component(const char *path)
 }
 
 /* Copies what `path` names under a directory: with no component left, all that it holds. */
-static void copy_below(struct walk *walk, const struct node *dir, const char *path)
+static void copy_below(struct walk *walk, const struct item *dir, const char *path)
 {
     struct fs_entry entry;
 
@@ -100,7 +100,7 @@ static void copy_below(struct walk *walk, const struct node *dir, const char *pa
     name[length] = '\0';
     int rc = fs_lookup(walk->copy->fs, dir->attr.st_ino, name, &entry);
     if (rc < 0) {
-        node_lost(&(struct node){.copy = walk->copy, .parent = dir, .name = path}, -rc,
+        item_lost(&(struct item){.copy = walk->copy, .parent = dir, .name = path}, -rc,
                   "cannot find it in the pool");
     } else {
         copy_entry(walk, dir, name, entry.attr.st_ino, next_component(path + length));
@@ -109,78 +109,78 @@ static void copy_below(struct walk *walk, const struct node *dir, const char *pa
     free(name);
 }
 
-static int open_directory(struct walk *walk, struct node *node, bool whole, bool *made)
+static int open_directory(struct walk *walk, struct item *item, bool whole, bool *made)
 {
     if (walk->depth >= MAX_DEPTH)
         return -ENAMETOOLONG;
     /* A directory has one name, so meeting one again means a cycle. */
-    if (whole && map_insert(&walk->entered, node->attr.st_ino)->number++ > 0)
+    if (whole && map_insert(&walk->entered, item->attr.st_ino)->number++ > 0)
         return -ELOOP;
-    *made = mkdirat(node->parent->fd, node->name, S_IRWXU) == 0;
+    *made = mkdirat(item->parent->fd, item->name, S_IRWXU) == 0;
     if (!*made && errno != EEXIST)
         return -errno;
-    node->fd = openat(node->parent->fd, node->name, DIRECTORY_FLAGS);
-    return node->fd < 0 ? -errno : 0;
+    item->fd = openat(item->parent->fd, item->name, DIRECTORY_FLAGS);
+    return item->fd < 0 ? -errno : 0;
 }
 
 /* A directory that was there already is filled, but keeps its own attributes. */
-static void copy_directory(struct walk *walk, struct node *node, const char *rest)
+static void copy_directory(struct walk *walk, struct item *item, const char *rest)
 {
     bool made = false;
-    int rc = open_directory(walk, node, !rest[0], &made);
+    int rc = open_directory(walk, item, !rest[0], &made);
 
     if (rc == -ELOOP) {
-        node_lost(node, 0, "skipped: this directory was copied already");
+        item_lost(item, 0, "skipped: this directory was copied already");
     } else if (rc < 0) {
-        node_lost(node, -rc, "cannot make the directory");
+        item_lost(item, -rc, "cannot make the directory");
     } else {
         walk->depth++;
-        copy_below(walk, node, rest);
+        copy_below(walk, item, rest);
         walk->depth--;
         if (made)
-            node_copy_attributes(node);
-        close(node->fd);
+            item_copy_attributes(item);
+        close(item->fd);
     }
 }
 
-static void copy_file(struct walk *walk, struct node *node)
+static void copy_file(struct walk *walk, struct item *item)
 {
-    bool shared = node->attr.st_nlink > 1;
+    bool shared = item->attr.st_nlink > 1;
     char key[24];
 
-    snprintf(key, sizeof(key), "%" PRIu64, (uint64_t)node->attr.st_ino);
-    if (!shared || linkat(walk->links, key, node->parent->fd, node->name, 0) < 0) {
-        if (!node_copy(node))
+    snprintf(key, sizeof(key), "%" PRIu64, (uint64_t)item->attr.st_ino);
+    if (!shared || linkat(walk->links, key, item->parent->fd, item->name, 0) < 0) {
+        if (!item_copy(item))
             return;
-        if (shared && linkat(node->parent->fd, node->name, walk->links, key, 0) < 0)
-            node_lost(node, errno, "copied apart from its other names");
+        if (shared && linkat(item->parent->fd, item->name, walk->links, key, 0) < 0)
+            item_lost(item, errno, "copied apart from its other names");
     }
     walk->copy->files++;
 }
 
 /* `rest` is the part of a requested path that lies below this entry. */
-static void copy_entry(struct walk *walk, const struct node *parent, const char *name, uint64_t ino,
+static void copy_entry(struct walk *walk, const struct item *parent, const char *name, uint64_t ino,
                        const char *rest)
 {
-    struct node node = {.copy = walk->copy, .parent = parent, .name = name, .fd = -1};
+    struct item item = {.copy = walk->copy, .parent = parent, .name = name, .fd = -1};
     struct fs_entry entry;
 
     if (!name[0] || is_dot(name) || strchr(name, '/') || strlen(name) > FS_NAME_MAX) {
-        node_lost(&node, 0, "skipped: no file can have this name");
+        item_lost(&item, 0, "skipped: no file can have this name");
         return;
     }
     int rc = ino == 0 ? -EUCLEAN : fs_lookup(walk->copy->fs, ino, ".", &entry);
     if (rc < 0) {
-        node_lost(&node, -rc, "cannot read the inode");
+        item_lost(&item, -rc, "cannot read the inode");
         return;
     }
-    node.attr = entry.attr;
-    if (S_ISDIR(node.attr.st_mode))
-        copy_directory(walk, &node, rest);
+    item.attr = entry.attr;
+    if (S_ISDIR(item.attr.st_mode))
+        copy_directory(walk, &item, rest);
     else if (rest[0])
-        node_lost(&node, ENOTDIR, "cannot find %s in it", rest);
+        item_lost(&item, ENOTDIR, "cannot find %s in it", rest);
     else
-        copy_file(walk, &node);
+        copy_file(walk, &item);
     fs_forget(walk->copy->fs, ino, 1);
 }
 
@@ -211,7 +211,7 @@ static int remove_links_directory(int root, const char *name, int fd)
     return unlinkat(root, name, AT_REMOVEDIR);
 }
 
-static int copy_into(struct node *root, bool made, const char *const paths[], size_t count)
+static int copy_into(struct item *root, bool made, const char *const paths[], size_t count)
 {
     char links_name[32];
     struct walk walk = {
@@ -226,16 +226,16 @@ static int copy_into(struct node *root, bool made, const char *const paths[], si
         copy_below(&walk, root, count ? next_component(paths[i]) : "");
     map_clear(&walk.entered);
     if (remove_links_directory(root->fd, links_name, walk.links) < 0)
-        node_lost(root, errno, "cannot remove the scratch directory %s", links_name);
+        item_lost(root, errno, "cannot remove the scratch directory %s", links_name);
     if (made)
-        node_copy_attributes(root);
+        item_copy_attributes(root);
     return syncfs(root->fd) < 0 ? -errno : 0;
 }
 
 int tree_copy_run(struct tree_copy *copy, const char *destination, const char *const paths[],
                   size_t count, struct reason *why)
 {
-    struct node root = {.copy = copy, .name = ""};
+    struct item root = {.copy = copy, .name = ""};
     int rc = fs_getattr(copy->fs, FS_ROOT, &root.attr);
 
     if (rc < 0)

@@ -1,23 +1,23 @@
 /* The part of a tree copy that deals with one inode. */
-#ifndef MENDFS_CLI_EXTRACT_INODE_COPY_H
-#define MENDFS_CLI_EXTRACT_INODE_COPY_H
+#ifndef MENDFS_CLI_EXTRACT_ITEM_COPY_H
+#define MENDFS_CLI_EXTRACT_ITEM_COPY_H
 
 #include "cli/extract/tree_copy.h"
 
 /* An inode of the pool, and the place of its copy. */
-struct node {
+struct item {
     struct tree_copy *copy;
-    const struct node *parent; /* NULL for the root */
+    const struct item *parent; /* NULL for the root */
     const char *name;          /* one harmless component */
     struct stat attr;
     int fd; /* of the copy, if it is an open file or directory; otherwise -1 */
 };
 
 /* Reports a loss. Unless `error` is 0, the text for that errno is added. */
-void node_lost(const struct node *node, int error, const char *format, ...) PRINTF_LIKE(3, 4);
+void item_lost(const struct item *item, int error, const char *format, ...) PRINTF_LIKE(3, 4);
 /* Copies anything but a directory. Returns whether the name was made. */
-bool node_copy(struct node *node);
+bool item_copy(struct item *item);
 /* Copies the owner if run as root, extended attributes, mode and times. */
-void node_copy_attributes(const struct node *node);
+void item_copy_attributes(const struct item *item);
 
 #endif
