@@ -23,6 +23,7 @@ AC_DEFUN([MENDFS_NEED],
   [PKG_CHECK_MODULES([$1], [$2], [], [AC_MSG_ERROR([$2 is missing: install $3])])])
 
 MENDFS_NEED([FUSE], [fuse3 >= 3.12], [libfuse3-dev])
+MENDFS_NEED([MOUNT], [mount], [libmount-dev])
 MENDFS_NEED([SQLITE], [sqlite3 >= 3.37], [libsqlite3-dev])
 MENDFS_NEED([XXHASH], [libxxhash >= 0.8], [libxxhash-dev])
 MENDFS_NEED([JANSSON], [jansson >= 2.14], [libjansson-dev])
@@ -36,6 +37,10 @@ AC_ARG_WITH([isal],
 AS_IF([test "$with_isal" != no], [
   MENDFS_NEED([ISAL], [libisal], [libisal-dev, or pass --without-isal])
   AC_DEFINE([HAVE_ISAL], [1], [Define to use ISA-L's vector kernels.])])
+
+AC_ARG_ENABLE([debug],
+  [AS_HELP_STRING([--enable-debug], [assert the order of locks, and that callers hold them])])
+AS_IF([test "$enable_debug" = yes], [AC_DEFINE([MENDFS_DEBUG], [1], [Define to check locks.])])
 
 dnl Some 32-bit processors have 64-bit atomics only in a library.
 AC_MSG_CHECKING([whether 64-bit atomics need libatomic])

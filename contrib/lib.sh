@@ -5,7 +5,7 @@ top=$(realpath "$(dirname "${BASH_SOURCE[0]}")/..")
 
 # shellcheck disable=SC2034 # for the scripts that source this
 build_packages=(autoconf automake libtool make gcc libc6-dev pkgconf fuse3 libfuse3-dev
-  libsqlite3-dev libxxhash-dev libjansson-dev libgf-complete-dev libisal-dev)
+  libmount-dev libsqlite3-dev libxxhash-dev libjansson-dev libgf-complete-dev libisal-dev)
 
 # Libtool runs for every file compiled, and starts twice as fast in dash as in bash.
 export CONFIG_SHELL=/bin/sh

@@ -11,6 +11,8 @@ libcore_a_SOURCES = \
 	src/util/awake.c src/util/awake.h \
 	src/util/base.h \
 	src/util/checksum.h \
+	src/util/event.c src/util/event.h \
+	src/util/lock.c src/util/lock.h \
 	src/util/log.c src/util/log.h \
 	src/util/map.c src/util/map.h \
 	src/util/memory.c src/util/memory.h \
@@ -24,15 +26,22 @@ libcore_a_SOURCES = \
 	src/disk/room.c src/disk/room.h \
 	src/disk/sectors.c src/disk/sectors.h \
 	src/disk/timing.c src/disk/timing.h \
-	src/members/discover.c \
-	src/members/enlist.c \
-	src/members/monitor.c \
-	src/members/peers.c \
+	src/members/discover.c src/members/discover.h \
+	src/members/enlist.c src/members/enlist.h \
+	src/members/former.c src/members/former.h \
+	src/members/members.c src/members/members.h \
+	src/members/monitor.c src/members/monitor.h \
+	src/members/peers.c src/members/peers.h \
+	src/members/quorum.c src/members/quorum.h \
 	src/members/roster.c src/members/roster.h \
+	src/mirror/journal.c src/mirror/journal.h \
 	src/mirror/mirrors.c src/mirror/mirrors.h \
+	src/mirror/pager.c src/mirror/pager.h \
 	src/mirror/record.c src/mirror/record.h \
-	src/mirror/replay.c \
-	src/mirror/resilver.c \
+	src/mirror/replay.c src/mirror/replay.h \
+	src/mirror/resilver.c src/mirror/resilver.h \
+	src/mirror/siting.c src/mirror/siting.h \
+	src/meta/check.c \
 	src/meta/extents.c src/meta/extents.h \
 	src/meta/inodes.c src/meta/inodes.h \
 	src/meta/meta.c src/meta/meta.h \
@@ -40,44 +49,67 @@ libcore_a_SOURCES = \
 	src/meta/sql.h \
 	src/meta/stripes.c src/meta/stripes.h \
 	src/meta/vfs.c src/meta/vfs.h \
+	src/stripe/cache.c src/stripe/cache.h \
 	src/stripe/chunk.c src/stripe/chunk.h \
+	src/stripe/chunk_set.c src/stripe/chunk_set.h \
+	src/stripe/damage.c src/stripe/damage.h \
 	src/stripe/degraded.c src/stripe/degraded.h \
 	src/stripe/geometry.c src/stripe/geometry.h \
 	src/stripe/placement.c src/stripe/placement.h \
+	src/stripe/readahead.c src/stripe/readahead.h \
 	src/stripe/redundancy.c src/stripe/redundancy.h \
 	src/stripe/repair.c src/stripe/repair.h \
 	src/stripe/segment.c src/stripe/segment.h \
+	src/stripe/shelf.c src/stripe/shelf.h \
+	src/stripe/stripe.c src/stripe/stripe.h \
+	src/store/landing.c src/store/landing.h \
+	src/store/open.c src/store/open.h \
 	src/store/reader.c src/store/reader.h \
 	src/store/reaper.c src/store/reaper.h \
+	src/store/rewrite.c src/store/rewrite.h \
 	src/store/space.c src/store/space.h \
 	src/store/store.c src/store/store.h \
 	src/store/writer.c src/store/writer.h \
-	src/fs/acl.c \
+	src/fs/acl.c src/fs/acl.h \
 	src/fs/admin.h \
-	src/fs/clean.c \
-	src/fs/commit.c \
+	src/fs/clean.c src/fs/clean.h \
+	src/fs/commit.c src/fs/commit.h \
+	src/fs/context.h \
 	src/fs/damage.c \
-	src/fs/fs.h \
+	src/fs/fs.c src/fs/fs.h \
 	src/fs/inode.c \
-	src/fs/internal.h \
 	src/fs/names.c \
+	src/fs/node.c src/fs/node.h \
+	src/fs/orphan.c src/fs/orphan.h \
 	src/fs/read.c \
+	src/fs/room.c src/fs/room.h \
+	src/fs/truncate.c src/fs/truncate.h \
 	src/fs/write.c \
 	src/fs/xattr.c \
-	src/pool/returns.c \
-	src/jobs/cleaner.c \
-	src/jobs/drain.c \
-	src/jobs/internal.h \
-	src/jobs/inventory.c \
-	src/jobs/job.c \
-	src/jobs/keeper.c \
-	src/jobs/rebalance.c \
-	src/jobs/rebuild.c \
-	src/jobs/relocate.c \
-	src/jobs/scheduler.c \
-	src/jobs/scrub.c \
+	src/pool/health.c src/pool/health.h \
+	src/pool/membership.c src/pool/membership.h \
+	src/pool/pool.c src/pool/pool.h \
+	src/pool/retired.c src/pool/retired.h \
+	src/pool/standing.c src/pool/standing.h \
+	src/jobs/cleaner.c src/jobs/cleaner.h \
+	src/jobs/drain.c src/jobs/drain.h \
+	src/jobs/inventory.c src/jobs/inventory.h \
+	src/jobs/job.c src/jobs/job.h \
+	src/jobs/keeper.c src/jobs/keeper.h \
+	src/jobs/pass.c src/jobs/pass.h \
+	src/jobs/rebalance.c src/jobs/rebalance.h \
+	src/jobs/rebuild.c src/jobs/rebuild.h \
+	src/jobs/relocate.c src/jobs/relocate.h \
+	src/jobs/scheduler.c src/jobs/scheduler.h \
+	src/jobs/scrub.c src/jobs/scrub.h \
+	src/jobs/trigger.c src/jobs/trigger.h \
 	src/admin/admin.h \
+	src/admin/check.c \
 	src/admin/commands.c \
 	src/admin/create.c \
+	src/admin/layout.c src/admin/layout.h \
 	src/admin/open.c \
 	src/admin/status.c src/admin/status.h
+
+TESTS += tests/layers.sh
+EXTRA_DIST += tests/layers.sh

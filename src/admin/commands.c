@@ -1,7 +1,18 @@
 /* What a user can tell a pool to do. A command checks, changes the label, and sets a job going. */
-#include "jobs/internal.h"
+#include "admin/admin.h"
 
+#include "admin/layout.h"
+#include "jobs/cleaner.h"
+#include "jobs/keeper.h"
+#include "jobs/scheduler.h"
+#include "members/enlist.h"
+#include "members/monitor.h"
+#include "members/quorum.h"
+#include "pool/membership.h"
+#include "pool/retired.h"
+#include "pool/standing.h"
 #include "store/space.h"
+#include "stripe/redundancy.h"
 #include "util/text.h"
 
 #include <stdio.h>
@@ -11,10 +22,10 @@ static int check_ready(struct pool *pool, bool reviving, struct reason *why)
 {
     char absent[DISK_PATH_MAX / 2];
 
-    if (pool->roster->options.read_only)
+    if (pool->options->read_only)
         return fail(why, -EROFS, "the pool is read-only; mount it for writing");
-    roster_refresh(pool->roster);
-    int rc = redundancy_standstill(pool->store);
+    monitor_refresh(pool->roster);
+    int rc = redundancy_standstill(pool->shelf);
     roster_list_absent(pool->roster, absent, sizeof(absent));
     if (rc == -EIO)
         return fail(why, rc, "too many disks are missing; bring some back: %s", absent);
@@ -26,16 +37,16 @@ static int check_ready(struct pool *pool, bool reviving, struct reason *why)
 
 static int start(struct pool *pool, enum job_kind kind)
 {
-    pthread_mutex_lock(&pool->lock);
-    pool->jobs[kind].asked = true;
-    pthread_mutex_unlock(&pool->lock);
-    job_begin(pool, kind);
+    job_ask(pool, kind);
     /* The disks and the label already say whether the other jobs are needed. */
     if (kind == JOB_REBALANCE || kind == JOB_SCRUB) {
         job_save(pool, kind);
         (void)fs_sync(pool->fs);
     }
-    ticker_wake(kind == JOB_CLEAN ? &pool->cleaner : &pool->runner);
+    if (kind == JOB_CLEAN)
+        cleaner_wake(pool);
+    else
+        scheduler_wake(pool);
     return 0;
 }
 
@@ -71,33 +82,24 @@ int pool_rebuild(struct pool *pool, struct reason *why)
     roster_view(pool->roster, &view);
     for (unsigned i = 0; i < view.count; i++) {
         if (!view.members[i].online)
-            view.members[i].disk->given_up_at = view.members[i].disk->arrivals + 1;
+            standing_give_up(pool, view.members[i].disk);
     }
     return start(pool, JOB_REBUILD);
 }
 
 void pool_pause(struct pool *pool, bool paused)
 {
-    pool->paused = paused;
-    ticker_wake(&pool->runner);
-    ticker_wake(&pool->cleaner);
+    jobs_set_paused(pool, paused);
+    scheduler_wake(pool);
+    cleaner_wake(pool);
 }
 
 void pool_set_rebuild_rate(struct pool *pool, uint64_t bytes_per_second)
 {
-    pool->rate = bytes_per_second;
+    jobs_set_rate(pool, bytes_per_second);
 }
 
 /* Changing the members */
-
-int publish_members(struct pool *pool, struct label *label)
-{
-    if (roster_quorum(pool->roster) == -EROFS)
-        roster_override(pool->roster, label);
-    int rc = roster_publish(pool->roster, label);
-    pool_take_ballast(pool);
-    return rc;
-}
 
 /* What a user says of a disk overrides what the pool had in mind for it. */
 static void set_role(struct label *label, struct member *member, enum member_role role)
@@ -111,19 +113,19 @@ static void set_role(struct label *label, struct member *member, enum member_rol
 /* Publishes the label if `rc` is 0, and abandons it otherwise. */
 static int conclude(struct pool *pool, struct label *label, int rc, struct reason *why)
 {
-    if (rc == 0 && roster_margin(pool->roster, label) < 0)
+    if (rc == 0 && quorum_margin(pool->roster, label) < 0)
         rc = fail(why, -ENXIO,
                   "that would leave too many disks missing for the pool to work; bring back or "
                   "replace the missing ones first");
     if (rc < 0) {
-        roster_abandon(pool->roster, label);
+        quorum_abandon(pool->roster, label);
         return rc;
     }
-    rc = publish_members(pool, label);
+    rc = membership_publish(pool, label);
     retired_watch(pool);
     space_expire(pool->store);
-    ticker_wake(&pool->keeper);
-    ticker_wake(&pool->runner);
+    keeper_wake(pool);
+    scheduler_wake(pool);
     /* With several disks gone, it may take several replacements to make a quorum. */
     return rc == 0 || rc == -EROFS ? 0
                                    : fail(why, rc, "cannot write the labels: %s", strerror(-rc));
@@ -156,7 +158,7 @@ int pool_set_disk(struct pool *pool, const struct disk_spec *disk, struct reason
 
     if (rc < 0)
         return rc;
-    struct label *label = roster_edit(pool->roster);
+    struct label *label = quorum_edit(pool->roster);
     struct member *member = member_at(pool, label, disk->path);
     if (!member)
         return conclude(pool, label, no_such_disk(disk->path, why), why);
@@ -171,7 +173,7 @@ int pool_add(struct pool *pool, const struct disk_spec *disk, struct reason *why
 
     if (rc < 0)
         return rc;
-    struct label *label = roster_edit(pool->roster);
+    struct label *label = quorum_edit(pool->roster);
     struct member *member = member_at(pool, label, disk->path);
     /* Adding a spare puts it to use, and adding a disk that is leaving calls that off. */
     if (member && member->role != ROLE_ACTIVE && !disk->spare) {
@@ -179,7 +181,7 @@ int pool_add(struct pool *pool, const struct disk_spec *disk, struct reason *why
         member->successor = 0;
         rc = member_set_domain(member, disk->domain, why);
     } else {
-        rc = roster_enlist(pool->roster, label, disk, &member, why);
+        rc = enlist_member(pool->roster, label, disk, &member, why);
     }
     return conclude(pool, label, rc, why);
 }
@@ -187,7 +189,7 @@ int pool_add(struct pool *pool, const struct disk_spec *disk, struct reason *why
 /* Whether the other active disks could hold all the stripes there are. */
 static int check_room_without(struct pool *pool, const struct disk *leaving, struct reason *why)
 {
-    const struct geometry *full = &pool->store->full;
+    const struct geometry *full = &pool->shelf->full;
     unsigned width = geometry_chunks(full);
     struct place places[MAX_DISKS];
     struct roster_view view;
@@ -235,7 +237,7 @@ int pool_remove(struct pool *pool, const char *path, struct reason *why)
         return rc < 0 ? rc : no_such_disk(path, why);
     (void)fs_sync(pool->fs);
     int room = check_room_without(pool, disk, why);
-    struct label *label = roster_edit(pool->roster);
+    struct label *label = quorum_edit(pool->roster);
     struct member *member = label_member(label, disk->id);
     if (!member)
         return conclude(pool, label, no_such_disk(path, why), why);
@@ -265,7 +267,7 @@ static int appoint_successor(struct pool *pool, struct label *label, struct memb
     if (heir && heir->role == ROLE_SPARE)
         rc = member_set_domain(heir, spec->domain, why);
     else
-        rc = roster_enlist(pool->roster, label, spec, &heir, why);
+        rc = enlist_member(pool->roster, label, spec, &heir, why);
     if (rc < 0)
         return rc;
     if (!*heir->domain)
@@ -273,7 +275,7 @@ static int appoint_successor(struct pool *pool, struct label *label, struct memb
     heir->no_mirror = no_mirror || old->no_mirror;
     heir->role = replaces_spare ? ROLE_SPARE : ROLE_ACTIVE;
     old->successor = heir->id;
-    roster_disk(pool->roster, heir->id)->rebuilding =
+    roster_disk(pool->roster, heir->id)->refilling =
         !disk_is_online(roster_disk(pool->roster, old->id));
     return 0;
 }
@@ -287,12 +289,12 @@ int pool_replace(struct pool *pool, const char *old_path, const struct disk_spec
     if (!old)
         return rc < 0 ? rc : no_such_disk(old_path, why);
     if (roster_disk_at(pool->roster, new_disk->path) == old) {
-        old->rebuilding = true;
-        rc = disk_is_online(old) ? 0 : roster_recreate(pool->roster, old, true, why);
-        old->rebuilding = rc == 0;
+        old->refilling = true;
+        rc = disk_is_online(old) ? 0 : enlist_again(pool->roster, old, true, why);
+        old->refilling = rc == 0;
         return rc < 0 ? rc : start(pool, JOB_REBUILD);
     }
-    struct label *label = roster_edit(pool->roster);
+    struct label *label = quorum_edit(pool->roster);
     struct member *member = label_member(label, old->id);
     rc = member ? appoint_successor(pool, label, member, new_disk, why)
                 : no_such_disk(old_path, why);

@@ -1,71 +1,12 @@
 /* Making a pool. */
-#include "jobs/internal.h"
+#include "admin/admin.h"
 
-#include "code/choice.h"
-#include "util/text.h"
-
-int check_code(struct reason *why)
-{
-    struct mc_choice choice;
-    int rc = mc_choose(&choice);
-
-    if (rc == -EIO)
-        return fail(why, rc, "the erasure code fails its self-test on this machine");
-    if (rc < 0)
-        return fail(why, rc, "cannot test the erasure code: %s", strerror(-rc));
-    for (size_t i = 0; i < choice.failed_count; i++)
-        log_line(LOG_WARNING, "the erasure code's %s back end fails its self-test; using %s",
-                 choice.failed[i]->name, choice.fastest->name);
-    return 0;
-}
-
-int check_mirror_count(const struct pool_shape *shape, unsigned holders, struct reason *why)
-{
-    if (holders > shape->parity)
-        return 0;
-    return fail(why, -EINVAL, "at least %u disks must be allowed to hold the metadata",
-                shape->parity + 1);
-}
-
-static int check_stripe(const struct pool_shape *shape, struct reason *why)
-{
-    struct geometry full;
-    int rc = geometry_full(shape, &full);
-
-    if (rc == -EINVAL)
-        return fail(why, -EINVAL,
-                    "those digits and that stripe size are not supported: digits are "
-                    "1 to the number of data chunks, and a stripe holds at most 4 GiB");
-    if (rc < 0 || geometry_memory(&full) > ROOMY_STRIPE_MEMORY)
-        return fail(why, -EINVAL,
-                    "on a 32-bit machine a stripe and its parity take at most %s: "
-                    "lower the digits or the stripe size",
-                    size_format(ROOMY_STRIPE_MEMORY).text);
-    return 0;
-}
-
-static int check_layout(const struct pool_shape *shape, const struct disk_spec *disks, size_t count,
-                        struct reason *why)
-{
-    unsigned active = 0;
-    unsigned mirror_holders = 0;
-
-    for (size_t i = 0; i < count; i++) {
-        active += !disks[i].spare;
-        mirror_holders += !disks[i].spare && !disks[i].no_mirror;
-    }
-    if (shape->data < 1 || shape->data > MENDCODE_MAX_DATA || shape->parity < 1 ||
-        shape->parity > MENDCODE_MAX_PARITY)
-        return fail(why, -EINVAL, "%u+%u is not supported: data is 1 to %d, and parity 1 to %d",
-                    shape->data, shape->parity, MENDCODE_MAX_DATA, MENDCODE_MAX_PARITY);
-    if (active < shape->data + shape->parity)
-        return fail(why, -EINVAL, "%u+%u needs at least %u directories, and %u were given",
-                    shape->data, shape->parity, shape->data + shape->parity, active);
-    int rc = check_stripe(shape, why);
-    if (rc == 0)
-        rc = check_mirror_count(shape, mirror_holders, why);
-    return rc < 0 ? rc : check_code(why);
-}
+#include "admin/layout.h"
+#include "fs/admin.h"
+#include "members/enlist.h"
+#include "members/members.h"
+#include "members/quorum.h"
+#include "mirror/resilver.h"
 
 static int write_first_metadata(struct roster *roster, struct reason *why)
 {
@@ -76,10 +17,10 @@ static int write_first_metadata(struct roster *roster, struct reason *why)
     if (rc == 0)
         rc = fs_format(meta);
     if (rc == 0)
-        rc = roster_claim(roster);
+        rc = quorum_claim(roster);
     if (rc == 0) {
-        mirrors_freeze(mirrors);
-        rc = mirrors_create(mirrors);
+        pager_freeze(mirrors->pager);
+        rc = resilver_create(mirrors);
     }
     if (rc == 0 && roster_list_absent(roster, why->text, sizeof(why->text)) > 0)
         rc = -EIO;
@@ -97,11 +38,11 @@ int pool_create(const struct pool_shape *shape, const struct disk_spec *disks, s
 
     options.stepped = true;
     if (rc == 0)
-        rc = roster_create(shape, disks, count, &options, &roster, why);
+        rc = enlist_founders(shape, disks, count, &options, &roster, why);
     if (rc == 0)
         rc = write_first_metadata(roster, why);
-    for (const struct seat *seat = roster && rc < 0 ? roster->seats : NULL; seat; seat = seat->next)
-        (void)directory_wipe(seat->disk);
-    roster_close(roster);
+    if (roster && rc < 0)
+        enlist_undo_founding(roster);
+    members_close(roster);
     return rc;
 }

@@ -1,7 +1,13 @@
-#include "jobs/internal.h"
+#include "admin/status.h"
 
+#include "members/former.h"
+#include "members/peers.h"
+#include "members/quorum.h"
+#include "pool/retired.h"
+#include "pool/standing.h"
 #include "store/space.h"
 #include "store/writer.h"
+#include "stripe/redundancy.h"
 #include "util/text.h"
 
 #include <stdio.h>
@@ -39,11 +45,10 @@ static struct tally count_members(struct pool *pool, const struct roster_view *v
 
         if (member->role == ROLE_SPARE)
             continue;
-        tally.any_rebuilding |= disk->rebuilding;
+        tally.any_rebuilding |= disk->refilling;
         if (member->online) {
             tally.present++;
-            tally.unlisted +=
-                disk->inventoried != disk->arrivals && (disk->rebuilding || disk->arrivals > 1);
+            tally.unlisted += !disk_is_listed(disk) && (disk->refilling || disk->arrivals > 1);
             tally.first_full = disk->full ? member : tally.first_full;
             if (tally.shortages[i] >= noted) {
                 tally.first_short = member;
@@ -67,7 +72,7 @@ static enum disk_status_state state_of(const struct member_view *member)
         return DISK_STATUS_FAILED;
     if (member->role != ROLE_ACTIVE)
         return member->role == ROLE_SPARE ? DISK_STATUS_SPARE : DISK_STATUS_DRAINING;
-    return member->disk->rebuilding ? DISK_STATUS_REBUILDING : DISK_STATUS_ONLINE;
+    return member->disk->refilling ? DISK_STATUS_REBUILDING : DISK_STATUS_ONLINE;
 }
 
 static void describe_disk(const struct roster_view *view, const struct member_view *member,
@@ -90,7 +95,6 @@ static void describe_disk(const struct roster_view *view, const struct member_vi
         .read_errors = disk->read_errors,
         .write_errors = disk->write_errors,
         .checksum_errors = disk->checksum_errors,
-        .rebuild_bytes_read = disk->rebuild_bytes_read,
     };
     if (listed)
         memcpy(status->domain, listed->domain, sizeof(status->domain));
@@ -119,7 +123,7 @@ static unsigned describe_disks(struct pool *pool, const struct roster_view *view
     uint32_t ids[MAX_MIRRORS];
 
     status->mirrors = mirrors_holders(pool->mirrors, holders);
-    status->disk_count = view->count + roster_list_turned_up(pool->roster, retired, MAX_RETIRED);
+    status->disk_count = view->count + former_list_turned_up(pool->roster, retired, MAX_RETIRED);
     status->disks = must_alloc(status->disk_count * sizeof(*status->disks));
     for (size_t i = view->count; i < status->disk_count; i++) {
         status->disks[i] = (struct disk_status){
@@ -130,6 +134,7 @@ static unsigned describe_disks(struct pool *pool, const struct roster_view *view
     }
     for (unsigned i = 0; i < view->count; i++) {
         describe_disk(view, &view->members[i], label, tally->shortages[i], &status->disks[i]);
+        status->disks[i].rebuild_bytes_read = job_rebuild_read(pool, view->members[i].disk);
         for (unsigned j = 0; j < status->mirrors; j++)
             status->disks[i].mirror |= holders[j] == view->members[i].disk;
     }
@@ -159,24 +164,16 @@ static void describe_jobs(struct pool *pool, const struct tally *tally,
     for (enum job_kind kind = 0; kind < JOB_KINDS; kind++) {
         status->jobs[kind] = job_snapshot(pool, kind);
         if (status->jobs[kind].state == JOB_RUNNING &&
-            (pool->paused || pool->roster->options.read_only))
+            (jobs_are_paused(pool) || pool->options->read_only))
             status->jobs[kind].state = JOB_PAUSED;
     }
-    GUARD(&pool->lock);
     bool active = rebuild->state == JOB_RUNNING || rebuild->state == JOB_PAUSED;
-    bool newly_lost = tally->awaited_since_ms > pool->jobs[JOB_REBUILD].ended_ms;
+    bool newly_lost = tally->awaited_since_ms > job_ended_ms(pool, JOB_REBUILD);
     bool unhealed = redundancy->most_unsound > 0 && rebuild->state != JOB_FAILED &&
                     tally->awaited_since_ms == 0;
     if (!active && (newly_lost || unhealed))
         *rebuild =
             (struct job_status){.state = JOB_WAITING, .bytes_total = redundancy->unsound_bytes};
-
-    status->damaged_count = pool->damaged_count;
-    status->damaged = must_alloc(pool->damaged_count * sizeof(*status->damaged));
-    for (size_t i = 0; i < pool->damaged_count; i++) {
-        status->damaged[i] = pool->damaged[i];
-        status->damaged[i].path = must_strdup(pool->damaged[i].path);
-    }
 }
 
 static bool is_taken(const struct disk_status *disk)
@@ -226,7 +223,7 @@ static void advise(struct pool *pool, const struct roster_view *view, const stru
                    bool standstill, struct pool_status *status)
 {
     const struct job_status *rebuild = &status->jobs[JOB_REBUILD];
-    bool automatic = pool->started && pool->roster->options.rebuild_delay_ms != DELAY_NEVER;
+    bool automatic = pool->started && pool->options->rebuild_delay_ms != DELAY_NEVER;
     struct reason advice = {""};
     char absent[DISK_PATH_MAX / 2];
     const struct member_view *cramped = tally->first_full ? tally->first_full : tally->first_short;
@@ -240,16 +237,15 @@ static void advise(struct pool *pool, const struct roster_view *view, const stru
     else if (standstill)
         reason_set(&advice, "too many disks are missing, so nothing is written; bring back %s",
                    absent);
-    else if (status->damaged_count > 0)
+    else if (status->damage.count > 0)
         reason_set(&advice,
                    "some files are past repair; restore them from a backup, or delete them");
     else if (status->state == POOL_REBUILDING)
         advice.text[0] = '\0';
     else if (rebuild->state == JOB_PAUSED)
         reason_set(&advice, "the rebuild is paused; %s",
-                   pool->roster->options.read_only
-                       ? "mount the pool for writing, or run mendfs rebuild"
-                       : "run mendfs resume");
+                   pool->options->read_only ? "mount the pool for writing, or run mendfs rebuild"
+                                            : "run mendfs resume");
     else if (rebuild->state == JOB_FAILED && status->state != POOL_HEALTHY)
         reason_set(&advice, "%s", rebuild->message);
     else if (tally->first_absent)
@@ -271,27 +267,28 @@ static void advise(struct pool *pool, const struct roster_view *view, const stru
 
 int pool_status(struct pool *pool, struct pool_status *status)
 {
-    const struct geometry *full = &pool->store->full;
+    const struct geometry *full = &pool->shelf->full;
     struct usage usage = space_usage(pool->store);
     int parity = (int)full->code.parity;
     struct roster_view view;
 
     *status = (struct pool_status){
-        .read_only = !pool->started || roster_quorum(pool->roster) < 0,
+        .read_only = !pool->started || quorum_check(pool->roster) < 0,
         .shape = pool->roster->shape,
         .rows = full->rows,
         .stripe_bytes = geometry_data_size(full),
         .total_bytes = usage.total,
         .free_bytes = usage.available,
+        .damage = health_damage(pool),
         .commits = fs_commit_count(pool->fs),
         .stripes_written = writer_stripes_written(pool->store),
         .sql_statements = meta_statements(pool->meta),
     };
     text_hex(pool->roster->pool_id, POOL_ID_BYTES, status->id);
-    roster_find_slow(pool->roster);
+    peers_find_slow(pool->roster);
     roster_view(pool->roster, &view);
     struct tally tally = count_members(pool, &view);
-    struct redundancy redundancy = redundancy_read(pool->store);
+    struct redundancy redundancy = redundancy_read(pool->shelf);
     unsigned mirror_domains = describe_disks(pool, &view, &tally, status);
     describe_jobs(pool, &tally, &redundancy, status);
 
@@ -303,7 +300,7 @@ int pool_status(struct pool *pool, struct pool_status *status)
     /* Nor does the end of a rebuild count before it is durable. */
     if (rebuild->state == JOB_RUNNING && (rebuild->bytes_total > 0 || tally.any_rebuilding))
         unsound = MAX(unsound, 1);
-    int margin = roster_margin(pool->roster, NULL);
+    int margin = quorum_margin(pool->roster, NULL);
     int tolerates = MIN(parity - (int)unsound, (int)status->mirrors - 1);
     tolerates = MIN(tolerates, MIN(margin, (int)tally.present - (int)full->code.data));
     status->tolerates = (unsigned)MAX(tolerates, 0);
@@ -312,7 +309,7 @@ int pool_status(struct pool *pool, struct pool_status *status)
 
     bool standstill =
         margin < 0 || (int)MIN(tally.absent, MAX(redundancy.most_away, doubtful)) > parity;
-    if (standstill || status->damaged_count > 0)
+    if (standstill || status->damage.count > 0)
         status->state = POOL_FAILED;
     else if (tolerates < parity)
         status->state = rebuild->state == JOB_RUNNING ? POOL_REBUILDING : POOL_DEGRADED;
@@ -320,18 +317,11 @@ int pool_status(struct pool *pool, struct pool_status *status)
     return 0;
 }
 
-void damaged_ranges_free(struct damaged_range *ranges, size_t count)
-{
-    for (size_t i = 0; i < count; i++)
-        free(ranges[i].path);
-    free(ranges);
-}
-
 void pool_status_free(struct pool_status *status)
 {
     for (size_t i = 0; i < status->disk_count; i++)
         free(status->disks[i].path);
     free(status->disks);
-    damaged_ranges_free(status->damaged, status->damaged_count);
+    damage_list_free(&status->damage);
     *status = (struct pool_status){0};
 }

@@ -1,4 +1,4 @@
-#include "cli/command.h"
+#include "cli/layout_options.h"
 #include "control/paths.h"
 #include "stripe/geometry.h"
 #include "util/text.h"
@@ -7,8 +7,9 @@
 
 #define MAX_DEFAULT_DATA 8
 
-/* What the command line asks for. A 0 in the shape stands for the default. */
+/* What the command line asks for. */
 struct request {
+    struct layout_options layout;
     struct pool_shape shape;
     struct disk_spec disks[MAX_DISKS];
     size_t count;
@@ -54,31 +55,17 @@ static void parse_request(const struct command *command, int argc, char **argv,
                           struct request *request)
 {
     static const struct option options[] = {
-        {"data", required_argument, NULL, 'k'},
-        {"parity", required_argument, NULL, 'r'},
-        {"code", required_argument, NULL, 'c'},
-        {"digits", required_argument, NULL, 't'},
-        {"stripe-size", required_argument, NULL, 'z'},
+        LAYOUT_OPTIONS,
         {"spare", required_argument, NULL, 's'},
         {"domain", required_argument, NULL, 'd'},
         {"no-mirror", required_argument, NULL, 'm'},
         {0},
     };
-    struct pool_shape *shape = &request->shape;
 
     /* The leading dash yields each operand in its place, as option 1. */
     for (int option; (option = next_option(command, argc, argv, "-:", options)) != -1;) {
-        if (option == 'k')
-            shape->data = (unsigned)option_number(command, "--data", 1, MENDCODE_MAX_DATA);
-        else if (option == 'r')
-            shape->parity = (unsigned)option_number(command, "--parity", 1, MENDCODE_MAX_PARITY);
-        else if (option == 't')
-            shape->digits = (unsigned)option_number(command, "--digits", 1, MENDCODE_MAX_DATA);
-        else if (option == 'c' && mendcode_kind_parse(optarg, &shape->kind) < 0)
-            usage_error(command, "--code takes coupled, plain or rs, not '%s'", optarg);
-        else if (option == 'z' && size_parse(optarg, &shape->stripe_size) < 0)
-            usage_error(command, "--stripe-size takes a size such as 64M, not '%s'", optarg);
-        else if (option == 's' || option == 1)
+        layout_options_take(command, option, MENDCODE_MAX_PARITY, &request->layout);
+        if (option == 's' || option == 1)
             add_disk(command, request, optarg, option == 's');
     }
     for (int i = optind; i < argc; i++)
@@ -99,22 +86,24 @@ static void parse_request(const struct command *command, int argc, char **argv,
     }
 }
 
-static void apply_defaults(const struct command *command, struct pool_shape *shape,
-                           unsigned members)
+static void choose_shape(const struct command *command, struct request *request)
 {
-    if (shape->parity == 0)
-        shape->parity = members < 4 ? 1 : 2;
-    if (shape->data == 0 && members <= shape->parity)
+    struct layout_options *layout = &request->layout;
+    unsigned members = request->members;
+
+    if (layout->parity == 0)
+        layout->parity = members < 4 ? 1 : 2;
+    if (layout->data == 0 && members <= layout->parity)
         usage_error(command, "a pool with %u parity needs at least %u directories, not %u",
-                    shape->parity, shape->parity + 1, members);
-    if (shape->data == 0)
-        shape->data = MIN(members - shape->parity, MAX_DEFAULT_DATA);
-    if (shape->digits > 0 && (shape->kind == MENDCODE_RS || shape->parity == 1))
+                    layout->parity, layout->parity + 1, members);
+    if (layout->data == 0)
+        layout->data = MIN(members - layout->parity, MAX_DEFAULT_DATA);
+    if (layout_options_shape(layout, &request->shape) < 0)
+        usage_error(command, "--code takes coupled, plain or rs, not '%s'", layout->code);
+    if (layout->digits == 0)
+        usage_error(command, "--digits takes a number from 1 to %d, not '0'", MENDCODE_MAX_DATA);
+    if (layout->digits != NOT_GIVEN && request->shape.kind == MENDCODE_RS)
         usage_error(command, "--digits needs two or more parities, and a code other than rs");
-    if (shape->parity == 1)
-        shape->kind = MENDCODE_RS;
-    if (shape->digits == 0)
-        shape->digits = mendcode_default_digits(shape->kind, shape->data, shape->parity);
 }
 
 static void describe(const struct request *request)
@@ -133,13 +122,11 @@ static void describe(const struct request *request)
 
 static int run_create(const struct command *command, int argc, char **argv)
 {
-    struct request request = {
-        .shape = {.kind = MENDCODE_COUPLED, .stripe_size = DEFAULT_STRIPE_SIZE},
-    };
+    struct request request = {.layout = layout_options_default()};
     struct reason why;
 
     parse_request(command, argc, argv, &request);
-    apply_defaults(command, &request.shape, request.members);
+    choose_shape(command, &request);
     log_set_threshold(LOG_WARNING);
     if (pool_create(&request.shape, request.disks, request.count, &why) < 0) {
         complain("%s", why.text);

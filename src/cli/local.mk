@@ -3,11 +3,11 @@ bin_PROGRAMS += mendfs
 noinst_LIBRARIES += libtreecopy.a
 
 libtreecopy_a_SOURCES = \
-	src/cli/extract/item_copy.c src/cli/extract/inode_copy.h \
+	src/cli/extract/item_copy.c src/cli/extract/item_copy.h \
 	src/cli/extract/tree_copy.c src/cli/extract/tree_copy.h
 
 mendfs_CPPFLAGS = $(AM_CPPFLAGS) $(JANSSON_CFLAGS)
-mendfs_LDADD = libtreecopy.a libmounting.a libcore.a libsys.a $(CORE_LIBS) $(FUSE_LIBS)
+mendfs_LDADD = libtreecopy.a libmounting.a libcore.a libsys.a $(CORE_LIBS) $(FUSE_LIBS) $(MOUNT_LIBS)
 mendfs_SOURCES = $(CODE_GENERAL_SOURCES) \
 	src/cli/command.c src/cli/command.h \
 	src/cli/create.c \
@@ -15,6 +15,7 @@ mendfs_SOURCES = $(CODE_GENERAL_SOURCES) \
 	src/cli/follow.c src/cli/follow.h \
 	src/cli/fsck.c \
 	src/cli/jobs.c \
+	src/cli/layout_options.c src/cli/layout_options.h \
 	src/cli/main.c \
 	src/cli/mount.c \
 	src/cli/remount.c src/cli/remount.h \
@@ -22,7 +23,7 @@ mendfs_SOURCES = $(CODE_GENERAL_SOURCES) \
 	src/cli/target.c src/cli/target.h \
 	src/cli/unmount.c \
 	src/cli/code/command.c \
-	src/cli/code/layout.h \
+	src/cli/code/layout.c src/cli/code/layout.h \
 	src/cli/code/picture.c \
 	src/cli/code/report.c \
 	src/cli/extract/command.c

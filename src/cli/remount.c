@@ -57,7 +57,7 @@ int remount(const char *mountpoint, const struct mount_options *options, struct 
 {
     struct mount_entry entry;
 
-    if (!client_find_mount(mountpoint, &entry))
+    if (!mount_table_find(mountpoint, &entry))
         return fail(why, -EINVAL, "cannot remount %s: no pool is mounted there", mountpoint);
     int root = open(entry.mountpoint, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (root < 0)

@@ -10,7 +10,7 @@ int target_open(struct target *target, const char *name, enum target_access acce
     struct pool *pool;
 
     target->pool = NULL;
-    if (client_find_mount(name, &target->mount))
+    if (mount_table_find(name, &target->mount))
         return 0;
     options.read_only = options.salvage = access == TARGET_INSPECT;
     options.rebuild_delay_ms = DELAY_NEVER;

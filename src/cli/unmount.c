@@ -152,7 +152,7 @@ static int unmount(const struct mount_entry *mount, struct reason *why)
     int exit_status = exit_status_open(pid);
     rc = commit_and_detach(mount->mountpoint, &commit, why);
     if (rc == 0) {
-        if (client_find_device(0, mount->device, &elsewhere))
+        if (mount_table_find_device(0, mount->device, &elsewhere))
             log_line(LOG_NOTICE, "the pool is still mounted elsewhere, so its daemon carries on");
         else
             rc = await_daemon(pid, exit_status, why);
@@ -249,7 +249,7 @@ int run_umount_helper(int argc, char **argv)
     struct reason why;
     pid_t pid = 0;
 
-    if (!may_wait(argc, argv) || !client_find_resolved_mount(argv[1], &mount) ||
+    if (!may_wait(argc, argv) || !mount_table_find_resolved(argv[1], &mount) ||
         find_daemon(mount.mountpoint, &pid, &why) < 0)
         return run_plain_umount(argc, argv);
     int exit_status = exit_status_open(pid);
@@ -257,7 +257,7 @@ int run_umount_helper(int argc, char **argv)
      */
     (void)client_send(mount.mountpoint, "sync\n", &why);
     int status = run_plain_umount(argc, argv);
-    int rc = status == 0 && !client_find_device(0, mount.device, &elsewhere)
+    int rc = status == 0 && !mount_table_find_device(0, mount.device, &elsewhere)
                  ? await_daemon(pid, exit_status, &why)
                  : 0;
     if (exit_status >= 0)

@@ -148,7 +148,7 @@ static void set_up(void)
     add_isal();
 
     /* A build without ISA-L is asked to be portable, so it leaves this out too. */
-    mc_dot_fn *gfni = mc_gfni_init();
+    mc_dot_fn *gfni = mc_gfni_init(mc_multiply);
 
     if (gfni)
         backends[backend_count++] = (struct mc_backend){"gfni", gfni};

@@ -117,13 +117,13 @@ static VECTOR_CODE void dot_gfni(const struct mc_dot *dot, const struct mc_dot *
         _mm_sfence();
 }
 
-mc_dot_fn *mc_gfni_init(void)
+mc_dot_fn *mc_gfni_init(uint8_t (*multiply)(uint8_t a, uint8_t b))
 {
     if (!__builtin_cpu_supports("avx512bw") || !__builtin_cpu_supports("gfni"))
         return NULL;
     for (unsigned factor = 0; factor < 256; factor++) {
         for (unsigned in = 0; in < 8; in++) {
-            uint64_t column = mc_multiply((uint8_t)factor, (uint8_t)(1 << in));
+            uint64_t column = multiply((uint8_t)factor, (uint8_t)(1 << in));
 
             for (unsigned out = 0; out < 8; out++)
                 matrices[factor] |= (column >> out & 1) << (8 * (7 - out) + in);
@@ -134,8 +134,9 @@ mc_dot_fn *mc_gfni_init(void)
 
 #else
 
-mc_dot_fn *mc_gfni_init(void)
+mc_dot_fn *mc_gfni_init(uint8_t (*multiply)(uint8_t a, uint8_t b))
 {
+    (void)multiply;
     return NULL;
 }
 

@@ -3,86 +3,10 @@
 #include "control/report.h"
 
 #include <fcntl.h>
-#include <mntent.h>
-#include <sys/mount.h>
 #include <unistd.h>
 
 /* umount(8) does not wait for the daemon's last commit, so whoever comes next must. */
 #define LOCK_WAIT_MS 30000
-
-/* The kernel writes a space, tab, newline or backslash as \ and three octal digits. */
-static void unescape(char *text)
-{
-    char *out = text;
-
-    for (; *text; out++) {
-        if (text[0] == '\\' && strspn(text + 1, "01234567") >= 3) {
-            *out = (char)((text[1] - '0') << 6 | (text[2] - '0') << 3 | (text[3] - '0'));
-            text += 4;
-        } else {
-            *out = *text++;
-        }
-    }
-    *out = '\0';
-}
-
-static bool is_pool(const char *line)
-{
-    return strstr(line, " - fuse." MOUNT_SUBTYPE " ") ||
-           strstr(line, " - fuseblk." MOUNT_SUBTYPE " ");
-}
-
-/* The filesystem's own options are the last field of its line. */
-static unsigned parse_sync_flags(char *line)
-{
-    line[strcspn(line, "\n")] = '\0';
-    const struct mntent fields = {.mnt_opts = strrchr(line, ' ') + 1};
-
-    return (hasmntopt(&fields, "sync") ? MS_SYNCHRONOUS : 0) |
-           (hasmntopt(&fields, "dirsync") ? MS_DIRSYNC : 0);
-}
-
-/* Finds the last mount of a pool that `matches`, which no later mount covers. */
-static bool search_mounts(pid_t process, bool (*matches)(const struct mount_entry *, const char *),
-                          const char *wanted, struct mount_entry *found)
-{
-    char path[32] = "/proc/self/mountinfo";
-    char *line = NULL;
-    size_t capacity = 0;
-
-    if (process)
-        snprintf(path, sizeof(path), "/proc/%d/mountinfo", process);
-    FILE *table = fopen(path, "re");
-    found->mountpoint[0] = '\0';
-    if (!table)
-        return false;
-    while (getline(&line, &capacity, table) > 0) {
-        struct mount_entry entry;
-
-        _Static_assert(PATH_MAX == 4096, "the width below");
-        if (sscanf(line, "%*s %*s %23s %*s %4095s", entry.device, entry.mountpoint) != 2)
-            continue;
-        unescape(entry.mountpoint);
-        entry.sync_flags = parse_sync_flags(line);
-        if (is_pool(line) && matches(&entry, wanted))
-            *found = entry;
-        else if (strcmp(entry.mountpoint, found->mountpoint) == 0)
-            found->mountpoint[0] = '\0';
-    }
-    free(line);
-    fclose(table);
-    return found->mountpoint[0] != '\0';
-}
-
-static bool has_mountpoint(const struct mount_entry *entry, const char *path)
-{
-    return strcmp(entry->mountpoint, path) == 0;
-}
-
-static bool has_device(const struct mount_entry *entry, const char *device)
-{
-    return strcmp(entry->device, device) == 0;
-}
 
 static bool has_pool_id(const struct mount_entry *entry, const char *id)
 {
@@ -96,33 +20,13 @@ static bool has_pool_id(const struct mount_entry *entry, const char *id)
     return same;
 }
 
-bool client_find_resolved_mount(const char *path, struct mount_entry *mount)
-{
-    return search_mounts(0, has_mountpoint, path, mount);
-}
-
-bool client_find_mount(const char *path, struct mount_entry *mount)
-{
-    char resolved[PATH_MAX];
-    struct reason ignored;
-
-    mount->mountpoint[0] = '\0';
-    return path_locate(path, resolved, &ignored) == 0 &&
-           client_find_resolved_mount(resolved, mount);
-}
-
-bool client_find_device(pid_t process, const char *device, struct mount_entry *mount)
-{
-    return search_mounts(process, has_device, device, mount);
-}
-
 static bool find_mount_of_pool(const struct dir_list *dirs, struct mount_entry *mount)
 {
     char id[POOL_ID_TEXT];
 
     for (size_t i = 0; i < dirs->count; i++) {
         if (pool_identify(dirs->paths[i], id) == 0)
-            return search_mounts(0, has_pool_id, id, mount);
+            return mount_table_search(0, has_pool_id, id, mount);
     }
     return false;
 }

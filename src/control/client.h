@@ -1,26 +1,12 @@
-/* A mount as other processes see it: in the kernel's table, and through its control files. */
+/* A mount as other processes reach it, through its control files. */
 #ifndef MENDFS_CONTROL_CLIENT_H
 #define MENDFS_CONTROL_CLIENT_H
 
-#include "control/paths.h"
+#include "control/mount_table.h"
 
 #include <jansson.h>
 
-#define MOUNT_SUBTYPE "mendfs"
 #define CONTROL_DIR_NAME ".mendfs"
-
-struct mount_entry {
-    char mountpoint[PATH_MAX];
-    char device[24];     /* MAJOR:MINOR */
-    unsigned sync_flags; /* MS_SYNCHRONOUS and MS_DIRSYNC */
-};
-
-/* Whether a pool is mounted at this path, even if its daemon has died. */
-bool client_find_mount(const char *path, struct mount_entry *mount);
-/* The same for a resolved path, which is not touched. */
-bool client_find_resolved_mount(const char *path, struct mount_entry *mount);
-/* Whether the filesystem has a mount in the namespace of `process`, or in ours if that is 0. */
-bool client_find_device(pid_t process, const char *device, struct mount_entry *mount);
 
 /*
  * Opens the pool, waiting for a daemon that is still on its way out. If the pool is mounted it

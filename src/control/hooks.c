@@ -23,7 +23,7 @@ static const char *const EVENT_NAMES[] = {
 };
 
 struct event {
-    enum pool_event kind;
+    enum event_kind kind;
     char *subject;
     char *message;
 };
@@ -37,7 +37,7 @@ struct hooks {
     unsigned closing_ms; /* time spent waiting for programs since `closing`; the thread's own */
     atomic_bool closing;
 
-    pthread_mutex_t lock; /* for the rest */
+    struct lock lock; /* for the rest */
     pthread_cond_t changed;
     struct event queue[QUEUE_LENGTH];
     size_t posted;
@@ -50,7 +50,7 @@ struct hooks *hooks_new(const char *program, const char *mountpoint)
 
     hooks->program = program;
     hooks->mountpoint = mountpoint;
-    pthread_mutex_init(&hooks->lock, NULL);
+    lock_init(&hooks->lock, RANK_LEAF);
     pthread_cond_init(&hooks->changed, NULL);
     return hooks;
 }
@@ -61,7 +61,7 @@ static void event_free(struct event *event)
     free(event->message);
 }
 
-void hooks_post(void *context, enum pool_event event, const char *subject, const char *message)
+void hooks_post(void *context, enum event_kind event, const char *subject, const char *message)
 {
     struct hooks *hooks = context;
 
@@ -156,7 +156,7 @@ static bool take_event(struct hooks *hooks, struct event *event)
 {
     GUARD(&hooks->lock);
     while (hooks->taken == hooks->posted && !hooks->closing)
-        pthread_cond_wait(&hooks->changed, &hooks->lock);
+        lock_wait(&hooks->lock, &hooks->changed);
     bool found = hooks->taken != hooks->posted;
     if (found)
         *event = hooks->queue[hooks->taken++ % QUEUE_LENGTH];
@@ -195,15 +195,14 @@ void hooks_free(struct hooks *hooks)
 
     if (!hooks)
         return;
-    pthread_mutex_lock(&hooks->lock);
+    lock_take(&hooks->lock);
     hooks->closing = true;
     pthread_cond_signal(&hooks->changed);
-    pthread_mutex_unlock(&hooks->lock);
+    lock_release(&hooks->lock);
     if (hooks->started)
         pthread_join(hooks->thread, NULL);
     while (take_event(hooks, &event))
         event_free(&event);
     pthread_cond_destroy(&hooks->changed);
-    pthread_mutex_destroy(&hooks->lock);
     free(hooks);
 }

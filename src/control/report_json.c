@@ -30,12 +30,12 @@ const char *const JOB_STATE_NAMES[] = {
 
 /* Every function below yields NULL when out of memory, and accepts NULL from the others. */
 
-struct member {
+struct pair {
     const char *key;
     json_t *value;
 };
 
-static json_t *object_of(const struct member *members, size_t count)
+static json_t *object_of(const struct pair *members, size_t count)
 {
     json_t *object = json_object();
     int failed = 0;
@@ -78,7 +78,7 @@ static json_t *describe_code(const struct pool_status *status)
     if (status->shape.data == 0)
         return json_null();
 
-    struct member members[] = {
+    struct pair members[] = {
         {"name", json_string(mendcode_kind_name(status->shape.kind))},
         {"data", number(status->shape.data)},
         {"parity", number(status->shape.parity)},
@@ -95,7 +95,7 @@ static json_t *describe_disks(const struct pool_status *status)
 
     for (size_t i = 0; i < status->disk_count; i++) {
         const struct disk_status *disk = &status->disks[i];
-        struct member members[] = {
+        struct pair members[] = {
             {"path", text_or_null(disk->path)},
             {"state", json_string(DISK_STATE_NAMES[disk->state])},
             {"trouble", text_or_null(disk->trouble)},
@@ -121,7 +121,7 @@ static json_t *describe_disks(const struct pool_status *status)
 static json_t *describe_job(const struct pool_status *status, enum job_kind kind)
 {
     const struct job_status *job = &status->jobs[kind];
-    struct member members[] = {
+    struct pair members[] = {
         {"state", json_string(JOB_STATE_NAMES[job->state])},
         {"bytes_total", number(job->bytes_total)},
         {"bytes_done", number(job->bytes_done)},
@@ -137,7 +137,7 @@ static json_t *describe_job(const struct pool_status *status, enum job_kind kind
     if (kind != JOB_REBUILD)
         return object;
 
-    struct member savings[] = {
+    struct pair savings[] = {
         {"bytes_rebuilt", number(job->bytes_done)},
         {"bytes_bound", number(job->bytes_bound)},
         {"bytes_reed_solomon", number(job->bytes_reed_solomon)},
@@ -152,9 +152,9 @@ static json_t *describe_damaged_files(const struct pool_status *status)
 {
     json_t *files = json_array();
 
-    for (size_t i = 0; i < status->damaged_count; i++) {
-        if (i == 0 || strcmp(status->damaged[i].path, status->damaged[i - 1].path) != 0)
-            files = appended(files, text_or_null(status->damaged[i].path));
+    for (size_t i = 0; i < status->damage.count; i++) {
+        if (i == 0 || strcmp(status->damage.ranges[i].path, status->damage.ranges[i - 1].path) != 0)
+            files = appended(files, text_or_null(status->damage.ranges[i].path));
     }
     return files;
 }
@@ -163,11 +163,11 @@ static json_t *describe_damaged_ranges(const struct pool_status *status)
 {
     json_t *ranges = json_array();
 
-    for (size_t i = 0; i < status->damaged_count; i++) {
-        struct member members[] = {
-            {"path", text_or_null(status->damaged[i].path)},
-            {"offset", number(status->damaged[i].offset)},
-            {"length", number(status->damaged[i].length)},
+    for (size_t i = 0; i < status->damage.count; i++) {
+        struct pair members[] = {
+            {"path", text_or_null(status->damage.ranges[i].path)},
+            {"offset", number(status->damage.ranges[i].offset)},
+            {"length", number(status->damage.ranges[i].length)},
         };
         ranges = appended(ranges, object_of(members, COUNT_OF(members)));
     }
@@ -176,7 +176,7 @@ static json_t *describe_damaged_ranges(const struct pool_status *status)
 
 json_t *report_make(const struct pool_status *status, pid_t pid, const char *last_error)
 {
-    struct member members[] = {
+    struct pair members[] = {
         {"state", json_string(POOL_STATE_NAMES[status->state])},
         {"tolerates", number(status->tolerates)},
         {"tolerates_domains", number(status->tolerates_domains)},

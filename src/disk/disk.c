@@ -5,7 +5,6 @@
 #include "util/awake.h"
 #include "util/log.h"
 
-#include <stdarg.h>
 #include <stdio.h>
 
 #define MAX_WORKERS 4
@@ -22,21 +21,6 @@
 
 const char *const LABEL_NAMES[LABEL_COPIES] = {"label", "label.copy"};
 
-void announce(const struct pool_options *options, enum pool_event event, const char *subject,
-              const char *format, ...)
-{
-    char message[2 * DISK_PATH_MAX];
-    bool good = event == EVENT_DISK_BACK || event == EVENT_JOB_DONE;
-    va_list args;
-
-    va_start(args, format);
-    vsnprintf(message, sizeof(message), format, args);
-    va_end(args);
-    log_line(good ? LOG_NOTICE : LOG_WARNING, "%s", message);
-    if (options->on_event)
-        options->on_event(options->event_context, event, subject, message);
-}
-
 struct disk *disk_new(const char *path, const struct pool_options *options)
 {
     struct disk *disk = NEW(struct disk);
@@ -45,6 +29,9 @@ struct disk *disk_new(const char *path, const struct pool_options *options)
     disk->path = must_strdup(path);
     disk->since_ms = clock_ms();
     disk->references = 1;
+    lock_init(&disk->lock, RANK_DISK);
+    lock_init(&disk->label_lock, RANK_LABEL);
+    room_init(&disk->room);
     TAILQ_INIT(&disk->queued);
     TAILQ_INIT(&disk->running);
     return disk;
@@ -127,7 +114,7 @@ static int run_unlock(struct disk_op *op)
 
 void disk_set_offline(struct disk *disk, enum disk_health health, const char *trouble)
 {
-    pthread_mutex_lock(&disk->lock);
+    lock_take(&disk->lock);
     struct handle *root = disk->root;
     disk->root = NULL;
     if (root)
@@ -135,14 +122,14 @@ void disk_set_offline(struct disk *disk, enum disk_health health, const char *tr
     disk->health = health;
     snprintf(disk->trouble, sizeof(disk->trouble), "%s", trouble ? trouble : "");
     if (root && trouble && !disk->closing)
-        announce(&disk->options, EVENT_DISK_LOST, disk->path, "%s %s: %s", disk->path,
+        announce(&disk->options.listener, EVENT_DISK_LOST, disk->path, "%s %s: %s", disk->path,
                  health == DISK_MISSING ? "is missing" : "has failed", trouble);
     /* Last, since their waiters take no lock, and must not find the disk still online. */
     if (root) {
         fail_ops(&disk->queued);
         fail_ops(&disk->running);
     }
-    pthread_mutex_unlock(&disk->lock);
+    lock_release(&disk->lock);
 
     /* Others may hold the descriptor for a while yet, and the lock would bar its return. */
     if (root) {
@@ -166,13 +153,13 @@ static bool has_op_older_than(struct disk *disk, uint64_t ms)
 
 bool disk_check_hung(struct disk *disk)
 {
-    pthread_mutex_lock(&disk->lock);
+    lock_take(&disk->lock);
     bool hung = has_op_older_than(disk, disk->options.disk_timeout_ms);
     if (hung && !disk->root) {
         fail_ops(&disk->queued);
         fail_ops(&disk->running);
     }
-    pthread_mutex_unlock(&disk->lock);
+    lock_release(&disk->lock);
     if (hung)
         disk_set_offline(disk, DISK_FAILED, "no answer within disk_timeout");
     return hung;
@@ -325,21 +312,24 @@ static void run_next(struct disk *disk)
     disk->queue_length--;
     op_made_progress(op);
     TAILQ_INSERT_TAIL(&disk->running, op, link);
-    pthread_mutex_unlock(&disk->lock);
+    lock_release(&disk->lock);
+    /* In a stepped pool this is the caller's thread, standing in for the disk's. */
+    struct held_locks callers = locks_suspend();
     int rc = wanted ? perform(op) : 0;
-    pthread_mutex_lock(&disk->lock);
+    locks_resume(&callers);
+    lock_take(&disk->lock);
     TAILQ_REMOVE(&disk->running, op, link);
     complete(op, rc);
-    pthread_mutex_unlock(&disk->lock);
+    lock_release(&disk->lock);
     op_drop(op);
-    pthread_mutex_lock(&disk->lock);
+    lock_take(&disk->lock);
 }
 
 static void *work(void *argument)
 {
     struct disk *disk = argument;
 
-    pthread_mutex_lock(&disk->lock);
+    lock_take(&disk->lock);
     for (uint64_t busy_ms = clock_ms();;) {
         if (!TAILQ_EMPTY(&disk->queued)) {
             run_next(disk);
@@ -349,12 +339,12 @@ static void *work(void *argument)
         if (disk->closing || clock_ms() - busy_ms > WORKER_IDLE_MS)
             break;
         disk->idle_workers++;
-        cond_wait_ms(&disk->work, &disk->lock, WORKER_IDLE_MS);
+        lock_wait_ms(&disk->lock, &disk->work, WORKER_IDLE_MS);
         disk->idle_workers--;
     }
     disk->workers--;
     pthread_cond_broadcast(&disk->work);
-    pthread_mutex_unlock(&disk->lock);
+    lock_release(&disk->lock);
     disk_drop(disk);
     return NULL;
 }
@@ -376,7 +366,7 @@ void op_submit(struct disk_op *op, struct disk *disk)
 {
     op->disk = disk;
     disk->references++;
-    pthread_mutex_lock(&disk->lock);
+    lock_take(&disk->lock);
     op->arrival = disk->arrivals;
     if (disk->root && !op->root)
         op->root = handle_hold(disk->root);
@@ -392,19 +382,19 @@ void op_submit(struct disk_op *op, struct disk *disk)
     } else {
         complete(op, -ENODEV);
     }
-    pthread_mutex_unlock(&disk->lock);
+    lock_release(&disk->lock);
     pthread_cond_signal(&disk->work);
 }
 
 void disk_close(struct disk *disk)
 {
     disk_set_offline(disk, DISK_MISSING, NULL);
-    pthread_mutex_lock(&disk->lock);
+    lock_take(&disk->lock);
     disk->closing = true;
     pthread_cond_broadcast(&disk->work);
     while (disk->workers > 0 && !has_op_older_than(disk, PATIENCE_MS))
-        cond_wait_ms(&disk->work, &disk->lock, 50);
-    pthread_mutex_unlock(&disk->lock);
+        lock_wait_ms(&disk->lock, &disk->work, 50);
+    lock_release(&disk->lock);
     disk_drop(disk);
 }
 
@@ -490,9 +480,9 @@ static int read_unless_hopeless(struct disk_op *op, int fd, void *data, size_t l
     struct disk *disk = op->disk;
     struct bad_place place = {op->name_hash, offset, offset + length, false};
 
-    pthread_mutex_lock(&disk->lock);
+    lock_take(&disk->lock);
     bool hopeless = op->kind == OP_READ && bad_places_would_stall(&disk->bad_places, place);
-    pthread_mutex_unlock(&disk->lock);
+    lock_release(&disk->lock);
     int rc = hopeless ? -EIO : sys_read(fd, data, length, offset);
     if (op->kind == OP_READ && is_read_error(rc) && !hopeless)
         note_bad_place(op, place.start, place.end);

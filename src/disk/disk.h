@@ -90,26 +90,26 @@ struct disk {
     _Atomic uint64_t filesystem;
     _Atomic uint64_t device;
     atomic_bool is_remote;
-    atomic_uint generation; /* in its label, as we found or wrote it */
+    unsigned compared_arrival; /* the arrival in which `device` was last put to the test */
+    atomic_uint generation;    /* in its label, as we found or wrote it */
 
     _Atomic uint64_t bytes_read;
     _Atomic uint64_t bytes_written;
     _Atomic uint64_t read_errors;
     _Atomic uint64_t write_errors;
     _Atomic uint64_t checksum_errors;
-    _Atomic uint64_t rebuild_bytes_read;
-    atomic_uint given_up_at; /* 1 + `arrivals` when a user said not to wait for its return */
-    unsigned reinstatements; /* times that it got its place back from a spare; the runner's */
-    atomic_bool rebuilding;  /* lost chunks are being put back on it */
-    atomic_uint inventoried; /* the value of `arrivals` when its chunks were last listed */
 
-    pthread_mutex_t label_lock;      /* lets one operation at a time write the label */
+    /* What is known of the chunk files on it. */
+    atomic_bool refilling;      /* lost chunks are being put back, so a gap is no news */
+    atomic_uint listed_arrival; /* the arrival in which they were last compared with the database */
+
+    struct lock label_lock;          /* lets one operation at a time write the label */
     _Atomic uint64_t label_ticket;   /* numbers the labels submitted... */
     uint64_t label_written;          /* ...so that none lands on top of a later one */
     _Atomic uint64_t durable_folder; /* a hash of the last folder known to be durable */
 
     /* Private to disk.c, under `lock`. */
-    pthread_mutex_t lock;
+    struct lock lock;
     pthread_cond_t work;
     struct op_list queued;
     struct op_list running;
@@ -141,6 +141,17 @@ bool disk_check_hung(struct disk *disk);
 static inline bool disk_is_online(const struct disk *disk)
 {
     return disk && disk->health == DISK_ONLINE;
+}
+
+static inline bool disk_is_listed(const struct disk *disk)
+{
+    return disk->listed_arrival == disk->arrivals;
+}
+
+/* Has its files compared with the database again. Arrivals count from 1. */
+static inline void disk_forget_listing(struct disk *disk)
+{
+    disk->listed_arrival = 0;
 }
 
 /* It kept someone waiting lately, so the others should be tried first. */
@@ -187,8 +198,5 @@ struct handle *op_wrap_fd(struct disk_op *op, int fd) NEVER_NULL;
 struct handle *handle_hold(struct handle *handle) NEVER_NULL;
 /* Accepts NULL. */
 void handle_drop(struct handle *handle);
-
-void announce(const struct pool_options *options, enum pool_event event, const char *subject,
-              const char *format, ...) __attribute__((format(printf, 4, 5)));
 
 #endif

@@ -3,7 +3,7 @@
 #define MENDFS_DISK_OPTIONS_H
 
 #include "code/mendcode.h"
-#include "util/base.h"
+#include "util/event.h"
 
 #define MAX_DISKS 256
 #define DOMAIN_NAME_MAX 63
@@ -26,15 +26,6 @@ struct disk_spec {
     bool no_mirror; /* keep no metadata here */
 };
 
-enum pool_event {
-    EVENT_DISK_LOST,
-    EVENT_DISK_BACK,
-    EVENT_JOB_DONE,
-    EVENT_JOB_FAILED,
-    EVENT_DAMAGE,
-    EVENT_DISK_SLOW,
-};
-
 struct pool_options {
     /* Nothing is written to the backing directories and no job starts. */
     bool read_only;
@@ -55,13 +46,7 @@ struct pool_options {
     uint64_t log_size;     /* the metadata log is checkpointed at this length */
     uint64_t tail_size;    /* a commit keeps up to this much file data in the database */
 
-    /*
-     * Called from any thread, with locks held: it must not block or call into the pool. `subject`
-     * is a disk's path or a job's name. The event has been logged already.
-     */
-    void (*on_event)(void *context, enum pool_event event, const char *subject,
-                     const char *message);
-    void *event_context;
+    struct listener listener;
 };
 
 #define POOL_OPTIONS_DEFAULT       \

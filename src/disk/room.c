@@ -3,6 +3,12 @@
 #define STEP_BYTES (64 * KIB)
 #define RETRY_RATION_MS 5000
 
+void room_init(struct room *room)
+{
+    lock_init(&room->ballast_lock, RANK_BALLAST);
+    lock_init(&room->lock, RANK_LEAF);
+}
+
 struct room_facts room_read(struct room *room)
 {
     GUARD(&room->lock);
@@ -82,6 +88,7 @@ struct work {
 
 static struct work work_begin(struct room *room, int dir)
 {
+    lock_assert_held(&room->ballast_lock);
     GUARD(&room->lock);
     return (struct work){room,
                          dir,

@@ -39,10 +39,10 @@ struct room_facts {
     uint64_t ration_files;
 };
 
-/* All zeros is a directory with no room. The fields are private to room.c. */
+/* The fields are private to room.c. */
 struct room {
     /* Held while the ballast changes, and while a refused write is tried again. */
-    pthread_mutex_t ballast_lock;
+    struct lock ballast_lock;
     int ballast[BALLAST_FILES];
     bool ballast_is_named;
     bool cannot_allocate;
@@ -53,13 +53,15 @@ struct room {
     uint64_t roomy_written_bytes;
 
     /* Never held during I/O. */
-    pthread_mutex_t lock;
+    struct lock lock;
     struct room_facts facts;
     bool reports_late;
     uint64_t wanted_bytes;
     unsigned sharers;
 };
 
+/* For a zeroed structure, which stands for a directory with no room. */
+void room_init(struct room *room);
 struct room_facts room_read(struct room *room);
 uint64_t room_free_bytes(const struct room_facts *facts);
 uint64_t room_free_files(const struct room_facts *facts);

@@ -1,5 +1,4 @@
-/* POSIX ACLs. The kernel enforces them; we keep them, and keep the mode in step with them. */
-#include "fs/internal.h"
+#include "fs/acl.h"
 
 #include <linux/posix_acl.h>
 #include <linux/posix_acl_xattr.h>

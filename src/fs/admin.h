@@ -21,7 +21,7 @@ void fs_detach(struct fs *fs);
 bool fs_is_dirty(struct fs *fs);
 uint64_t fs_commit_count(struct fs *fs);
 
-/* Cleaning (clean.c) */
+/* Cleaning */
 
 /*
  * Copies a stripe's live data to the open stripe, so that the next commit drops it. Ranges on
@@ -37,7 +37,7 @@ enum clean_effort {
 /* Evacuates a few stripes older than `before` and frees them. Returns how many, or an error. */
 int fs_clean(struct fs *fs, enum clean_effort effort, uint64_t before, uint64_t *moved);
 
-/* Damage (damage.c) */
+/* Damage */
 
 /* Calls `visit`, under the metadata lock, for each unreadable range of each name. */
 int fs_list_damage(struct fs *fs, size_t limit,

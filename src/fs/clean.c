@@ -1,17 +1,13 @@
-/*
- * Getting space back. Overwriting or deleting leaves dead bytes in a stripe, and frequent commits
- * leave short stripes; in both cases the live bytes are appended anew and the old stripe goes.
- */
-#include "fs/internal.h"
+#include "fs/clean.h"
 
+#include "fs/commit.h"
+#include "fs/node.h"
+#include "mirror/journal.h"
 #include "store/reader.h"
-#include "store/reaper.h"
-#include "store/writer.h"
 
 #define EXTENT_BATCH 64
 #define MAX_VICTIMS 1024
 #define STRIPES_PER_ROUND 4
-#define ORPHAN_WAIT_MS 200
 /* Padding shorter pieces could leave the new stripe dead enough to be chosen again. */
 #define ALIGNED_BYTES (128 * BLOCK_BYTES)
 
@@ -20,10 +16,10 @@ static int repoint(struct fs *fs, enum claimant claimant, const struct extent *o
                    const uint8_t *data)
 {
     struct extent now;
-    int rc = change_begin_with_room(fs, claimant, old->length);
+    int rc = change_begin_if_room(fs, claimant, old->length);
 
     if (rc < 0)
-        return rc;
+        return rc == -EAGAIN ? -ENOSPC : rc;
     for (uint64_t at = old->start;
          at < extent_end(old) && extent_list(fs->meta, old->inode, at, extent_end(old), &now, 1);
          at = extent_end(&now)) {
@@ -64,14 +60,6 @@ static int move_some(struct fs *fs, enum claimant claimant, const struct extent 
         *moved += rc == 0 ? piece.length : 0;
     }
     piece_release(&piece);
-    return rc;
-}
-
-static int commit_and_reap(struct fs *fs)
-{
-    int rc = fs_sync(fs);
-
-    reaper_run(fs->store);
     return rc;
 }
 
@@ -134,7 +122,7 @@ static unsigned live_limit(struct fs *fs, enum clean_effort effort)
 static size_t choose(struct fs *fs, enum clean_effort effort, uint64_t before,
                      struct slack_stripe stripes[], size_t count)
 {
-    uint64_t full = geometry_data_size(&fs->store->full);
+    uint64_t full = geometry_data_size(&fs->store->shelf->full);
     unsigned limit = live_limit(fs, effort);
     uint64_t live = 0;
     uint64_t dead = 0;
@@ -154,12 +142,13 @@ static size_t choose(struct fs *fs, enum clean_effort effort, uint64_t before,
     return live >= full || dead >= full / 2 ? chosen : 0;
 }
 
-static int clean(struct fs *fs, enum clean_effort effort, uint64_t before, uint64_t *moved)
+int clean_stripes(struct fs *fs, enum clean_effort effort, uint64_t before, uint64_t *moved)
 {
     struct slack_stripe *stripes = must_alloc(MAX_VICTIMS * sizeof(*stripes));
     int error = 0;
     int cleaned = 0;
 
+    lock_assert_held(&fs->clean_lock);
     meta_lock(fs->meta);
     space_update_usage(fs->store);
     size_t count = stripe_list_slack(fs->meta, stripes, MAX_VICTIMS);
@@ -178,71 +167,27 @@ static int clean(struct fs *fs, enum clean_effort effort, uint64_t before, uint6
 }
 
 /* Gives back the room of deleted metadata. */
-static void shrink_database(struct fs *fs, enum clean_effort effort)
+void clean_database(struct fs *fs, enum clean_effort effort)
 {
-    uint64_t size = mirrors_size(fs->store->mirrors);
+    uint64_t size = pager_size(fs->pager);
     uint64_t least = effort == CLEAN_THOROUGH ? 64 * KIB : MAX(size / 4, 4 * MIB);
 
+    lock_assert_held(&fs->clean_lock);
     meta_lock(fs->meta);
     bool shrunk = meta_shrink(fs->meta, least);
-    for (uint64_t now; shrunk && (now = mirrors_size(fs->store->mirrors)) < size; size = now) {
+    for (uint64_t now; shrunk && (now = pager_size(fs->pager)) < size; size = now) {
         meta_end(fs->meta, 0);
         change_pause(fs);
         meta_shrink(fs->meta, 0);
     }
     meta_end_and_unlock(fs->meta, 0);
     if (shrunk && fs_sync(fs) == 0)
-        mirrors_compact(fs->store->mirrors);
+        journal_compact(fs->store->mirrors);
 }
 
 int fs_clean(struct fs *fs, enum clean_effort effort, uint64_t before, uint64_t *moved)
 {
     GUARD(&fs->clean_lock);
-    shrink_database(fs, effort);
-    return clean(fs, effort, before, moved);
-}
-
-/* Cleaning for a writer that is waiting */
-
-static bool has_room(struct fs *fs, enum claimant claimant, uint64_t length)
-{
-    meta_lock(fs->meta);
-    bool room = space_has_room(fs->store, claimant, fs->run_bytes + length);
-    meta_end_and_unlock(fs->meta, 0);
-    return room;
-}
-
-/* The kernel lets go of a deleted file only after unlink has returned. */
-static void await_deletions(struct fs *fs)
-{
-    uint64_t deadline = clock_ms() + (fs->store->roster->options.stepped ? 0 : ORPHAN_WAIT_MS);
-    pthread_cond_t never = PTHREAD_COND_INITIALIZER;
-
-    meta_lock(fs->meta);
-    while (fs->deleting > 0 ? !fs->store->roster->options.stepped
-                            : fs->orphans > 0 && clock_ms() < deadline)
-        meta_wait(fs->meta, &never, 10);
-    meta_end_and_unlock(fs->meta, 0);
-}
-
-bool reclaim_space(struct fs *fs, enum claimant claimant, uint64_t length)
-{
-    uint64_t moved = 0;
-
-    GUARD(&fs->clean_lock);
-    if (has_room(fs, claimant, length))
-        return true;
-    await_deletions(fs);
-    if (commit_and_reap(fs) < 0)
-        return false;
-    shrink_database(fs, CLEAN_THOROUGH);
-    roster_measure_space(fs->store->roster, MEASURE_THOROUGHLY);
-    space_expire(fs->store);
-
-    uint64_t before = writer_first_unwritten(fs->store);
-    while (!has_room(fs, claimant, length)) {
-        if (clean(fs, CLEAN_THOROUGH, before, &moved) <= 0)
-            return false;
-    }
-    return true;
+    clean_database(fs, effort);
+    return clean_stripes(fs, effort, before, moved);
 }

@@ -1,5 +1,5 @@
 /* Naming the files that damaged ranges of stripes belong to. */
-#include "fs/internal.h"
+#include "fs/context.h"
 
 #include <limits.h>
 

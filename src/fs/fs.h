@@ -61,13 +61,19 @@ int fs_rename(struct fs *fs, uint64_t parent, const char *name, uint64_t new_par
 typedef bool (*fs_dir_visitor)(void *context, const char *name, const struct stat *attr,
                                uint64_t next_offset);
 
+/* How much a listing says of each entry. */
+enum fs_detail {
+    FS_LIST_NAMES, /* only the inode number, so that an unreadable inode hides nothing */
+    FS_LIST_ATTRIBUTES,
+    FS_LIST_ENTRIES, /* and each that is taken gains a reference, but for "." and ".." */
+};
+
 /*
- * Lists a directory, "." and ".." first, from `offset` (0 at first) until `visit` is full. With
- * `plus`, `attr` is complete and each entry taken, but for those two, gains a reference; without,
- * only the inode number and, but in a salvage, the type are set. Succeeds if any entry was taken.
+ * Lists a directory, "." and ".." first, from `offset` (0 at first) until `visit` is full. Succeeds
+ * if any entry was taken.
  */
-int fs_readdir(struct fs *fs, uint64_t ino, uint64_t offset, bool plus, fs_dir_visitor visit,
-               void *context);
+int fs_readdir(struct fs *fs, uint64_t ino, uint64_t offset, enum fs_detail detail,
+               fs_dir_visitor visit, void *context);
 
 /* Attributes */
 

@@ -1,5 +1,8 @@
 /* Directories: finding, making, removing, renaming and listing names. */
-#include "fs/internal.h"
+#include "fs/acl.h"
+#include "fs/node.h"
+#include "fs/orphan.h"
+#include "fs/room.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -70,6 +73,17 @@ static void touch_directory(struct fs *fs, struct inode *directory, int subdirec
     inode_update(fs->meta, directory);
 }
 
+/* Ends the transaction; on success takes a reference and fills in the entry; unlocks. */
+static int reply_entry(struct fs *fs, int rc, const struct inode *inode, struct fs_entry *entry)
+{
+    rc = meta_end(fs->meta, rc);
+    if (rc == 0) {
+        inode_hold(fs, inode->id);
+        inode_stat(fs, inode, &entry->attr);
+    }
+    return meta_end_and_unlock(fs->meta, rc);
+}
+
 int fs_lookup(struct fs *fs, uint64_t parent, const char *name, struct fs_entry *entry)
 {
     struct slot slot = {0};
@@ -82,8 +96,7 @@ int fs_lookup(struct fs *fs, uint64_t parent, const char *name, struct fs_entry 
     if (rc == 0 && name[1] == '.')
         rc = S_ISDIR(slot.inode.mode) ? inode_get(fs->meta, slot.inode.parent, &slot.inode)
                                       : -ENOTDIR;
-    /* One that nobody holds is being deleted. */
-    if (rc == 0 && slot.inode.links == 0 && !map_find(&fs->references, slot.inode.id))
+    if (rc == 0 && inode_is_gone(fs, &slot.inode))
         rc = -ENOENT;
     return reply_entry(fs, rc, &slot.inode, entry);
 }
@@ -292,7 +305,7 @@ int fs_rename(struct fs *fs, uint64_t parent, const char *name, uint64_t new_par
 
 struct listing {
     struct fs *fs;
-    bool plus;
+    enum fs_detail detail;
     fs_dir_visitor visit;
     void *context;
     bool any;
@@ -304,8 +317,7 @@ static bool offer(struct listing *listing, const char *name, uint64_t ino, uint6
     struct inode inode;
     struct stat attr = {.st_ino = ino};
 
-    /* In a salvage, one unreadable inode must not hide the entries after it. */
-    if (listing->plus || !listing->fs->store->roster->options.salvage) {
+    if (listing->detail > FS_LIST_NAMES) {
         if (inode_get(listing->fs->meta, ino, &inode) < 0) {
             listing->error = -EIO;
             return false;
@@ -322,15 +334,15 @@ static bool offer_entry(void *context, const char *name, const struct entry *ent
     struct listing *listing = context;
     bool taken = offer(listing, name, entry->inode, entry->cookie);
 
-    if (taken && listing->plus && entry->inode != 0)
+    if (taken && listing->detail == FS_LIST_ENTRIES && entry->inode != 0)
         inode_hold(listing->fs, entry->inode);
     return taken;
 }
 
-int fs_readdir(struct fs *fs, uint64_t ino, uint64_t offset, bool plus, fs_dir_visitor visit,
-               void *context)
+int fs_readdir(struct fs *fs, uint64_t ino, uint64_t offset, enum fs_detail detail,
+               fs_dir_visitor visit, void *context)
 {
-    struct listing listing = {fs, plus, visit, context, false, 0};
+    struct listing listing = {fs, detail, visit, context, false, 0};
     struct inode directory;
 
     meta_lock(fs->meta);

@@ -1,6 +1,5 @@
 /* Reading file data. Extents are looked up under the lock; the disks are waited for outside it. */
-#include "fs/internal.h"
-
+#include "fs/node.h"
 #include "store/reader.h"
 
 #include <unistd.h>
@@ -57,8 +56,7 @@ static int locate(struct fs_file *file, uint64_t start, uint64_t end, bool ahead
     int rc = 0;
 
     while (start < end && rc == 0) {
-        size_t count =
-            extent_list(file->fs->meta, file->node->ino, start, end, extents, EXTENT_BATCH);
+        size_t count = extent_list(file->fs->meta, file->ino, start, end, extents, EXTENT_BATCH);
 
         for (size_t i = 0; i < count && rc == 0; i++) {
             bool stream =
@@ -89,7 +87,7 @@ static void plan_ahead(struct fs_file *file, uint64_t start, uint64_t end, uint6
         file->streamed = file->prefetched = 0;
         file->read_end = end;
     }
-    uint64_t window = MIN(PREFETCH_BYTES, file->fs->store->roster->options.cache_size / 4);
+    uint64_t window = MIN(PREFETCH_BYTES, file->fs->options->cache_size / 4);
     uint64_t from = MAX(file->prefetched, file->read_end);
     uint64_t to = MIN(size, file->read_end + MIN(window, 2 * file->streamed));
     if (file->streamed < STREAM_AFTER_BYTES || to <= from || (to < from + MIB && to < size))
@@ -107,9 +105,9 @@ static int fetch(struct fs_file *file, uint64_t offset, size_t *length, struct p
     struct inode inode;
 
     meta_lock(fs->meta);
-    int rc = run_flush_inode(fs, file->node->ino);
+    int rc = node_flush(fs, file->ino);
     if (rc == 0)
-        rc = inode_get(fs->meta, file->node->ino, &inode);
+        rc = inode_get(fs->meta, file->ino, &inode);
     if (rc == 0) {
         *length = MIN(*length, excess(inode.size, offset));
         plan_ahead(file, offset, offset + *length, inode.size, &ahead);
@@ -213,14 +211,14 @@ static uint64_t next_hole(struct fs *fs, uint64_t ino, uint64_t offset)
 int64_t fs_seek(struct fs_file *file, uint64_t offset, int whence)
 {
     struct fs *fs = file->fs;
-    uint64_t ino = file->node->ino;
+    uint64_t ino = file->ino;
     struct extent next;
     struct inode inode;
 
     if (whence != SEEK_DATA && whence != SEEK_HOLE)
         return -EINVAL;
     meta_lock(fs->meta);
-    int rc = run_flush_inode(fs, ino);
+    int rc = node_flush(fs, ino);
     if (rc == 0)
         rc = inode_get(fs->meta, ino, &inode);
     if (rc == 0 && offset >= inode.size)

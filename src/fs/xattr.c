@@ -1,5 +1,7 @@
 /* Extended attributes. */
-#include "fs/internal.h"
+#include "fs/acl.h"
+#include "fs/node.h"
+#include "fs/room.h"
 
 #include <limits.h>
 #include <sys/xattr.h>
@@ -73,9 +75,7 @@ int fs_setxattr(struct fs *fs, uint64_t ino, const char *name, const void *value
     inode.has_xattrs |= rc == 0;
     inode_note_change(fs, &inode);
     inode_update(fs->meta, &inode);
-    struct node *node = map_pointer(&fs->nodes, ino);
-    if (node)
-        node->lacks_capability = false;
+    node_set_lacks_capability(fs, ino, false);
     return meta_end_and_unlock(fs->meta, 0);
 }
 
@@ -91,12 +91,14 @@ static ssize_t reply_size(struct fs *fs, ssize_t size, size_t capacity)
 
 ssize_t fs_getxattr(struct fs *fs, uint64_t ino, const char *name, void *value, size_t capacity)
 {
+    bool is_capability = strcmp(name, CAPABILITY) == 0;
+
     meta_lock(fs->meta);
-    struct node *node = strcmp(name, CAPABILITY) == 0 ? map_pointer(&fs->nodes, ino) : NULL;
-    ssize_t size =
-        node && node->lacks_capability ? -ENOENT : xattr_get(fs->meta, ino, name, value, capacity);
-    if (node)
-        node->lacks_capability = size == -ENOENT;
+    ssize_t size = is_capability && node_lacks_capability(fs, ino)
+                       ? -ENOENT
+                       : xattr_get(fs->meta, ino, name, value, capacity);
+    if (is_capability)
+        node_set_lacks_capability(fs, ino, size == -ENOENT);
     return reply_size(fs, size, capacity);
 }
 

@@ -1,42 +1,19 @@
 #include "fuse/adapter.h"
 
+#include <fcntl.h>
 #include <sys/mount.h>
 
-/* Read-ahead and other requests that nobody waits for. Well below the number of workers. */
-#define MAX_BACKGROUND 48
 /* The kernel rejects a reply with an error from here up, and the caller would wait for ever. */
 #define FIRST_KERNEL_ERRNO 512
 
-static void on_init(void *context, struct fuse_conn_info *connection)
-{
-    struct adapter *adapter = context;
-    const unsigned wanted = FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_EXPORT_SUPPORT |
-                            FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_PARALLEL_DIROPS;
-    /*
-     * A writeback cache would accept writes that have no room. The next two leave the kernel to
-     * clear setuid bits, and the fourth would drop a file's pages whenever it is written. Direct
-     * writes that the kernel does not wait for bring no fsync for O_DSYNC, and race with its cache.
-     */
-    const unsigned unwanted = FUSE_CAP_WRITEBACK_CACHE | FUSE_CAP_ATOMIC_O_TRUNC |
-                              FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_AUTO_INVAL_DATA |
-                              FUSE_CAP_ASYNC_DIO;
-
-    connection->want = (connection->want | (wanted & connection->capable)) & ~unwanted;
-    connection->max_read = adapter->max_read;
-    connection->max_background = MAX_BACKGROUND;
-    connection->congestion_threshold = MAX_BACKGROUND;
-    connection->time_gran = 1;
-    adapter->kernel_protocol = connection->proto_minor;
-}
-
-/* With no handlers for them, the kernel does locks and copy_file_range itself, and skips flush. */
-void adapter_operations(struct fuse_lowlevel_ops *operations)
-{
-    *operations = (struct fuse_lowlevel_ops){.init = on_init};
-    name_operations(operations);
-    attribute_operations(operations);
-    file_operations(operations);
-}
+struct adapter_state {
+    struct lock lock;
+    /* The kernel drops the releases that are queued at unmount. */
+    LIST_HEAD(, open_file) open_files;
+    struct stat root;
+    bool root_lacks_acl;
+    struct reason last_error;
+};
 
 /* The kernel lets one request at a time change a directory, so copies are stored in order. */
 static int copy_root(struct adapter *adapter)
@@ -47,9 +24,9 @@ static int copy_root(struct adapter *adapter)
     if (rc < 0)
         return rc;
     bool lacks_acl = fs_getxattr(adapter->fs, FS_ROOT, ACCESS_ACL, NULL, 0) == -ENODATA;
-    GUARD(&adapter->lock);
-    adapter->root = root;
-    adapter->root_lacks_acl = lacks_acl;
+    GUARD(&adapter->state->lock);
+    adapter->state->root = root;
+    adapter->state->root_lacks_acl = lacks_acl;
     return 0;
 }
 
@@ -58,19 +35,20 @@ int adapter_attach(struct adapter *adapter, struct pool *pool)
     adapter->pool = pool;
     adapter->fs = pool_fs(pool);
     clock_gettime(CLOCK_REALTIME, &adapter->mounted);
-    pthread_mutex_init(&adapter->lock, NULL);
-    LIST_INIT(&adapter->open_files);
+    adapter->state = NEW(struct adapter_state);
+    lock_init(&adapter->state->lock, RANK_STATE);
+    LIST_INIT(&adapter->state->open_files);
     return copy_root(adapter);
 }
 
 void adapter_detach(struct adapter *adapter)
 {
-    for (struct open_file *opened = LIST_FIRST(&adapter->open_files), *next; opened;
+    for (struct open_file *opened = LIST_FIRST(&adapter->state->open_files), *next; opened;
          opened = next) {
         next = LIST_NEXT(opened, link);
         open_file_put(adapter, opened);
     }
-    pthread_mutex_destroy(&adapter->lock);
+    free(adapter->state);
 }
 
 static int finish_change(struct adapter *adapter, fuse_ino_t ino, int rc, unsigned commit_flags)
@@ -100,20 +78,38 @@ int adapter_write_back(struct adapter *adapter)
     struct writeback_file *files = NULL;
     size_t count = 0;
 
-    pthread_mutex_lock(&adapter->lock);
-    for (const struct open_file *at = LIST_FIRST(&adapter->open_files); at;
+    lock_take(&adapter->state->lock);
+    for (const struct open_file *at = LIST_FIRST(&adapter->state->open_files); at;
          at = LIST_NEXT(at, link)) {
         if (at->mappable.ino)
             APPEND(files, count, at->mappable);
     }
-    pthread_mutex_unlock(&adapter->lock);
+    lock_release(&adapter->state->lock);
     return count ? writeback_run(adapter->writeback, files, count) : 0;
 }
 
 struct stat adapter_root(struct adapter *adapter)
 {
-    GUARD(&adapter->lock);
-    return adapter->root;
+    GUARD(&adapter->state->lock);
+    return adapter->state->root;
+}
+
+bool adapter_root_lacks_acl(struct adapter *adapter)
+{
+    GUARD(&adapter->state->lock);
+    return adapter->state->root_lacks_acl;
+}
+
+struct reason adapter_last_error(struct adapter *adapter)
+{
+    GUARD(&adapter->state->lock);
+    return adapter->state->last_error;
+}
+
+void adapter_set_last_error(struct adapter *adapter, const char *text)
+{
+    GUARD(&adapter->state->lock);
+    reason_set(&adapter->state->last_error, "%s", text);
 }
 
 struct open_file *open_file_new(struct adapter *adapter, struct fuse_file_info *info)
@@ -121,19 +117,36 @@ struct open_file *open_file_new(struct adapter *adapter, struct fuse_file_info *
     struct open_file *opened = NEW(struct open_file);
 
     opened->references = 1;
-    GUARD(&adapter->lock);
-    LIST_INSERT_HEAD(&adapter->open_files, opened, link);
+    GUARD(&adapter->state->lock);
+    LIST_INSERT_HEAD(&adapter->state->open_files, opened, link);
     info->fh = (uintptr_t)opened;
     return opened;
+}
+
+int open_regular_file(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info)
+{
+    struct adapter *adapter = adapter_of(request);
+    struct fs_file *file;
+    int rc = fs_open(adapter->fs, ino, &file);
+
+    if (rc < 0)
+        return rc;
+    open_file_new(adapter, info)->file = file;
+    info->keep_cache = true;
+    if ((info->flags & O_ACCMODE) == O_RDWR) {
+        GUARD(&adapter->state->lock);
+        open_file_of(info)->mappable = (struct writeback_file){ino, fuse_req_ctx(request)->pid};
+    }
+    return 0;
 }
 
 void open_file_put(struct adapter *adapter, struct open_file *opened)
 {
     if (--opened->references > 0)
         return;
-    pthread_mutex_lock(&adapter->lock);
+    lock_take(&adapter->state->lock);
     LIST_REMOVE(opened, link);
-    pthread_mutex_unlock(&adapter->lock);
+    lock_release(&adapter->state->lock);
     if (opened->file)
         fs_release(opened->file);
     free(opened->text);

@@ -1,5 +1,6 @@
 /* Requests about an inode's attributes, extended or not. */
-#include "fuse/adapter.h"
+#include "fuse/control_dir.h"
+#include "fuse/operations.h"
 
 #include <limits.h>
 
@@ -145,8 +146,7 @@ static bool known_absent(struct adapter *adapter, fuse_ino_t ino, const char *na
 {
     if (ino != FS_ROOT || strcmp(name, ACCESS_ACL) != 0)
         return is_control_inode(ino);
-    GUARD(&adapter->lock);
-    return adapter->root_lacks_acl;
+    return adapter_root_lacks_acl(adapter);
 }
 
 static void on_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, size_t capacity)

@@ -1,6 +1,7 @@
 #include "fuse/connection.h"
 
 #include "fuse/loop.h"
+#include "fuse/operations.h"
 #include "fuse/raw.h"
 
 #include <poll.h>
@@ -108,7 +109,7 @@ int connection_prepare(struct connection *connection, const char *dirs,
     char *list = NULL;
 
     fuse_set_log_func(log_from_fuse);
-    adapter_operations(&operations);
+    operations_fill(&operations);
     fuse_complaint = &complaint;
     if (fuse_opt_add_opt(&list, "-odefault_permissions,subtype=" MOUNT_SUBTYPE) == 0 &&
         fuse_opt_add_opt(&list, options->pool.read_only ? "ro" : "rw") == 0 &&
@@ -176,7 +177,7 @@ int connection_mount(struct connection *connection, const char *mountpoint, stru
     release_loop(connection);
     if (rc == 0 && chdir("/") < 0)
         rc = fail(why, -EIO, "cannot change to /: %s", strerror(errno));
-    if (rc == 0 && client_find_resolved_mount(mountpoint, &connection->mount))
+    if (rc == 0 && mount_table_find_resolved(mountpoint, &connection->mount))
         raise_read_ahead(connection);
     return rc;
 }

@@ -1,8 +1,8 @@
-/* MOUNTPOINT/.mendfs and the files in it. */
+#include "fuse/control_dir.h"
+
 #include "control/client.h"
 #include "control/control.h"
 #include "control/report.h"
-#include "fuse/adapter.h"
 
 #include <unistd.h>
 
@@ -121,11 +121,7 @@ void control_dir_list(struct adapter *adapter, uint64_t offset, fs_dir_visitor v
 
 static int render(struct adapter *adapter, fuse_ino_t ino, struct open_file *opened)
 {
-    pthread_mutex_lock(&adapter->lock);
-    struct reason last_error = adapter->last_error;
-    pthread_mutex_unlock(&adapter->lock);
-
-    json_t *report = report_take(adapter->pool, getpid(), last_error.text);
+    json_t *report = report_take(adapter->pool, getpid(), adapter_last_error(adapter).text);
     FILE *out = report ? open_memstream(&opened->text, &opened->length) : NULL;
     int rc = -ENOMEM;
 
@@ -181,7 +177,6 @@ ssize_t control_dir_write(struct adapter *adapter, struct open_file *opened, con
     }
     int rc = control_run(adapter->pool, &mount, data, size, &why);
     opened->mid_line = rc == -E2BIG && !ends_line;
-    GUARD(&adapter->lock);
-    reason_set(&adapter->last_error, "%s", rc < 0 ? why.text : "");
+    adapter_set_last_error(adapter, rc < 0 ? why.text : "");
     return rc < 0 ? rc : (ssize_t)size;
 }

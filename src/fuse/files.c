@@ -1,24 +1,8 @@
 /* Requests about open files. */
-#include "fuse/adapter.h"
+#include "fuse/control_dir.h"
+#include "fuse/operations.h"
 
 #include <fcntl.h>
-
-int open_regular_file(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info)
-{
-    struct adapter *adapter = adapter_of(request);
-    struct fs_file *file;
-    int rc = fs_open(adapter->fs, ino, &file);
-
-    if (rc < 0)
-        return rc;
-    open_file_new(adapter, info)->file = file;
-    info->keep_cache = true;
-    if ((info->flags & O_ACCMODE) == O_RDWR) {
-        GUARD(&adapter->lock);
-        open_file_of(info)->mappable = (struct writeback_file){ino, fuse_req_ctx(request)->pid};
-    }
-    return 0;
-}
 
 static void on_open(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info)
 {

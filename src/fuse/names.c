@@ -1,5 +1,6 @@
 /* Requests about directories and the names in them. */
-#include "fuse/adapter.h"
+#include "fuse/control_dir.h"
+#include "fuse/operations.h"
 
 #include <stdio.h>
 
@@ -242,7 +243,8 @@ static void list_directory(fuse_req_t request, fuse_ino_t ino, size_t size, off_
     if (is_control_inode(ino))
         control_dir_list(adapter, (uint64_t)offset, list_entry, &listing);
     else
-        rc = fs_readdir(adapter->fs, ino, (uint64_t)offset, plus, list_entry, &listing);
+        rc = fs_readdir(adapter->fs, ino, (uint64_t)offset,
+                        plus ? FS_LIST_ENTRIES : FS_LIST_ATTRIBUTES, list_entry, &listing);
     if (rc < 0) {
         reply_status(request, rc);
     } else if (fuse_reply_buf(request, listing.buffer, listing.used) != 0) {

@@ -31,7 +31,7 @@ static int check_mountpoint(const char *given, char resolved[PATH_MAX], struct r
 
     if (rc < 0)
         return rc;
-    if (client_find_resolved_mount(resolved, &mount))
+    if (mount_table_find_resolved(resolved, &mount))
         return fail(why, -EBUSY,
                     "a pool is already mounted on %s; run 'mendfs unmount' on it first", resolved);
     if (stat(resolved, &status) < 0)
@@ -53,8 +53,8 @@ static int open_pool(struct session *session, const char *dirs, const struct mou
 
     if (options->on_event[0]) {
         session->hooks = hooks_new(options->on_event, session->mountpoint);
-        pool_options.on_event = hooks_post;
-        pool_options.event_context = session->hooks;
+        pool_options.listener.hear = hooks_post;
+        pool_options.listener.context = session->hooks;
     }
     int rc = client_open_pool(dirs, pool_options, &pool, &elsewhere, why);
     if (rc < 0)
@@ -130,7 +130,7 @@ static int follow_mount(struct session *session, struct reason *why)
     return rc < 0 ? fail(why, rc, "cannot start: %s", strerror(-rc)) : 0;
 }
 
-static int announce(struct session *session, struct reason *why)
+static int tell_of_mount(struct session *session, struct reason *why)
 {
     struct pool_status status;
     int rc = pool_status(session->adapter.pool, &status);
@@ -187,7 +187,7 @@ int session_start(const char *dirs, const char *mountpoint, const struct mount_o
     if (rc == 0)
         rc = follow_mount(session, why);
     if (rc == 0)
-        rc = announce(session, why);
+        rc = tell_of_mount(session, why);
     if (rc < 0) {
         session_end(session);
         return rc;

@@ -1,6 +1,6 @@
 #include "fuse/sync_flags.h"
 
-#include "control/client.h"
+#include "control/mount_table.h"
 #include "util/memory.h"
 #include "util/thread.h"
 
@@ -10,7 +10,7 @@
 
 struct sync_flags {
     const char *device;
-    pthread_mutex_t lock;
+    struct lock lock;
     int table; /* polls as urgent once after each change to the mounts */
     unsigned value;
 };
@@ -20,7 +20,7 @@ static void read_flags(struct sync_flags *flags)
 {
     struct mount_entry mount;
 
-    if (client_find_device(0, flags->device, &mount))
+    if (mount_table_find_device(0, flags->device, &mount))
         flags->value = mount.sync_flags;
 }
 
@@ -29,7 +29,7 @@ struct sync_flags *sync_flags_new(const char *device)
     struct sync_flags *flags = NEW(struct sync_flags);
 
     flags->device = device;
-    pthread_mutex_init(&flags->lock, NULL);
+    lock_init(&flags->lock, RANK_STATE);
     flags->table = open("/proc/self/mountinfo", O_RDONLY | O_CLOEXEC);
     if (flags->table < 0)
         log_line(LOG_WARNING, "cannot read the mount table, so 'sync' and 'dirsync' are lost: %s",
@@ -44,7 +44,6 @@ void sync_flags_free(struct sync_flags *flags)
         return;
     if (flags->table >= 0)
         close(flags->table);
-    pthread_mutex_destroy(&flags->lock);
     free(flags);
 }
 

@@ -19,7 +19,7 @@ struct sync_watch {
     int root;   /* all that keeps the filesystem alive */
     int stop;   /* an eventfd */
     pthread_t thread;
-    pthread_mutex_t lock; /* held during a commit, and from the hold to the stop */
+    struct lock lock; /* held during a commit, and from the hold to the stop */
     int (*commit)(void *context);
     void *context;
 };
@@ -125,6 +125,7 @@ int sync_watch_start(int (*commit)(void *context), void *context, struct sync_wa
     if (loop < 0)
         return loop;
     struct sync_watch *watch = NEW(struct sync_watch);
+    lock_init(&watch->lock, RANK_SYNC_WATCH);
     watch->commit = commit;
     watch->context = context;
     watch->device = watch->root = watch->stop = -1;
@@ -141,7 +142,7 @@ void sync_watch_hold(struct sync_watch *watch)
 {
     if (!watch)
         return;
-    pthread_mutex_lock(&watch->lock);
+    lock_take(&watch->lock);
     watch->commit = NULL;
 }
 
@@ -149,7 +150,7 @@ void sync_watch_stop(struct sync_watch *watch)
 {
     if (!watch)
         return;
-    pthread_mutex_unlock(&watch->lock);
+    lock_release(&watch->lock);
     if (eventfd_write(watch->stop, 1) < 0) {
         log_line(LOG_ERR, "cannot stop watching for sync: %s", strerror(errno));
         return;

@@ -42,7 +42,7 @@ struct workers {
     sem_t wake_watcher;
     atomic_int result;
 
-    pthread_mutex_t lock;
+    struct lock lock;
     pthread_cond_t call;
     unsigned listening; /* or on their way to */
     unsigned resting;
@@ -159,7 +159,7 @@ static bool resume_listening(struct worker *worker, bool brief)
     }
     workers->resting++;
     while (workers->calls == 0 && !workers->stopping)
-        pthread_cond_wait(&workers->call, &workers->lock);
+        lock_wait(&workers->lock, &workers->call);
     workers->calls -= workers->calls > 0;
     workers->resting--;
     return false;
@@ -263,6 +263,7 @@ int workers_start(struct fuse_session *fuse, struct adapter *adapter, sem_t *end
         return -errno;
 
     struct workers *workers = NEW(struct workers);
+    lock_init(&workers->lock, RANK_STATE);
     workers->fuse = fuse;
     workers->adapter = adapter;
     workers->ended = ended;
@@ -284,20 +285,20 @@ int workers_start(struct fuse_session *fuse, struct adapter *adapter, sem_t *end
 static void end_worker(struct worker *worker)
 {
     while (pthread_tryjoin_np(worker->thread, NULL) == EBUSY) {
-        pthread_mutex_lock(&worker->workers->lock);
+        lock_take(&worker->workers->lock);
         if (worker->listens)
             pthread_kill(worker->thread, WAKE_SIGNAL);
-        pthread_mutex_unlock(&worker->workers->lock);
+        lock_release(&worker->workers->lock);
         usleep(WAKE_AGAIN_MS * 1000);
     }
 }
 
 int workers_stop(struct workers *workers)
 {
-    pthread_mutex_lock(&workers->lock);
+    lock_take(&workers->lock);
     workers->stopping = true;
     pthread_cond_broadcast(&workers->call);
-    pthread_mutex_unlock(&workers->lock);
+    lock_release(&workers->lock);
     sem_post(&workers->wake_watcher);
     pthread_join(workers->watcher, NULL);
     for (unsigned i = 0; i < workers->count; i++)

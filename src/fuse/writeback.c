@@ -26,8 +26,8 @@ struct writeback {
     _Atomic pid_t thread_id;
     _Atomic uint64_t target;
 
-    pthread_mutex_t turn; /* held by the one caller of writeback_run that is being served */
-    pthread_mutex_t lock; /* for the rest */
+    struct lock turn; /* held by the one caller of writeback_run that is being served */
+    struct lock lock; /* for the rest */
     pthread_cond_t changed;
     struct writeback_file *files; /* NULL when the thread is idle */
     size_t count;
@@ -43,9 +43,9 @@ static bool find_path(const struct writeback *writeback, pid_t opener, char *pat
     struct mount_entry mount;
     char root[32] = "";
 
-    if (!client_find_resolved_mount(writeback->mountpoint, &mount) ||
+    if (!mount_table_find_resolved(writeback->mountpoint, &mount) ||
         strcmp(mount.device, writeback->device) != 0) {
-        if (!client_find_device(opener, writeback->device, &mount))
+        if (!mount_table_find_device(opener, writeback->device, &mount))
             return false;
         if (opener)
             snprintf(root, sizeof(root), "/proc/%d/root", opener);
@@ -74,13 +74,13 @@ static void write_file(struct writeback *writeback, const struct writeback_file 
     int rc = 0;
 
     writeback->deadline_ms = clock_ms() + FILE_LIMIT_MS;
-    pthread_mutex_unlock(&writeback->lock);
+    lock_release(&writeback->lock);
     int fd = open_file(writeback, file);
     if (fd >= 0) {
         rc = fsync(fd) < 0 ? -errno : 0;
         close(fd);
     }
-    pthread_mutex_lock(&writeback->lock);
+    lock_take(&writeback->lock);
     writeback->unreached += fd < 0;
     if (rc < 0)
         writeback->result = rc;
@@ -115,7 +115,7 @@ static void *run(void *argument)
     GUARD(&writeback->lock);
     while (!writeback->stopping) {
         if (!writeback->files) {
-            pthread_cond_wait(&writeback->changed, &writeback->lock);
+            lock_wait(&writeback->lock, &writeback->changed);
             continue;
         }
         writeback->result = apart;
@@ -133,6 +133,8 @@ int writeback_start(const char *mountpoint, const char *device, struct writeback
 {
     struct writeback *writeback = NEW(struct writeback);
 
+    lock_init(&writeback->turn, RANK_WRITEBACK);
+    lock_init(&writeback->lock, RANK_STATE);
     writeback->mountpoint = mountpoint;
     writeback->device = device;
     int rc = thread_start(&writeback->thread, "writeback", run, writeback);
@@ -147,10 +149,10 @@ void writeback_stop(struct writeback *writeback)
 {
     if (!writeback)
         return;
-    pthread_mutex_lock(&writeback->lock);
+    lock_take(&writeback->lock);
     writeback->stopping = true;
     pthread_cond_broadcast(&writeback->changed);
-    pthread_mutex_unlock(&writeback->lock);
+    lock_release(&writeback->lock);
     pthread_join(writeback->thread, NULL);
     free(writeback->files);
     free(writeback);
@@ -164,7 +166,7 @@ static bool await_idle(struct writeback *writeback)
 
         if (left_ms == 0)
             return false;
-        cond_wait_ms(&writeback->changed, &writeback->lock, left_ms);
+        lock_wait_ms(&writeback->lock, &writeback->changed, left_ms);
     }
     return true;
 }

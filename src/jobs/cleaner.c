@@ -1,19 +1,37 @@
-/* The cleaner's rounds: routine work as the pool changes, and the `clean` job. */
-#include "jobs/internal.h"
+#include "jobs/cleaner.h"
 
 #include "store/reaper.h"
 #include "store/writer.h"
 #include "util/text.h"
 
+#define TICK_MS 1000
+
+struct cleaner {
+    struct ticker ticker;
+
+    struct lock lock;       /* held for a round, which pool_settle also does */
+    uint64_t cleaned_as_of; /* a count of commits */
+    uint64_t clean_before;  /* the first stripe that `clean` itself wrote */
+    bool orphans_deleted;
+};
+
+struct cleaner *cleaner_new(void)
+{
+    struct cleaner *cleaner = NEW(struct cleaner);
+
+    lock_init(&cleaner->lock, RANK_CLEANER);
+    return cleaner;
+}
+
 static void clean_job_round(struct pool *pool)
 {
     struct job_status progress = {0};
 
-    if (job_resume(pool, JOB_CLEAN) || pool->clean_before == 0) {
+    if (job_resume(pool, JOB_CLEAN) || pool->cleaner->clean_before == 0) {
         (void)fs_sync(pool->fs);
-        pool->clean_before = writer_first_unwritten(pool->store);
+        pool->cleaner->clean_before = writer_first_unwritten(pool->store);
     }
-    int rc = fs_clean(pool->fs, CLEAN_THOROUGH, pool->clean_before, &progress.bytes_done);
+    int rc = fs_clean(pool->fs, CLEAN_THOROUGH, pool->cleaner->clean_before, &progress.bytes_done);
     progress.bytes_read = progress.bytes_done;
     job_count(pool, JOB_CLEAN, &progress);
     job_suspend(pool, JOB_CLEAN);
@@ -30,34 +48,53 @@ static bool is_a_good_time(struct pool *pool)
     struct roster_view view;
 
     roster_view(pool->roster, &view);
-    for (unsigned i = 0; i < view.count; i++) {
-        if (!view.members[i].online && view.members[i].role != ROLE_SPARE)
-            return false;
-    }
-    return !job_is_running(pool, JOB_REBUILD);
+    return view_count(&view, is_absent) == 0 && !job_is_running(pool, JOB_REBUILD);
 }
 
 bool cleaner_run(struct pool *pool)
 {
     uint64_t moved = 0;
 
-    GUARD(&pool->cleaner_lock);
+    GUARD(&pool->cleaner->lock);
     if (!pool->started || store_check_writable(pool->store) < 0)
         return false;
     reaper_run(pool->store);
-    if (!pool->orphans_deleted) {
-        pool->orphans_deleted = true;
+    if (!pool->cleaner->orphans_deleted) {
+        pool->cleaner->orphans_deleted = true;
         if (fs_delete_orphans(pool->fs))
             return true;
     }
-    if (pool->paused)
+    if (jobs_are_paused(pool))
         return false;
     if (job_is_running(pool, JOB_CLEAN)) {
         clean_job_round(pool);
         return true;
     }
-    if (pool->cleaned_as_of == fs_commit_count(pool->fs) || !is_a_good_time(pool))
+    if (pool->cleaner->cleaned_as_of == fs_commit_count(pool->fs) || !is_a_good_time(pool))
         return false;
-    pool->cleaned_as_of = fs_commit_count(pool->fs);
+    pool->cleaner->cleaned_as_of = fs_commit_count(pool->fs);
     return fs_clean(pool->fs, CLEAN_ROUTINE, writer_first_unwritten(pool->store), &moved) > 0;
+}
+
+static void tick(void *context)
+{
+    struct pool *pool = context;
+
+    while (cleaner_run(pool) && !pool->stopping)
+        ;
+}
+
+int cleaner_start(struct pool *pool)
+{
+    return ticker_start(&pool->cleaner->ticker, "mendfs-cleaner", TICK_MS, tick, pool);
+}
+
+void cleaner_wake(struct pool *pool)
+{
+    ticker_wake(&pool->cleaner->ticker);
+}
+
+void cleaner_stop(struct pool *pool)
+{
+    ticker_stop(&pool->cleaner->ticker);
 }

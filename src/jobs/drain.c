@@ -1,6 +1,7 @@
-/* Emptying live disks that are leaving. Each chunk is copied before its old file is let go. */
-#include "jobs/internal.h"
+#include "jobs/drain.h"
 
+#include "jobs/relocate.h"
+#include "pool/membership.h"
 #include "util/text.h"
 
 struct drain {
@@ -12,18 +13,15 @@ static size_t list_on_disk(struct pass *pass, uint64_t after, uint64_t ids[], si
 {
     const struct drain *drain = pass->context;
 
-    return stripe_list_on_disk(pass->pool->meta, drain->disk->id, after, ids, capacity);
+    return stripe_list_on_disk(pass->turn->pool->meta, drain->disk->id, after, ids, capacity);
 }
 
 static bool new_stripes_are_whole(struct pool *pool)
 {
     struct roster_view view;
-    unsigned count = 0;
 
     roster_view(pool->roster, &view);
-    for (unsigned i = 0; i < view.count; i++)
-        count += is_in_service(&view.members[i]);
-    return count >= geometry_chunks(&pool->store->full);
+    return view_count(&view, is_in_service) >= geometry_chunks(&pool->shelf->full);
 }
 
 static int drain_stripe(struct pass *pass, struct stripe *stripe)
@@ -38,13 +36,14 @@ static int drain_stripe(struct pass *pass, struct stripe *stripe)
         return -EAGAIN;
     for (unsigned i = 0; i < geometry_chunks(&stripe->geometry); i++)
         wanted |= stripe->disks[i] == drain->disk ? BIT(i) : 0;
-    if (choose_targets(pass->pool, stripe, wanted, false, targets) == wanted)
-        drain->failed += !relocate(pass->pool, &set, targets, 0, &progress);
+    if (choose_targets(pass->turn->pool, stripe, wanted, false, targets) == wanted)
+        drain->failed += !relocate(pass->turn->pool, &set, targets, 0, &progress);
     else /* No disk outside the stripe has room, but a new stripe may use any. */
-        drain->failed += !new_stripes_are_whole(pass->pool) ||
-                         fs_evacuate(pass->pool->fs, stripe->row.id, &progress.bytes_read) < 0;
+        drain->failed +=
+            !new_stripes_are_whole(pass->turn->pool) ||
+            fs_evacuate(pass->turn->pool->fs, stripe->row.id, &progress.bytes_read) < 0;
     chunk_set_free(&set);
-    job_count(pass->pool, JOB_DRAIN, &progress);
+    job_count(pass->turn->pool, JOB_DRAIN, &progress);
     return 0;
 }
 
@@ -58,10 +57,8 @@ void drain_begin_if_needed(struct pool *pool)
     struct roster_view view;
 
     roster_view(pool->roster, &view);
-    for (unsigned i = 0; i < view.count; i++) {
-        if (is_draining(&view.members[i]))
-            job_begin(pool, JOB_DRAIN);
-    }
+    if (view_count(&view, is_draining) > 0)
+        job_begin(pool, JOB_DRAIN);
 }
 
 static uint64_t bytes_to_move(struct pool *pool, const struct roster_view *view)
@@ -74,11 +71,12 @@ static uint64_t bytes_to_move(struct pool *pool, const struct roster_view *view)
             bytes += stripe_bytes_on_disk(pool->meta, view->members[i].disk->id);
     }
     meta_end_and_unlock(pool->meta, 0);
-    return bytes / pool->store->full.code.data;
+    return bytes / pool->shelf->full.code.data;
 }
 
-int drain_run(struct pool *pool)
+int drain_run(const struct turn *turn)
 {
+    struct pool *pool = turn->pool;
     struct roster_view view;
     struct drain drain = {0};
 
@@ -90,13 +88,12 @@ int drain_run(struct pool *pool)
     for (unsigned i = 0; i < view.count && rc == 0; i++) {
         drain.disk = view.members[i].disk;
         if (is_draining(&view.members[i]))
-            rc = pass_run(
-                &(struct pass){pool, JOB_DRAIN, list_on_disk, drain_stripe, .context = &drain});
+            rc = pass_run(&(struct pass){turn, list_on_disk, drain_stripe, .context = &drain});
     }
     if (rc == -EAGAIN)
         return rc;
     (void)fs_sync(pool->fs);
-    retire_emptied(pool);
+    membership_retire_emptied(pool);
     job_count(pool, JOB_DRAIN, &(struct job_status){.failed = drain.failed});
 
     const struct disk *left = NULL;

@@ -1,11 +1,8 @@
-/*
- * Comparing a disk's chunk files with the database, whenever it comes online. Files that are gone
- * are marked absent, so the status is true; files that nothing uses are removed.
- */
-#include "jobs/internal.h"
+#include "jobs/inventory.h"
 
 #include "store/reaper.h"
 #include "store/writer.h"
+#include "stripe/damage.h"
 
 #include <stdio.h>
 
@@ -85,7 +82,7 @@ static int reconcile_chunk(struct inventory *inventory, struct stripe_row *row, 
                            &(struct chunk_id){store->roster->pool_seed, row->id, index});
         return 0;
     }
-    return store_update_chunk(store, row->id, index, was_on, chunk);
+    return stripe_update_chunk(store->shelf, row->id, index, was_on, chunk);
 }
 
 static int reconcile_folder(struct inventory *inventory, uint64_t folder)
@@ -110,7 +107,7 @@ static int reconcile_folder(struct inventory *inventory, uint64_t folder)
             continue;
         rc = stripe_row_get(pool->meta, first + i, &row);
         rc = rc == -ENOENT ? 0 : rc;
-        for (unsigned j = 0; j < geometry_chunks(&pool->store->full) && rc == 0; j++)
+        for (unsigned j = 0; j < geometry_chunks(&pool->shelf->full) && rc == 0; j++)
             rc = reconcile_chunk(inventory, &row, j, files[i] & BIT(j));
         if (rc == 0 && i % 64 == 0)
             meta_yield(pool->meta);
@@ -158,10 +155,10 @@ int inventory_run(struct pool *pool, struct disk *disk)
             rc = pool->stopping ? -EAGAIN : reconcile_folder(&inventory, slot->key);
     }
     map_clear(&folders);
-    if (inventory.absent > 0 && !disk->rebuilding)
-        announce(&pool->roster->options, EVENT_DAMAGE, disk->path,
+    if (inventory.absent > 0 && !disk->refilling)
+        announce(&pool->options->listener, EVENT_DAMAGE, disk->path,
                  "%s lacks %" PRIu64 " of its chunks", disk->path, inventory.absent);
     if (rc == 0)
-        disk->inventoried = arrival;
+        disk->listed_arrival = arrival;
     return rc;
 }

@@ -1,6 +1,7 @@
-/* The status of a job, from its beginning to its end and across mounts. */
-#include "jobs/internal.h"
+#include "jobs/job.h"
 
+#include "pool/health.h"
+#include "pool/standing.h"
 #include "store/reaper.h"
 #include "util/text.h"
 
@@ -8,6 +9,23 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <time.h>
+
+struct job {
+    struct job_status status;
+    uint64_t resumed_ms; /* when it last began to work, or 0 if it is not working */
+    uint64_t ended_ms;
+    bool asked;     /* by a command, since it last began to work */
+    bool cut_short; /* it lost its target, so the next run counts on from this one */
+};
+
+struct jobs {
+    atomic_bool paused;
+    _Atomic uint64_t rate;
+
+    struct lock lock;
+    struct job list[JOB_KINDS];
+    struct map rebuild_reads; /* bytes, by the id of the disk */
+};
 
 static const struct {
     const char *name;
@@ -35,46 +53,86 @@ const char *job_name(enum job_kind kind)
     return names[kind];
 }
 
+struct jobs *jobs_new(uint64_t rate)
+{
+    struct jobs *jobs = NEW(struct jobs);
+
+    lock_init(&jobs->lock, RANK_STATE);
+    jobs->rate = rate;
+    return jobs;
+}
+
+void jobs_free(struct jobs *jobs)
+{
+    map_clear(&jobs->rebuild_reads);
+    free(jobs);
+}
+
+void jobs_set_paused(struct pool *pool, bool paused)
+{
+    pool->jobs->paused = paused;
+}
+
+bool jobs_are_paused(struct pool *pool)
+{
+    return pool->jobs->paused;
+}
+
+void jobs_set_rate(struct pool *pool, uint64_t rate)
+{
+    pool->jobs->rate = rate;
+}
+
+uint64_t jobs_rate(struct pool *pool)
+{
+    return pool->jobs->rate;
+}
+
 void job_begin(struct pool *pool, enum job_kind kind)
 {
-    struct roster_view view;
-
-    GUARD(&pool->lock);
-    if (pool->jobs[kind].status.state == JOB_RUNNING)
+    GUARD(&pool->jobs->lock);
+    if (pool->jobs->list[kind].status.state == JOB_RUNNING)
         return;
-    if (pool->jobs[kind].cut_short) {
-        struct job_status *status = &pool->jobs[kind].status;
+    if (pool->jobs->list[kind].cut_short) {
+        struct job_status *status = &pool->jobs->list[kind].status;
 
         status->state = JOB_RUNNING;
         status->failed = 0;
         status->ended = 0;
         status->message[0] = '\0';
-        pool->jobs[kind].cut_short = false;
+        pool->jobs->list[kind].cut_short = false;
         return;
     }
-    pool->jobs[kind].status = (struct job_status){.state = JOB_RUNNING};
-    roster_view(pool->roster, &view);
-    for (unsigned i = 0; i < view.count && kind == JOB_REBUILD; i++)
-        view.members[i].disk->rebuild_bytes_read = 0;
+    pool->jobs->list[kind].status = (struct job_status){.state = JOB_RUNNING};
+    if (kind == JOB_REBUILD)
+        map_clear(&pool->jobs->rebuild_reads);
+}
+
+void job_ask(struct pool *pool, enum job_kind kind)
+{
+    lock_take(&pool->jobs->lock);
+    pool->jobs->list[kind].asked = true;
+    lock_release(&pool->jobs->lock);
+    job_begin(pool, kind);
 }
 
 void job_note_cut_short(struct pool *pool, enum job_kind kind)
 {
-    GUARD(&pool->lock);
-    pool->jobs[kind].cut_short = true;
+    GUARD(&pool->jobs->lock);
+    pool->jobs->list[kind].cut_short = true;
 }
 
 bool job_is_running(struct pool *pool, enum job_kind kind)
 {
-    GUARD(&pool->lock);
-    return pool->jobs[kind].status.state == JOB_RUNNING;
+    GUARD(&pool->jobs->lock);
+    return pool->jobs->list[kind].status.state == JOB_RUNNING;
 }
 
 bool job_resume(struct pool *pool, enum job_kind kind)
 {
-    struct job *job = &pool->jobs[kind];
+    struct job *job = &pool->jobs->list[kind];
 
-    GUARD(&pool->lock);
+    GUARD(&pool->jobs->lock);
     bool asked = job->asked;
     job->asked = false;
     job->resumed_ms = clock_ms();
@@ -90,22 +148,22 @@ static uint64_t elapsed_ms(const struct job *job)
 
 void job_suspend(struct pool *pool, enum job_kind kind)
 {
-    GUARD(&pool->lock);
-    pool->jobs[kind].status.elapsed_ms = elapsed_ms(&pool->jobs[kind]);
-    pool->jobs[kind].resumed_ms = 0;
+    GUARD(&pool->jobs->lock);
+    pool->jobs->list[kind].status.elapsed_ms = elapsed_ms(&pool->jobs->list[kind]);
+    pool->jobs->list[kind].resumed_ms = 0;
 }
 
 void job_expect(struct pool *pool, enum job_kind kind, uint64_t bytes)
 {
-    GUARD(&pool->lock);
-    pool->jobs[kind].status.bytes_total = pool->jobs[kind].status.bytes_done + bytes;
+    GUARD(&pool->jobs->lock);
+    pool->jobs->list[kind].status.bytes_total = pool->jobs->list[kind].status.bytes_done + bytes;
 }
 
 void job_count(struct pool *pool, enum job_kind kind, const struct job_status *progress)
 {
-    struct job_status *status = &pool->jobs[kind].status;
+    struct job_status *status = &pool->jobs->list[kind].status;
 
-    GUARD(&pool->lock);
+    GUARD(&pool->jobs->lock);
     for (size_t i = 0; i < COUNT_OF(COUNTERS); i++)
         *counter(status, i) += *counter(progress, i);
     status->bytes_total = MAX(status->bytes_total, status->bytes_done);
@@ -113,11 +171,31 @@ void job_count(struct pool *pool, enum job_kind kind, const struct job_status *p
 
 struct job_status job_snapshot(struct pool *pool, enum job_kind kind)
 {
-    GUARD(&pool->lock);
-    struct job_status status = pool->jobs[kind].status;
-    status.elapsed_ms = elapsed_ms(&pool->jobs[kind]);
+    GUARD(&pool->jobs->lock);
+    struct job_status status = pool->jobs->list[kind].status;
+    status.elapsed_ms = elapsed_ms(&pool->jobs->list[kind]);
     return status;
 }
+
+uint64_t job_ended_ms(struct pool *pool, enum job_kind kind)
+{
+    GUARD(&pool->jobs->lock);
+    return pool->jobs->list[kind].ended_ms;
+}
+
+void job_count_rebuild_read(struct pool *pool, const struct disk *disk, uint64_t bytes)
+{
+    GUARD(&pool->jobs->lock);
+    map_insert(&pool->jobs->rebuild_reads, disk->id)->number += bytes;
+}
+
+uint64_t job_rebuild_read(struct pool *pool, const struct disk *disk)
+{
+    GUARD(&pool->jobs->lock);
+    return map_insert(&pool->jobs->rebuild_reads, disk->id)->number;
+}
+
+/* In the database */
 
 /* What a rebuild has read from each member, and which of them it is not to wait for. */
 static json_t *describe_members(struct pool *pool)
@@ -129,9 +207,10 @@ static json_t *describe_members(struct pool *pool)
     for (unsigned i = 0; i < view.count; i++) {
         const struct disk *disk = view.members[i].disk;
 
-        json_array_append_new(members, json_pack("{s:I, s:I, s:b}", "id", (json_int_t)disk->id,
-                                                 "bytes_read", (json_int_t)disk->rebuild_bytes_read,
-                                                 "given_up", is_given_up(pool, &view.members[i])));
+        json_array_append_new(members,
+                              json_pack("{s:I, s:I, s:b}", "id", (json_int_t)disk->id, "bytes_read",
+                                        (json_int_t)job_rebuild_read(pool, disk), "given_up",
+                                        is_given_up(pool, &view.members[i])));
     }
     return members;
 }
@@ -145,17 +224,17 @@ static void restore_members(struct pool *pool, const json_t *members, bool runni
 
         if (!disk)
             continue;
-        disk->rebuild_bytes_read =
-            (uint64_t)json_integer_value(json_object_get(member, "bytes_read"));
+        job_count_rebuild_read(pool, disk,
+                               (uint64_t)json_integer_value(json_object_get(member, "bytes_read")));
         if (running && !disk_is_online(disk) && json_is_true(json_object_get(member, "given_up")))
-            disk->given_up_at = disk->arrivals + 1;
+            standing_give_up(pool, disk);
     }
 }
 
 static bool is_cut_short(struct pool *pool, enum job_kind kind)
 {
-    GUARD(&pool->lock);
-    return pool->jobs[kind].cut_short;
+    GUARD(&pool->jobs->lock);
+    return pool->jobs->list[kind].cut_short;
 }
 
 static void save(struct pool *pool, enum job_kind kind, const struct job_status *status)
@@ -194,7 +273,7 @@ void jobs_load(struct pool *pool)
     char text[4096 + 80 * MAX_DISKS];
 
     for (enum job_kind kind = 0; kind < JOB_KINDS; kind++) {
-        struct job_status *status = &pool->jobs[kind].status;
+        struct job_status *status = &pool->jobs->list[kind].status;
 
         meta_lock(pool->meta);
         meta_text(pool->meta, job_name(kind), text, sizeof(text));
@@ -210,7 +289,7 @@ void jobs_load(struct pool *pool)
             for (size_t i = 0; i < COUNT_OF(COUNTERS); i++)
                 *counter(status, i) =
                     (uint64_t)json_integer_value(json_object_get(object, COUNTERS[i].name));
-            pool->jobs[kind].cut_short = json_is_true(json_object_get(object, "cut_short"));
+            pool->jobs->list[kind].cut_short = json_is_true(json_object_get(object, "cut_short"));
             restore_members(pool, json_object_get(object, "members"), status->state == JOB_RUNNING);
         }
         json_decref(object);
@@ -239,14 +318,14 @@ void job_end(struct pool *pool, enum job_kind kind, bool succeeded, const char *
     reaper_run(pool->store);
     pool_take_stock(pool);
 
-    GUARD(&pool->lock);
-    if (pool->jobs[kind].asked)
+    GUARD(&pool->jobs->lock);
+    if (pool->jobs->list[kind].asked)
         return;
-    pool->jobs[kind] =
+    pool->jobs->list[kind] =
         (struct job){.status = status,
                      .ended_ms = clock_ms(),
-                     .cut_short = pool->jobs[kind].cut_short && status.state == JOB_FAILED};
-    announce(&pool->roster->options, status.state == JOB_DONE ? EVENT_JOB_DONE : EVENT_JOB_FAILED,
+                     .cut_short = pool->jobs->list[kind].cut_short && status.state == JOB_FAILED};
+    announce(&pool->options->listener, status.state == JOB_DONE ? EVENT_JOB_DONE : EVENT_JOB_FAILED,
              job_name(kind), "%s %s: %s", job_name(kind),
              status.state == JOB_DONE ? "done" : "failed", status.message);
 }

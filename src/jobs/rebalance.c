@@ -1,20 +1,20 @@
-/* Moving chunks until each disk holds the share that placement would have given it. */
-#include "jobs/internal.h"
+#include "jobs/rebalance.h"
 
+#include "jobs/relocate.h"
 #include "store/space.h"
 #include "util/text.h"
 
 struct rebalance {
     struct roster_view view;
     struct place places[MAX_DISKS];
-    pthread_mutex_t lock;
+    struct lock lock;
     int64_t surplus[MAX_DISKS]; /* bytes held beyond the disk's share */
 };
 
 /* Returns the bytes to be moved. */
 static uint64_t measure_surplus(struct pool *pool, struct rebalance *rebalance)
 {
-    const struct geometry *full = &pool->store->full;
+    const struct geometry *full = &pool->shelf->full;
     const struct roster_view *view = &rebalance->view;
     struct place sizes[MAX_DISKS];
     uint64_t used[MAX_DISKS] = {0};
@@ -133,21 +133,21 @@ static int rebalance_stripe(struct pass *pass, struct stripe *stripe)
         return 0;
     if (pass_pace(pass, moves * geometry_chunk_size(&stripe->geometry)) < 0)
         return -EAGAIN;
-    progress.failed = !relocate(pass->pool, &set, targets, 0, &progress);
+    progress.failed = !relocate(pass->turn->pool, &set, targets, 0, &progress);
     chunk_set_free(&set);
-    job_count(pass->pool, JOB_REBALANCE, &progress);
+    job_count(pass->turn->pool, JOB_REBALANCE, &progress);
     return 0;
 }
 
-int rebalance_run(struct pool *pool)
+int rebalance_run(const struct turn *turn)
 {
-    struct rebalance rebalance = {0};
+    struct pool *pool = turn->pool;
+    struct rebalance rebalance = {.lock = LOCK_OF_RANK(RANK_STATE)};
 
     job_resume(pool, JOB_REBALANCE);
     roster_view(pool->roster, &rebalance.view);
     job_expect(pool, JOB_REBALANCE, measure_surplus(pool, &rebalance));
-    int rc = pass_run(&(struct pass){pool, JOB_REBALANCE, pass_list_all, rebalance_stripe,
-                                     .context = &rebalance});
+    int rc = pass_run(&(struct pass){turn, pass_list_all, rebalance_stripe, .context = &rebalance});
     if (rc == -EAGAIN)
         return rc;
     struct job_status status = job_snapshot(pool, JOB_REBALANCE);

@@ -1,16 +1,15 @@
-/*
- * Restoring redundancy: the chunks of lost disks, those that a disk missed while it was away, and
- * those found damaged. The database says what is left to do, so a rebuild needs no cursor.
- */
-#include "jobs/internal.h"
+#include "jobs/rebuild.h"
 
+#include "jobs/relocate.h"
+#include "jobs/trigger.h"
+#include "members/enlist.h"
+#include "pool/membership.h"
+#include "pool/standing.h"
+#include "stripe/redundancy.h"
 #include "util/text.h"
 
-/* Damage often comes in bursts, and may be the start of an `rm -rf`. */
-#define HEAL_DELAY_MS 2000
-#define RETRY_MS 60000
-
 struct rebuild {
+    const struct turn *turn;
     struct pool *pool;
     struct roster_view view;
     bool awaited[MAX_DISKS]; /* absent, but it may yet come back */
@@ -26,99 +25,7 @@ struct rebuild {
     _Atomic uint64_t failed;
 };
 
-static bool is_absent(const struct member_view *member)
-{
-    return !member->online && member->role != ROLE_SPARE;
-}
-
-bool is_given_up(struct pool *pool, const struct member_view *member)
-{
-    const struct pool_options *options = &pool->roster->options;
-    uint64_t since_ms = member->disk->since_ms;
-    /* Half a pool must not make itself whole unasked: the other half may be doing the same. */
-    bool automatic = options->rebuild_delay_ms != DELAY_NEVER && pool->started;
-
-    return is_absent(member) &&
-           (member->role == ROLE_LEAVING ||
-            member->disk->given_up_at == member->disk->arrivals + 1 ||
-            (automatic &&
-             (options->stepped || clock_ms() - since_ms >= options->rebuild_delay_ms)));
-}
-
-static struct circumstances circumstances(struct pool *pool)
-{
-    struct circumstances now = {roster_epoch(pool->roster),
-                                .chunks_marked = pool->store->chunks_marked};
-    struct roster_view view;
-
-    roster_view(pool->roster, &view);
-    for (unsigned i = 0; i < view.count; i++) {
-        now.given_up += is_given_up(pool, &view.members[i]);
-        now.spares += view.members[i].online && view.members[i].role == ROLE_SPARE;
-    }
-    return now;
-}
-
-bool rebuild_is_due(struct pool *pool, bool eager)
-{
-    struct circumstances now = circumstances(pool);
-
-    GUARD(&pool->lock);
-    pool->faced.spares = MIN(pool->faced.spares, now.spares);
-    if (now.given_up > pool->faced.given_up ||
-        (now.given_up > 0 && now.spares > pool->faced.spares))
-        return true;
-    if (now.roster_epoch == pool->faced.roster_epoch &&
-        now.chunks_marked == pool->faced.chunks_marked)
-        return pool->jobs[JOB_REBUILD].status.state == JOB_FAILED &&
-               clock_ms() - pool->faced_ms > RETRY_MS;
-    if (pool->changed_ms == 0)
-        pool->changed_ms = clock_ms();
-    return eager || clock_ms() - pool->changed_ms >= HEAL_DELAY_MS;
-}
-
 /* Finding lost disks a successor */
-
-/* Prefers a spare in the lost disk's domain, then one as fit for a mirror, then the largest. */
-static bool call_up_spare(struct pool *pool, const struct disk *lost)
-{
-    struct label *label = roster_edit(pool->roster);
-    struct member *old = label_member(label, lost->id);
-    struct member *best = NULL;
-    uint64_t best_score = 0;
-
-    for (unsigned i = 0; i < label->member_count && old; i++) {
-        struct member *member = &label->members[i];
-        struct disk *disk = roster_disk(pool->roster, member->id);
-        uint64_t score = disk_free_bytes(disk) |
-                         (strcmp(member->domain, old->domain) == 0 ? BIT(63) : 0) |
-                         (member->no_mirror == old->no_mirror ? BIT(62) : 0);
-
-        /* One that is still handing back to this very disk has some of its chunks already. */
-        if (member->standing_down && member->successor == old->id)
-            score = UINT64_MAX;
-        else if (member->role != ROLE_SPARE)
-            continue;
-        if (disk_is_online(disk) && !disk->full && score > best_score) {
-            best = member;
-            best_score = score;
-        }
-    }
-    if (!best) {
-        roster_abandon(pool->roster, label);
-        return false;
-    }
-    log_line(LOG_NOTICE, "the spare %s takes over from %s", best->path, old->path);
-    roster_disk(pool->roster, best->id)->rebuilding = true;
-    best->role = ROLE_ACTIVE;
-    best->standing_down = false;
-    best->successor = 0;
-    old->role = ROLE_LEAVING;
-    old->displaced = true;
-    old->successor = best->id;
-    (void)publish_members(pool, label);
-    return true;
-}
 
 /* A spare; or the same path; or else nothing, and its chunks are spread over the rest. */
 static void find_successors(struct rebuild *rebuild)
@@ -132,14 +39,14 @@ static void find_successors(struct rebuild *rebuild)
 
         if (view.members[i].role != ROLE_ACTIVE || !is_given_up(pool, &view.members[i]))
             continue;
-        if (call_up_spare(pool, disk)) {
+        if (membership_call_up_spare(pool, disk)) {
             job_begin(pool, JOB_REBUILD);
         } else if (disk->health == DISK_FAILED) {
             reason_set(&rebuild->obstacle, "%s has failed", disk->path);
         } else {
-            disk->rebuilding = true;
-            disk->rebuilding = roster_recreate(pool->roster, disk, false, &rebuild->obstacle) == 0;
-            if (disk->rebuilding) {
+            disk->refilling = true;
+            disk->refilling = enlist_again(pool->roster, disk, false, &rebuild->obstacle) == 0;
+            if (disk->refilling) {
                 job_begin(pool, JOB_REBUILD);
                 pool_take_ballast(pool);
             }
@@ -151,7 +58,7 @@ static void find_successors(struct rebuild *rebuild)
 
 static size_t list_unsound(struct pass *pass, uint64_t after, uint64_t ids[], size_t capacity)
 {
-    return redundancy_list_unsound(pass->pool->store, after, ids, capacity);
+    return redundancy_list_unsound(pass->turn->pool->shelf, after, ids, capacity);
 }
 
 /*
@@ -210,7 +117,7 @@ static int plan_stripe(struct pass *pass, struct stripe *stripe)
     uint64_t placed = decide(rebuild, stripe, true, &wanted, targets);
 
     rebuild->bytes_wanted += count_bits(wanted) * chunk_size;
-    if (rebuild->thorough || !is_past_repair(pass->pool, stripe->row.id))
+    if (rebuild->thorough || !is_past_repair(pass->turn->pool, stripe->row.id))
         rebuild->bytes_placeable += count_bits(placed) * chunk_size;
     rebuild->levels |= wanted ? BIT(level_of(rebuild, stripe)) : 0;
     return 0;
@@ -248,26 +155,25 @@ static int rebuild_stripe(struct pass *pass, struct stripe *stripe)
         return 0;
     if (pass_pace(pass, count_bits(placed) * chunk_size) < 0)
         return -EAGAIN;
-    if (rebuild->thorough || !is_past_repair(pass->pool, stripe->row.id))
-        rebuild->failed += !relocate(pass->pool, &set, targets, 0, &progress);
+    if (rebuild->thorough || !is_past_repair(pass->turn->pool, stripe->row.id))
+        rebuild->failed += !relocate(pass->turn->pool, &set, targets, 0, &progress);
     else
         rebuild->failed++;
     compare(stripe, (unsigned)(progress.bytes_done / chunk_size), &progress);
     for (unsigned i = 0; i < geometry_chunks(&stripe->geometry); i++) {
         if (stripe->disks[i])
-            stripe->disks[i]->rebuild_bytes_read += set.bytes_read[i];
+            job_count_rebuild_read(pass->turn->pool, stripe->disks[i], set.bytes_read[i]);
     }
     chunk_set_free(&set);
-    job_count(pass->pool, JOB_REBUILD, &progress);
-    job_save(pass->pool, JOB_REBUILD);
+    job_count(pass->turn->pool, JOB_REBUILD, &progress);
+    job_save(pass->turn->pool, JOB_REBUILD);
     return 0;
 }
 
 static int run_pass(struct rebuild *rebuild, bool planning)
 {
     struct pass pass = {
-        .pool = rebuild->pool,
-        .kind = JOB_REBUILD,
+        .turn = rebuild->turn,
         .list = list_unsound,
         .work = planning ? plan_stripe : rebuild_stripe,
         .context = rebuild,
@@ -283,18 +189,18 @@ static void finish(struct rebuild *rebuild)
     struct pool *pool = rebuild->pool;
     const char *obstacle = rebuild->obstacle.text;
 
-    retire_emptied(pool);
+    membership_retire_emptied(pool);
     job_count(pool, JOB_REBUILD,
               &(struct job_status){.failed = rebuild->failed + rebuild->homeless});
     struct job_status status = job_snapshot(pool, JOB_REBUILD);
     double rebuilt = (double)status.bytes_done;
-    unsigned lost = circumstances(pool).given_up;
+    unsigned lost = rebuild_inputs_now(pool).given_up;
     const struct disk *fallen = NULL;
 
     for (unsigned i = 0; i < rebuild->view.count; i++) {
         const struct disk *disk = rebuild->view.members[i].disk;
 
-        fallen = disk->rebuilding && !disk_is_online(disk) ? disk : fallen;
+        fallen = disk->refilling && !disk_is_online(disk) ? disk : fallen;
     }
     if (fallen)
         job_note_cut_short(pool, JOB_REBUILD);
@@ -320,32 +226,21 @@ static void finish(struct rebuild *rebuild)
             (double)status.bytes_read / rebuilt, (double)status.bytes_bound / rebuilt,
             (double)status.bytes_reed_solomon / rebuilt);
     for (unsigned i = 0; i < rebuild->view.count; i++)
-        rebuild->view.members[i].disk->rebuilding = false;
+        rebuild->view.members[i].disk->refilling = false;
 }
 
-/* Returns whether the disks have changed since the last rebuild. */
-static bool face(struct pool *pool, struct circumstances now)
+int rebuild_run(const struct turn *turn)
 {
-    GUARD(&pool->lock);
-    bool changed =
-        now.roster_epoch != pool->faced.roster_epoch || now.given_up != pool->faced.given_up;
-    pool->faced = now;
-    pool->faced_ms = clock_ms();
-    pool->changed_ms = 0;
-    return changed;
-}
-
-int rebuild_run(struct pool *pool)
-{
-    struct rebuild *rebuild = &(struct rebuild){.pool = pool};
+    struct pool *pool = turn->pool;
+    struct rebuild *rebuild = &(struct rebuild){.turn = turn, .pool = pool};
     uint64_t epoch = roster_epoch(pool->roster);
 
     rebuild->thorough = job_resume(pool, JOB_REBUILD) || job_is_running(pool, JOB_REBUILD);
     find_successors(rebuild);
     if (roster_epoch(pool->roster) != epoch)
         return -EAGAIN;
-    struct circumstances now = circumstances(pool);
-    bool changed = face(pool, now);
+    struct rebuild_inputs now = rebuild_inputs_now(pool);
+    bool changed = trigger_note_attempt(pool, now);
     rebuild->thorough |= changed;
     roster_view(pool->roster, &rebuild->view);
     for (unsigned i = 0; i < rebuild->view.count; i++) {
@@ -358,7 +253,7 @@ int rebuild_run(struct pool *pool)
     bool writable = store_check_writable(pool->store) == 0;
     int rc = writable ? run_pass(rebuild, true) : 0;
     if (rc == -EAGAIN) {
-        face(pool, (struct circumstances){0});
+        trigger_forget_attempt(pool);
         return rc;
     }
     bool news = rebuild->bytes_wanted > 0 && job_snapshot(pool, JOB_REBUILD).state != JOB_FAILED;
@@ -376,7 +271,7 @@ int rebuild_run(struct pool *pool)
             rc = run_pass(rebuild, false);
     }
     /* A helper that proved bad, or a disk that came or went, may have left more to do. */
-    if (rc == -EAGAIN || pool->store->chunks_marked != now.chunks_marked ||
+    if (rc == -EAGAIN || pool->shelf->chunks_marked != now.chunks_marked ||
         roster_epoch(pool->roster) != now.roster_epoch)
         return -EAGAIN;
     rebuild->failed += rc < 0;

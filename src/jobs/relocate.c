@@ -1,7 +1,9 @@
-/* What the jobs that move chunks have in common: where to, the move, and emptied disks. */
-#include "jobs/internal.h"
+#include "jobs/relocate.h"
 
+#include "mirror/siting.h"
+#include "store/rewrite.h"
 #include "store/space.h"
+#include "stripe/repair.h"
 
 /* The disk itself or, if it is leaving, the one that takes over from it. */
 static const struct member_view *heir_of(const struct roster_view *view, uint32_t id)
@@ -64,7 +66,6 @@ uint64_t choose_targets(struct pool *pool, const struct stripe *stripe, uint64_t
             occupy(&choice, member);
         }
     }
-    meta_lock(pool->meta);
     for (unsigned i = 0; i < count; i++) {
         int index = targets[i] || !(wanted & BIT(i))
                         ? -1
@@ -76,7 +77,6 @@ uint64_t choose_targets(struct pool *pool, const struct stripe *stripe, uint64_t
         }
         placed |= targets[i] ? BIT(i) : 0;
     }
-    meta_end_and_unlock(pool->meta, 0);
     return placed;
 }
 
@@ -99,8 +99,8 @@ bool relocate(struct pool *pool, struct chunk_set *set, struct disk *const targe
 
     for (unsigned i = 0; i < geometry_chunks(geometry); i++)
         wanted |= targets[i] ? BIT(i) : 0;
-    int rc = chunk_set_obtain(set, wanted);
-    uint64_t stored = chunk_set_store(set, targets, corrected);
+    int rc = repair_chunks(set, wanted);
+    uint64_t stored = rewrite_chunks(pool->store, set, targets, corrected);
     for (unsigned i = 0; i < geometry_chunks(geometry); i++)
         progress->bytes_read += set->bytes_read[i];
     progress->bytes_done += count_bits(stored) * geometry_chunk_size(geometry);
@@ -111,55 +111,4 @@ bool relocate(struct pool *pool, struct chunk_set *set, struct disk *const targe
     if (rc == -EIO && store_check_writable(pool->store) == 0)
         (void)fs_evacuate(pool->fs, set->stripe->row.id, &moved);
     return stored == wanted || is_dead(pool, set->stripe->row.id);
-}
-
-static bool is_empty(struct pool *pool, const struct disk *disk)
-{
-    uint64_t id;
-
-    meta_lock(pool->meta);
-    size_t count = stripe_list_on_disk(pool->meta, disk->id, 0, &id, 1);
-    return meta_end_and_unlock(pool->meta, 0) == 0 && count == 0;
-}
-
-static int mark_leaving(struct pool *pool, const struct disk *disk)
-{
-    struct label *label = roster_edit(pool->roster);
-    struct member *member = label_member(label, disk->id);
-    unsigned others = 0;
-
-    for (unsigned i = 0; i < label->member_count; i++)
-        others += label->members[i].role == ROLE_ACTIVE && &label->members[i] != member &&
-                  disk_is_online(roster_disk(pool->roster, label->members[i].id));
-    if (!member || others < geometry_chunks(&pool->store->full)) {
-        roster_abandon(pool->roster, label);
-        return -EBUSY;
-    }
-    member->role = ROLE_LEAVING;
-    member->displaced = true;
-    return roster_publish(pool->roster, label);
-}
-
-void retire_emptied(struct pool *pool)
-{
-    struct roster_view view;
-
-    roster_view(pool->roster, &view);
-    for (unsigned i = 0; i < view.count; i++) {
-        const struct member_view *member = &view.members[i];
-        bool leaving = member->role == ROLE_LEAVING;
-
-        if (!(leaving || is_given_up(pool, member)) || !is_empty(pool, member->disk) ||
-            (!leaving && mark_leaving(pool, member->disk) < 0))
-            continue;
-        pool_take_stock(pool);
-        /* The commit lands any stripe that was on its way there, and makes the moves durable. */
-        if (fs_sync(pool->fs) < 0 || !is_empty(pool, member->disk))
-            continue;
-        if (!disk_is_online(member->disk))
-            retired_remember(pool, member->disk);
-        if (fs_sync(pool->fs) == 0 && !reinstate_returned(pool) &&
-            roster_retire(pool->roster, member->disk) == 0)
-            retired_watch(pool);
-    }
 }

@@ -1,5 +1,6 @@
-/* Finding a pool's disks from one or more of them. Disks are known by label, not by path. */
-#include "members/roster.h"
+#include "members/discover.h"
+
+#include "members/members.h"
 
 #include <stdio.h>
 #include <unistd.h>
@@ -252,23 +253,22 @@ static int check_not_passed_over(struct search *search, const struct candidate *
 }
 
 /* Surveys a seated disk again under its lock. -EAGAIN if it is in use or has changed meanwhile. */
-static int lock_disk(struct seat *seat, const struct candidate *seen)
+static int lock_disk(struct disk *disk, const struct candidate *seen)
 {
     const struct label *label = seen->survey->label;
-    struct survey *survey = survey_start(seat->disk, true);
+    struct survey *survey = survey_start(disk, true);
     int rc = op_wait(&survey->op);
 
     if (rc < 0) {
-        disk_set_offline(seat->disk, DISK_FAILED, strerror(-rc));
+        disk_set_offline(disk, DISK_FAILED, strerror(-rc));
         rc = 0;
     } else if (!survey->locked || !label != !survey->label ||
                (label && label_version(label) != label_version(survey->label))) {
         rc = -EAGAIN;
     } else if (survey->has_chunk_folder) {
-        seat->bad_labels = LABEL_COPIES - survey->sound_labels;
         survey_bring_online(survey);
     } else {
-        disk_set_offline(seat->disk, DISK_MISSING, "its chunks are gone");
+        disk_set_offline(disk, DISK_MISSING, "its chunks are gone");
     }
     op_drop(&survey->op);
     return rc;
@@ -280,21 +280,21 @@ static int seat_member(struct search *search, struct roster *roster, const struc
 
     locate(search, member, path);
     struct candidate *found = find_member(search, member, path);
-    struct seat *seat =
-        roster_seat(roster, found ? found->disk : disk_new(path, search->options), member->id);
-    seat->disk->filesystem = member->filesystem;
+    struct disk *disk = found ? found->disk : disk_new(path, search->options);
+    roster_add_disk(roster, disk, member->id);
+    disk->filesystem = member->filesystem;
     if (found)
         found->seated = true;
 
     if (found && found->result == -ENODEV)
         return 0;
     if (found && found->result < 0)
-        disk_set_offline(seat->disk, DISK_FAILED, strerror(-found->result));
+        disk_set_offline(disk, DISK_FAILED, strerror(-found->result));
     else if (found && found->survey->label_files > 0 &&
              (!found->survey->label || label_of(search, found)))
-        return lock_disk(seat, found);
+        return lock_disk(disk, found);
     else
-        disk_set_offline(seat->disk, DISK_MISSING,
+        disk_set_offline(disk, DISK_MISSING,
                          found && found->survey->label ? "another pool's disk is in its place"
                                                        : "the directory is gone");
     return 0;
@@ -302,20 +302,19 @@ static int seat_member(struct search *search, struct roster *roster, const struc
 
 static int seat_members(struct search *search, struct roster **made, struct reason *why)
 {
-    struct roster *roster = roster_new(label_copy(search->newest), search->options);
-    struct label *label = roster->label;
+    struct label *label = label_copy(search->newest);
 
-    *made = roster;
     for (size_t i = 0; i < search->count; i++) {
         const struct label *other = label_of(search, &search->candidates[i]);
 
         if (other)
             label->generation = MAX(label->generation, other->generation);
     }
+    *made = members_new(label, search->options);
     for (unsigned i = 0; i < label->member_count; i++) {
-        if (seat_member(search, roster, &label->members[i]) < 0)
+        if (seat_member(search, *made, &label->members[i]) < 0)
             return fail(why, -EBUSY, "the pool is in use: another mendfs process holds %s",
-                        roster->seats->disk->path);
+                        roster_disk(*made, label->members[i].id)->path);
     }
     return 0;
 }
@@ -345,14 +344,14 @@ static int try_open(const char *const paths[], size_t count, const struct pool_o
     }
     free(search);
     if (rc < 0) {
-        roster_close(*roster);
+        members_close(*roster);
         *roster = NULL;
     }
     return rc;
 }
 
-int roster_open(const char *const paths[], size_t count, const struct pool_options *options,
-                struct roster **roster, struct reason *why)
+int discover_pool(const char *const paths[], size_t count, const struct pool_options *options,
+                  struct roster **roster, struct reason *why)
 {
     uint64_t deadline = clock_ms() + options->lock_wait_ms;
 
@@ -365,7 +364,7 @@ int roster_open(const char *const paths[], size_t count, const struct pool_optio
     }
 }
 
-int roster_identify(const char *path, uint8_t pool_id[POOL_ID_BYTES])
+int discover_id(const char *path, uint8_t pool_id[POOL_ID_BYTES])
 {
     struct pool_options options = POOL_OPTIONS_DEFAULT;
     char resolved[DISK_PATH_MAX];

@@ -1,5 +1,8 @@
-/* Directories joining and leaving a pool. */
-#include "members/roster.h"
+#include "members/enlist.h"
+
+#include "members/members.h"
+#include "members/monitor.h"
+#include "members/quorum.h"
 
 #include <stdio.h>
 #include <sys/random.h>
@@ -53,10 +56,9 @@ static int take_over(struct roster *roster, struct disk *disk, struct label *lab
     } else {
         rc = fail(why, -EBUSY, "%s is in use, or is given twice by different paths", disk->path);
     }
-    pthread_mutex_lock(&roster->watch_lock);
-    if (rc == 0 && !disk_is_online(disk))
-        survey_bring_online(survey);
-    pthread_mutex_unlock(&roster->watch_lock);
+    /* The caller is editing the label, so its version cannot change. */
+    if (rc == 0)
+        (void)quorum_admit(roster, survey, roster_label_version(roster));
     op_drop(&survey->op);
     return rc;
 }
@@ -136,8 +138,8 @@ static int nominate(struct roster *roster, struct label *label, const struct dis
         disk_close(disk);
         return rc;
     }
-    /* The newest seat hides any left with this id by an attempt that failed. */
-    roster_seat(roster, disk, label->next_disk_id++);
+    /* It hides any that an attempt which failed has left with this id. */
+    roster_add_disk(roster, disk, label->next_disk_id++);
     label->members[label->member_count++] = member;
     return 0;
 }
@@ -160,14 +162,14 @@ static void warn_of_shared_devices(struct roster *roster, const struct label *la
     }
 }
 
-static int nominate_all(struct roster *roster, const struct disk_spec *specs, size_t count,
-                        struct reason *why)
+static int nominate_all(struct roster *roster, struct label *label, const struct disk_spec *specs,
+                        size_t count, struct reason *why)
 {
     struct stat *seen = must_alloc(count * sizeof(*seen));
     int rc = 0;
 
     for (size_t i = 0; i < count && rc == 0; i++) {
-        rc = nominate(roster, roster->label, &specs[i], &seen[i], why);
+        rc = nominate(roster, label, &specs[i], &seen[i], why);
         for (size_t j = 0; j < i && rc == 0 && seen[i].st_mode; j++) {
             if (seen[i].st_dev == seen[j].st_dev && seen[i].st_ino == seen[j].st_ino)
                 rc = fail(why, -EEXIST, "%s and %s are the same directory, given twice",
@@ -178,8 +180,8 @@ static int nominate_all(struct roster *roster, const struct disk_spec *specs, si
     return rc;
 }
 
-int roster_create(const struct pool_shape *shape, const struct disk_spec *specs, size_t count,
-                  const struct pool_options *options, struct roster **made, struct reason *why)
+int enlist_founders(const struct pool_shape *shape, const struct disk_spec *specs, size_t count,
+                    const struct pool_options *options, struct roster **made, struct reason *why)
 {
     struct label *label = label_new(count);
 
@@ -191,20 +193,30 @@ int roster_create(const struct pool_shape *shape, const struct disk_spec *specs,
     label->next_disk_id = 1;
     label->lineage_length = 1;
     label->lineage[0].version = 1;
-    struct roster *roster = roster_new(label, options);
+    struct roster *roster = members_new(label_copy(label), options);
     *made = roster;
 
-    int rc = nominate_all(roster, specs, count, why);
+    int rc = nominate_all(roster, label, specs, count, why);
+    roster_set_label(roster, label);
     for (unsigned i = 0; i < label->member_count && rc == 0; i++)
         rc = take_over(roster, roster_disk(roster, label->members[i].id), label, why);
     if (rc == 0) {
-        roster_override(roster, label);
+        quorum_override(roster, label);
         warn_of_shared_devices(roster, label);
     }
     return rc;
 }
 
-int roster_enlist(struct roster *roster, struct label *label, const struct disk_spec *spec,
+void enlist_undo_founding(struct roster *roster)
+{
+    struct roster_view view;
+
+    roster_view(roster, &view);
+    for (unsigned i = 0; i < view.count; i++)
+        (void)directory_wipe(view.members[i].disk);
+}
+
+int enlist_member(struct roster *roster, struct label *label, const struct disk_spec *spec,
                   struct member **member, struct reason *why)
 {
     int rc = nominate(roster, label, spec, NULL, why);
@@ -242,10 +254,9 @@ static int check_reusable(const struct label *label, const struct survey *survey
     return 0;
 }
 
-int roster_recreate(struct roster *roster, struct disk *disk, bool any_filesystem,
-                    struct reason *why)
+int enlist_again(struct roster *roster, struct disk *disk, bool any_filesystem, struct reason *why)
 {
-    struct label *label = roster_edit(roster);
+    struct label *label = quorum_edit(roster);
     struct survey *survey;
     int rc = inspect(disk, false, &survey, why);
 
@@ -253,13 +264,13 @@ int roster_recreate(struct roster *roster, struct disk *disk, bool any_filesyste
         rc = check_reusable(label, survey, any_filesystem, why);
         op_drop(&survey->op);
     }
-    roster_set_aside(roster, disk, true);
+    monitor_set_aside(roster, disk, true);
     if (rc == 0 && !disk_is_online(disk))
         rc = take_over(roster, disk, label, why);
-    roster_set_aside(roster, disk, false);
+    monitor_set_aside(roster, disk, false);
     if (rc == 0)
         log_line(LOG_NOTICE, "made %s again", disk->path);
-    roster_abandon(roster, label);
+    quorum_abandon(roster, label);
     return rc;
 }
 
@@ -269,16 +280,16 @@ static int make_spare_again(struct roster *roster, struct label *label, struct m
     member->role = ROLE_SPARE;
     member->successor = 0;
     member->standing_down = false;
-    return roster_publish(roster, label);
+    return quorum_publish(roster, label);
 }
 
-int roster_retire(struct roster *roster, struct disk *disk)
+int enlist_retire(struct roster *roster, struct disk *disk)
 {
-    struct label *label = roster_edit(roster);
+    struct label *label = quorum_edit(roster);
     struct member *member = label_member(label, disk->id);
 
     if (!member || member->mirror || member->role != ROLE_LEAVING) {
-        roster_abandon(roster, label);
+        quorum_abandon(roster, label);
         return member ? -EBUSY : 0;
     }
     for (unsigned i = 0; i < label->member_count; i++) {
@@ -293,7 +304,7 @@ int roster_retire(struct roster *roster, struct disk *disk)
         return make_spare_again(roster, label, member);
     struct member *end = &label->members[--label->member_count];
     memmove(member, member + 1, (size_t)(end - member) * sizeof(*member));
-    int rc = roster_publish(roster, label);
+    int rc = quorum_publish(roster, label);
     if (rc < 0)
         return rc;
     log_line(LOG_NOTICE, "%s has left the pool", disk->path);

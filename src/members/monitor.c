@@ -1,20 +1,58 @@
-/*
- * Watching the disks. Each has at most one look in flight, whose answer is acted on in a later
- * round, so a hung disk delays no other.
- *
- *   online:  glance; survey only if a label file changed; relabel if a copy is bad
- *   offline: survey; if our label is there, relabel (a test that it can be written), then online
- *   retired while away: survey now and then, only to tell the user that it has turned up
- */
-#include "members/roster.h"
+#include "members/monitor.h"
+
+#include "members/former.h"
+#include "members/quorum.h"
+#include "util/map.h"
 
 /* A directory with a part missing may be in the middle of `rm -rf`, so it is left alone a while. */
 #define ODD_GRACE_MS 3000
 #define FIRST_RETRY_MS 1000
 #define MAX_RETRY_DOUBLINGS 9
 #define FORGIVE_MS 600000
-#define FORMER_MEMBER_MS 1000
 
+/* What the monitor remembers of a disk. */
+struct seat {
+    struct glance *glance;
+    struct survey *survey;
+    struct disk_op *relabel;
+    uint64_t stamp;        /* of the label files, when they were last looked at */
+    uint64_t sent_version; /* of the label that an offline disk is being given */
+    unsigned quiet_mark;   /* the quorum's, when the survey began */
+    uint64_t odd_since_ms; /* since when part of the directory has been absent */
+    uint64_t retry_ms;
+    unsigned retries;
+    bool set_aside;
+    atomic_uint bad_labels;
+};
+
+struct monitor {
+    struct lock lock;
+    struct map seats; /* by the address of the disk */
+};
+
+struct monitor *monitor_new(void)
+{
+    struct monitor *monitor = NEW(struct monitor);
+
+    lock_init(&monitor->lock, RANK_MONITOR);
+    return monitor;
+}
+
+void monitor_free(struct monitor *monitor)
+{
+    MAP_EACH (slot, &monitor->seats) {
+        struct seat *seat = slot->pointer;
+
+        op_drop((struct disk_op *)seat->glance);
+        op_drop((struct disk_op *)seat->survey);
+        op_drop(seat->relabel);
+        free(seat);
+    }
+    map_clear(&monitor->seats);
+    free(monitor);
+}
+
+/* One disk's turn. */
 struct round {
     struct roster *roster;
     struct seat *seat;
@@ -33,9 +71,9 @@ static bool past_grace(const struct round *round, bool odd)
     return !odd || round->eager || clock_ms() - seat->odd_since_ms > ODD_GRACE_MS;
 }
 
-static bool may_write(const struct roster *roster)
+static bool may_write(struct roster *roster)
 {
-    return !roster->options.read_only && roster->generation > 0;
+    return !roster->options.read_only && quorum_generation(roster) > 0;
 }
 
 static void take_glance(const struct round *round)
@@ -45,9 +83,8 @@ static void take_glance(const struct round *round)
 
     seat->glance = NULL;
     if (op_wait(&glance->op) == 0 && past_grace(round, glance->label_files < LABEL_COPIES) &&
-        glance->stamp != seat->stamp && !round->roster->broadcasting) {
+        glance->stamp != seat->stamp && quorum_is_quiet(round->roster, &seat->quiet_mark)) {
         seat->stamp = glance->stamp;
-        seat->edits = round->roster->edits;
         seat->survey = survey_start(round->disk, false);
     }
     op_drop(&glance->op);
@@ -72,7 +109,7 @@ static bool review_labels(const struct round *round, const struct survey *survey
     if (round->seat->bad_labels > 0 && may_write(round->roster)) {
         round->disk->checksum_errors++;
         log_line(LOG_WARNING, "rewriting the damaged label of %s", round->disk->path);
-        round->seat->relabel = label_write_start(round->disk, current);
+        round->seat->relabel = quorum_resend(round->roster, round->disk);
     }
     return round->seat->relabel != NULL;
 }
@@ -125,7 +162,7 @@ static bool consider_return(const struct round *round, struct survey *survey,
         return false;
     }
     if (may_write(round->roster) && !seat->relabel) {
-        seat->stamp = label_version(current);
+        seat->sent_version = label_version(current);
         seat->relabel = directory_adopt_start(survey, current);
         return true;
     }
@@ -133,10 +170,11 @@ static bool consider_return(const struct round *round, struct survey *survey,
         rc = op_wait(seat->relabel);
     if (rc < 0) {
         turn_away(round, rc);
-    } else if (!seat->relabel || seat->stamp == label_version(current)) {
+    } else if (quorum_admit(round->roster, survey,
+                            seat->relabel ? seat->sent_version : label_version(current))) {
+        seat->stamp = 0;
         seat->bad_labels = seat->relabel ? 0 : LABEL_COPIES - survey->sound_labels;
-        survey_bring_online(survey);
-        announce(&round->roster->options, EVENT_DISK_BACK, round->disk->path, "%s is back",
+        announce(&round->roster->options.listener, EVENT_DISK_BACK, round->disk->path, "%s is back",
                  round->disk->path);
     }
     return false;
@@ -150,13 +188,14 @@ static void take_survey(const struct round *round)
     int rc = op_wait(&survey->op);
     bool online = disk_is_online(round->disk);
     bool keep = false;
+    unsigned mark;
 
     if (rc < 0 && online == !survey->lock)
         turn_away(round, rc);
     else if (rc == 0 && !online && survey->lock)
         keep = consider_return(round, survey, current);
     else if (rc == 0 && online && !survey->lock && !seat->relabel &&
-             seat->edits == round->roster->edits)
+             quorum_is_quiet(round->roster, &mark) && mark == seat->quiet_mark)
         keep = review_labels(round, survey, current);
     free(current);
     if (!keep) {
@@ -178,6 +217,7 @@ static void take_answers(const struct round *round)
 {
     struct seat *seat = round->seat;
 
+    lock_assert_held(&round->roster->monitor->lock);
     while (in_flight(seat) && op_is_done(in_flight(seat))) {
         if (seat->glance)
             take_glance(round);
@@ -200,7 +240,7 @@ static bool retry_is_due(const struct round *round)
     seat->retry_ms = now;
     /* While the pool is at a standstill, every moment counts. */
     seat->retries =
-        roster_quorum(round->roster) < 0 ? 0 : MIN(seat->retries + 1, MAX_RETRY_DOUBLINGS);
+        quorum_check(round->roster) < 0 ? 0 : MIN(seat->retries + 1, MAX_RETRY_DOUBLINGS);
     return true;
 }
 
@@ -219,103 +259,40 @@ static void ask(const struct round *round)
     }
 }
 
-/* Lists the members' seats. */
 static unsigned list_rounds(struct roster *roster, bool eager, struct round rounds[MAX_DISKS])
 {
-    unsigned count = 0;
+    struct roster_view view;
 
-    GUARD(&roster->lock);
-    for (unsigned i = 0; i < roster->label->member_count; i++) {
-        struct seat *seat = roster->seats;
+    roster_view(roster, &view);
+    GUARD(&roster->monitor->lock);
+    for (unsigned i = 0; i < view.count; i++) {
+        struct disk *disk = view.members[i].disk;
+        struct map_slot *slot = map_insert(&roster->monitor->seats, (uintptr_t)disk);
 
-        while (seat->disk->id != roster->label->members[i].id)
-            seat = seat->next;
-        rounds[count++] = (struct round){roster, seat, seat->disk, eager};
+        if (!slot->pointer)
+            slot->pointer = NEW(struct seat);
+        rounds[i] = (struct round){roster, slot->pointer, disk, eager};
     }
-    return count;
+    return view.count;
 }
 
-void roster_watch_for(struct roster *roster, uint32_t id, const char *path)
-{
-    struct seat *seat = roster_find_seat(roster, id);
-
-    if (!seat && path)
-        seat = roster_seat(roster, disk_new(path, &roster->options), id);
-    if (seat)
-        seat->watched_for = path != NULL;
-}
-
-static struct seat *first_seat(struct roster *roster)
-{
-    GUARD(&roster->lock);
-    return roster->seats;
-}
-
-unsigned roster_list_turned_up(struct roster *roster, struct disk *disks[], unsigned capacity)
-{
-    unsigned count = 0;
-
-    for (struct seat *seat = first_seat(roster); seat && count < capacity; seat = seat->next) {
-        if (seat->watched_for && seat->turned_up)
-            disks[count++] = seat->disk;
-    }
-    return count;
-}
-
-static void take_former_members_survey(struct roster *roster, struct seat *seat)
-{
-    const struct label *found = op_wait(&seat->survey->op) == 0 ? seat->survey->label : NULL;
-    bool there = found && memcmp(found->pool_id, roster->pool_id, POOL_ID_BYTES) == 0 &&
-                 found->disk_id == seat->disk->id;
-
-    if (there && !seat->turned_up)
-        announce(&roster->options, EVENT_DISK_BACK, seat->disk->path,
-                 "%s is back, but has left the pool; mendfs add takes it back", seat->disk->path);
-    seat->turned_up = there;
-    op_drop(&seat->survey->op);
-    seat->survey = NULL;
-}
-
-/* Needs `watch_lock`. With `eager`, waits a little for each answer. */
-static void look_for_former_members(struct roster *roster, bool eager)
-{
-    for (struct seat *seat = first_seat(roster); seat; seat = seat->next) {
-        if (!seat->watched_for)
-            continue;
-        if (!seat->survey && (eager || clock_ms() - seat->retry_ms >= FORMER_MEMBER_MS)) {
-            seat->retry_ms = clock_ms();
-            seat->survey = survey_start(seat->disk, false);
-        }
-        if (seat->survey && eager)
-            (void)op_wait_briefly(&seat->survey->op);
-        if (seat->survey && op_is_done(&seat->survey->op))
-            take_former_members_survey(roster, seat);
-    }
-}
-
-void roster_look_for_former_members(struct roster *roster)
-{
-    GUARD(&roster->watch_lock);
-    look_for_former_members(roster, true);
-}
-
-void roster_watch(struct roster *roster)
+void monitor_watch(struct roster *roster)
 {
     struct round rounds[MAX_DISKS];
     unsigned count = list_rounds(roster, false, rounds);
 
-    GUARD(&roster->watch_lock);
+    former_look(roster, false);
+    GUARD(&roster->monitor->lock);
     for (unsigned i = 0; i < count; i++) {
         take_answers(&rounds[i]);
         ask(&rounds[i]);
     }
-    look_for_former_members(roster, false);
 }
 
 /* Sees the disk's look through to its end, unless the disk is slow. */
 static void follow(const struct round *round)
 {
-    pthread_mutex_t *lock = &round->roster->watch_lock;
+    struct lock *lock = &round->roster->monitor->lock;
 
     GUARD(lock);
     take_answers(round);
@@ -323,14 +300,14 @@ static void follow(const struct round *round)
         struct disk_op *op = in_flight(round->seat);
 
         op_hold(op);
-        pthread_mutex_unlock(lock);
+        lock_release(lock);
         rc = op_wait_briefly(op);
         op_drop(op);
-        pthread_mutex_lock(lock);
+        lock_take(lock);
     }
 }
 
-void roster_set_aside(struct roster *roster, struct disk *disk, bool aside)
+void monitor_set_aside(struct roster *roster, struct disk *disk, bool aside)
 {
     struct round rounds[MAX_DISKS];
     unsigned count = list_rounds(roster, false, rounds);
@@ -338,9 +315,9 @@ void roster_set_aside(struct roster *roster, struct disk *disk, bool aside)
     for (unsigned i = 0; i < count; i++) {
         if (rounds[i].disk != disk)
             continue;
-        pthread_mutex_lock(&roster->watch_lock);
+        lock_take(&roster->monitor->lock);
         rounds[i].seat->set_aside = aside;
-        pthread_mutex_unlock(&roster->watch_lock);
+        lock_release(&roster->monitor->lock);
         follow(&rounds[i]);
     }
 }
@@ -357,32 +334,32 @@ static unsigned refresh(struct roster *roster, bool reread)
         follow(&rounds[i]);
         /* Twice if it turns out to be gone: another copy of it may be there already. */
         for (bool again = true; again;) {
-            again = disk_is_online(seat->disk);
-            pthread_mutex_lock(&roster->watch_lock);
+            again = disk_is_online(rounds[i].disk);
+            lock_take(&roster->monitor->lock);
             if (reread && again)
                 seat->stamp = 0;
             ask(&rounds[i]);
-            pthread_mutex_unlock(&roster->watch_lock);
+            lock_release(&roster->monitor->lock);
             follow(&rounds[i]);
-            again &= !disk_is_online(seat->disk);
+            again &= !disk_is_online(rounds[i].disk);
         }
-        bad_labels += disk_is_online(seat->disk) ? seat->bad_labels : 0;
+        bad_labels += disk_is_online(rounds[i].disk) ? seat->bad_labels : 0;
     }
-    roster_look_for_former_members(roster);
+    former_look(roster, true);
     return bad_labels;
 }
 
-void roster_refresh(struct roster *roster)
+void monitor_refresh(struct roster *roster)
 {
     refresh(roster, false);
 }
 
-unsigned roster_verify_labels(struct roster *roster)
+unsigned monitor_verify_labels(struct roster *roster)
 {
     return refresh(roster, true);
 }
 
-void roster_measure_space(struct roster *roster, enum measuring how)
+void monitor_measure_space(struct roster *roster, enum measuring how)
 {
     struct glance *glances[MAX_DISKS];
     struct roster_view view;

@@ -1,7 +1,7 @@
-/* What shows only when disks are compared: that one is slow, or that two are one filesystem. */
-#include "members/roster.h"
+#include "members/peers.h"
 
 #include "disk/file.h"
+#include "members/monitor.h"
 #include "util/checksum.h"
 
 /* A slow disk takes this many times as long as its peers, and longer than a busy hard disk. */
@@ -41,7 +41,7 @@ static bool lags(const struct speeds *speeds, unsigned index, unsigned leniency)
     return peers > 0 && own_ms * leniency >= SLOW_FACTOR * median(peers_ms, peers);
 }
 
-void roster_find_slow(struct roster *roster)
+void peers_find_slow(struct roster *roster)
 {
     struct roster_view view;
     struct speeds reads;
@@ -59,7 +59,7 @@ void roster_find_slow(struct roster *roster)
         if (!view.members[i].online || !disk_set_slow(disk, slow))
             continue;
         if (slow)
-            announce(&roster->options, EVENT_DISK_SLOW, disk->path,
+            announce(&roster->options.listener, EVENT_DISK_SLOW, disk->path,
                      "%s is far slower than the other disks", disk->path);
         else
             log_line(LOG_NOTICE, "%s is no longer slow", disk->path);
@@ -84,7 +84,7 @@ static bool may_be_shared(const struct member_view *a, const struct member_view 
 static void read_free_bytes(struct roster *roster, const struct roster_view *view,
                             uint64_t free_bytes[MAX_DISKS])
 {
-    roster_measure_space(roster, MEASURE);
+    monitor_measure_space(roster, MEASURE);
     for (unsigned i = 0; i < view->count; i++)
         free_bytes[i] = room_read(&view->members[i].disk->room).reported.free_bytes;
 }
@@ -121,19 +121,18 @@ static void probe(struct roster *roster, const struct roster_view *view, unsigne
     }
 }
 
-void roster_find_shared(struct roster *roster)
+void peers_find_shared(struct roster *roster)
 {
     struct roster_view view;
 
     roster_view(roster, &view);
     for (unsigned i = 0; i < view.count; i++) {
         const struct member_view *member = &view.members[i];
-        struct seat *seat = roster_find_seat(roster, member->disk->id);
         bool in_doubt = false;
 
-        if (!member->online || seat->compared_at == member->disk->arrivals)
+        if (!member->online || member->disk->compared_arrival == member->disk->arrivals)
             continue;
-        seat->compared_at = member->disk->arrivals;
+        member->disk->compared_arrival = member->disk->arrivals;
         for (unsigned j = 0; j < view.count; j++)
             in_doubt |= may_be_shared(member, &view.members[j]);
         if (in_doubt)

@@ -1,80 +1,64 @@
 #include "members/roster.h"
 
 #include <stdio.h>
-#include <sys/random.h>
 
-struct roster *roster_new(struct label *label, const struct pool_options *options)
+struct roll {
+    struct lock lock;
+    struct label *label;
+    unsigned edits;
+    struct disk **disks; /* oldest first */
+    size_t disk_count;
+};
+
+struct roll *roll_new(struct label *label)
 {
-    struct roster *roster = NEW(struct roster);
+    struct roll *roll = NEW(struct roll);
 
-    roster->options = *options;
-    /* On a 32-bit machine a larger cache would use up the address space. */
-    roster->options.cache_size = MIN(options->cache_size, SIZE_MAX / 4);
-    roster->shape = label->shape;
-    memcpy(roster->pool_id, label->pool_id, POOL_ID_BYTES);
-    roster->pool_seed = label_pool_seed(label);
-    roster->label = label;
-    roster->settled = label_copy(label);
-    return roster;
+    lock_init(&roll->lock, RANK_ROSTER);
+    roll->label = label;
+    return roll;
 }
 
-struct seat *roster_seat(struct roster *roster, struct disk *disk, uint32_t id)
+void roll_free(struct roll *roll)
 {
-    struct seat *seat = NEW(struct seat);
+    while (roll->disk_count > 0)
+        disk_close(roll->disks[--roll->disk_count]);
+    free(roll->disks);
+    free(roll->label);
+    free(roll);
+}
 
+void roster_add_disk(struct roster *roster, struct disk *disk, uint32_t id)
+{
     disk->id = id;
     disk->pool_seed = roster->pool_seed;
-    seat->disk = disk;
-    GUARD(&roster->lock);
-    seat->next = roster->seats;
-    roster->seats = seat;
-    return seat;
+    GUARD(&roster->roll->lock);
+    APPEND(roster->roll->disks, roster->roll->disk_count, disk);
 }
 
-void roster_close(struct roster *roster)
+void roster_set_label(struct roster *roster, struct label *label)
 {
-    if (!roster)
-        return;
-    while (roster->seats) {
-        struct seat *seat = roster->seats;
-
-        roster->seats = seat->next;
-        op_drop((struct disk_op *)seat->glance);
-        op_drop((struct disk_op *)seat->survey);
-        op_drop(seat->relabel);
-        disk_close(seat->disk);
-        free(seat);
-    }
-    free(roster->label);
-    free(roster->settled);
-    free(roster);
-}
-
-static struct seat *find_seat(const struct roster *roster, uint32_t id)
-{
-    struct seat *seat = roster->seats;
-
-    while (seat && seat->disk->id != id)
-        seat = seat->next;
-    return seat;
+    GUARD(&roster->roll->lock);
+    free(roster->roll->label);
+    roster->roll->label = label;
+    roster->roll->edits++;
 }
 
 static struct disk *find_disk(const struct roster *roster, uint32_t id)
 {
-    const struct seat *seat = find_seat(roster, id);
+    const struct roll *roll = roster->roll;
 
-    return seat ? seat->disk : NULL;
-}
-
-struct seat *roster_find_seat(struct roster *roster, uint32_t id)
-{
-    GUARD(&roster->lock);
-    return find_seat(roster, id);
+    lock_assert_held(&roll->lock);
+    for (size_t i = roll->disk_count; i-- > 0;) {
+        if (roll->disks[i]->id == id)
+            return roll->disks[i];
+    }
+    return NULL;
 }
 
 struct disk *roster_disk(struct roster *roster, uint32_t id)
 {
-    GUARD(&roster->lock);
+    GUARD(&roster->roll->lock);
     return find_disk(roster, id);
 }
 
@@ -91,10 +75,10 @@ static unsigned domain_of(const struct label *label, unsigned index)
 
 void roster_view(struct roster *roster, struct roster_view *view)
 {
-    GUARD(&roster->lock);
-    view->count = roster->label->member_count;
+    GUARD(&roster->roll->lock);
+    view->count = roster->roll->label->member_count;
     for (unsigned i = 0; i < view->count; i++) {
-        const struct member *member = &roster->label->members[i];
+        const struct member *member = &roster->roll->label->members[i];
         struct disk *disk = find_disk(roster, member->id);
 
         assert(disk);
@@ -106,7 +90,7 @@ void roster_view(struct roster *roster, struct roster_view *view)
             .mirror = member->mirror,
             .no_mirror = member->no_mirror,
             .displaced = member->displaced,
-            .domain = domain_of(roster->label, i),
+            .domain = domain_of(roster->roll->label, i),
         };
     }
 }
@@ -125,12 +109,17 @@ bool is_in_service(const struct member_view *member)
     return member->online && member->role == ROLE_ACTIVE;
 }
 
-unsigned view_count_in_service(const struct roster_view *view)
+bool is_absent(const struct member_view *member)
+{
+    return !member->online && member->role != ROLE_SPARE;
+}
+
+unsigned view_count(const struct roster_view *view, bool (*matches)(const struct member_view *))
 {
     unsigned count = 0;
 
     for (unsigned i = 0; i < view->count; i++)
-        count += is_in_service(&view->members[i]);
+        count += matches(&view->members[i]);
     return count;
 }
 
@@ -158,16 +147,22 @@ struct disk *roster_disk_at(struct roster *roster, const char *path)
 
 struct label *roster_label(struct roster *roster)
 {
-    GUARD(&roster->lock);
-    return label_copy(roster->label);
+    GUARD(&roster->roll->lock);
+    return label_copy(roster->roll->label);
+}
+
+uint64_t roster_label_version(struct roster *roster)
+{
+    GUARD(&roster->roll->lock);
+    return label_version(roster->roll->label);
 }
 
 uint64_t roster_epoch(struct roster *roster)
 {
-    GUARD(&roster->lock);
-    uint64_t epoch = (uint64_t)roster->edits << 32;
-    for (unsigned i = 0; i < roster->label->member_count; i++) {
-        const struct member *member = &roster->label->members[i];
+    GUARD(&roster->roll->lock);
+    uint64_t epoch = (uint64_t)roster->roll->edits << 32;
+    for (unsigned i = 0; i < roster->roll->label->member_count; i++) {
+        const struct member *member = &roster->roll->label->members[i];
         const struct disk *disk = find_disk(roster, member->id);
 
         assert(disk);
@@ -192,154 +187,4 @@ unsigned roster_list_absent(struct roster *roster, char *text, size_t capacity)
                      view.members[i].disk->path);
     }
     return absent;
-}
-
-struct votes {
-    int present;
-    int absent;
-    int may_be_absent;
-};
-
-static struct votes count_votes(const struct roster *roster, const struct label *label)
-{
-    struct votes votes = {0};
-
-    for (unsigned i = 0; i < label->member_count; i++) {
-        if (label->members[i].role != ROLE_ACTIVE)
-            continue;
-        if (disk_is_online(find_disk(roster, label->members[i].id)))
-            votes.present++;
-        else
-            votes.absent++;
-    }
-    votes.may_be_absent = MAX((int)roster->shape.parity, (votes.present + votes.absent - 1) / 2);
-    return votes;
-}
-
-int roster_margin(struct roster *roster, const struct label *label)
-{
-    GUARD(&roster->lock);
-    struct votes votes = count_votes(roster, label ? label : roster->label);
-    return votes.may_be_absent - votes.absent;
-}
-
-int roster_quorum(struct roster *roster)
-{
-    GUARD(&roster->lock);
-    struct votes now = count_votes(roster, roster->label);
-    struct votes before = count_votes(roster, roster->settled);
-    if (now.absent > now.may_be_absent)
-        return -EIO;
-    return now.present > now.may_be_absent && before.present > before.may_be_absent ? 0 : -EROFS;
-}
-
-/* Writes the current label everywhere. The caller holds `edit_lock`. */
-static int broadcast(struct roster *roster)
-{
-    struct disk_op *writes[MAX_DISKS];
-    struct roster_view view;
-
-    /* Under `watch_lock`, so that a disk now coming back gets this label one way or the other. */
-    pthread_mutex_lock(&roster->watch_lock);
-    roster->broadcasting = true;
-    roster->edits++;
-    roster_view(roster, &view);
-    for (unsigned i = 0; i < view.count; i++) {
-        struct disk *disk = view.members[i].disk;
-
-        view.members[i].online = disk_is_online(disk);
-        writes[i] = label_write_start(disk, roster->label);
-    }
-    pthread_mutex_unlock(&roster->watch_lock);
-    for (unsigned i = 0; i < view.count; i++) {
-        int rc = op_finish(writes[i]);
-
-        /* Being online is what counts as having the label. */
-        if (rc < 0 && rc != -ENODEV && view.members[i].online)
-            disk_set_offline(view.members[i].disk, DISK_FAILED, strerrordesc_np(-rc));
-    }
-    roster->broadcasting = false;
-    int rc = roster_quorum(roster);
-    if (rc == 0)
-        roster_override(roster, roster->label);
-    return rc;
-}
-
-void roster_override(struct roster *roster, const struct label *label)
-{
-    struct label *copy = label_copy(label);
-
-    GUARD(&roster->lock);
-    free(roster->settled);
-    roster->settled = copy;
-}
-
-int roster_claim(struct roster *roster)
-{
-    GUARD(&roster->edit_lock);
-    int rc = roster_quorum(roster);
-    if (rc < 0)
-        return rc;
-    pthread_mutex_lock(&roster->lock);
-    uint32_t generation = ++roster->label->generation;
-    pthread_mutex_unlock(&roster->lock);
-    rc = broadcast(roster);
-    if (rc == 0)
-        roster->generation = generation;
-    return rc;
-}
-
-struct label *roster_edit(struct roster *roster)
-{
-    pthread_mutex_lock(&roster->edit_lock);
-    return roster_label(roster);
-}
-
-void roster_abandon(struct roster *roster, struct label *label)
-{
-    free(label);
-    pthread_mutex_unlock(&roster->edit_lock);
-}
-
-static void advance_lineage(struct label *label, const struct label *parent, uint32_t generation)
-{
-    struct ancestor next = {MAX(label_version(label) + 1, first_of_generation(generation)), 0};
-
-    if (getrandom(&next.tag, sizeof(next.tag), 0) < 0)
-        next.tag = clock_ms();
-    label->lineage_length = MIN(parent->lineage_length + 1, LINEAGE_LENGTH);
-    memcpy(&label->lineage[1], parent->lineage, (label->lineage_length - 1) * sizeof(next));
-    label->lineage[0] = next;
-}
-
-int roster_publish(struct roster *roster, struct label *label)
-{
-    advance_lineage(label, roster->settled, label->generation);
-    pthread_mutex_lock(&roster->lock);
-    for (unsigned i = 0; i < label->member_count; i++) {
-        struct member *member = &label->members[i];
-        const struct disk *disk = find_disk(roster, member->id);
-
-        assert(disk);
-        snprintf(member->path, sizeof(member->path), "%s", disk->path);
-        member->filesystem = disk->filesystem;
-    }
-    roster->broadcasting = true;
-    roster->edits++;
-    free(roster->label);
-    roster->label = label;
-    pthread_mutex_unlock(&roster->lock);
-
-    int rc = broadcast(roster);
-    pthread_mutex_unlock(&roster->edit_lock);
-    return rc;
-}
-
-int roster_settle(struct roster *roster)
-{
-    GUARD(&roster->edit_lock);
-    int rc = roster_quorum(roster);
-    if (rc < 0 || label_version(roster->label) == label_version(roster->settled))
-        return rc;
-    return broadcast(roster);
 }

@@ -13,7 +13,7 @@ struct meta {
     int failure;
     uint64_t complained_ms;
 
-    pthread_mutex_t lock;
+    struct lock lock;
     atomic_uint waiters;
     _Atomic uint64_t turns;
     _Atomic uint64_t statement_count;
@@ -45,7 +45,7 @@ static int connect_database(struct meta *meta, struct mirrors *mirrors)
     if (rc == SQLITE_OK)
         rc = sqlite3_open_v2(MIRROR_DATABASE, &meta->db,
                              SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX, meta->vfs.name);
-    if (rc == SQLITE_OK && mirrors_size(mirrors) == 0) {
+    if (rc == SQLITE_OK && pager_size(mirrors->pager) == 0) {
         rc = sqlite3_exec(meta->db, "PRAGMA page_size = 4096; PRAGMA journal_mode = MEMORY", NULL,
                           NULL, NULL);
         if (rc == SQLITE_OK)
@@ -62,6 +62,7 @@ int meta_open(struct mirrors *mirrors, struct meta **meta, struct reason *why)
 
     pthread_once(&once, configure_sqlite);
     *meta = NEW(struct meta);
+    lock_init(&(*meta)->lock, RANK_META);
     int rc = connect_database(*meta, mirrors);
     if (rc == SQLITE_OK)
         return 0;
@@ -114,9 +115,9 @@ static int bind_value(sqlite3_stmt *statement, int index, const struct value *va
 sqlite3_stmt *sql_start(struct meta *meta, const char *sql, const struct value *values,
                         size_t count)
 {
+    meta_assert_locked(meta);
     sqlite3_stmt *statement = map_pointer(&meta->statements, (uintptr_t)sql);
     int rc = SQLITE_OK;
-
     if (meta->failure < 0)
         return NULL;
     if (!statement) {
@@ -187,13 +188,19 @@ void column_string(sqlite3_stmt *row, int index, char *text, size_t capacity)
 void meta_lock(struct meta *meta)
 {
     meta->waiters++;
-    pthread_mutex_lock(&meta->lock);
+    lock_take(&meta->lock);
     meta->waiters--;
     meta->turns++;
 }
 
+void meta_assert_locked(const struct meta *meta)
+{
+    lock_assert_held(&meta->lock);
+}
+
 int meta_end(struct meta *meta, int rc)
 {
+    meta_assert_locked(meta);
     if (rc >= 0 && meta->failure == 0 && !sqlite3_get_autocommit(meta->db)) {
         sql_number(meta, "COMMIT", NULL, 0);
         meta->transaction_count++;
@@ -211,14 +218,14 @@ int meta_end(struct meta *meta, int rc)
 int meta_end_and_unlock(struct meta *meta, int rc)
 {
     rc = meta_end(meta, rc);
-    pthread_mutex_unlock(&meta->lock);
+    lock_release(&meta->lock);
     return rc;
 }
 
 void meta_wait(struct meta *meta, pthread_cond_t *cond, uint64_t ms)
 {
     assert(sqlite3_get_autocommit(meta->db) && meta->failure == 0);
-    cond_wait_ms(cond, &meta->lock, ms);
+    lock_wait_ms(&meta->lock, cond, ms);
 }
 
 void meta_yield(struct meta *meta)
@@ -229,7 +236,7 @@ void meta_yield(struct meta *meta)
     if (meta->waiters == 0)
         return;
     /* A mutex is not fair: without this wait we would usually get it straight back. */
-    pthread_mutex_unlock(&meta->lock);
+    lock_release(&meta->lock);
     while (meta->turns == turn)
         sched_yield();
     meta_lock(meta);

@@ -22,9 +22,9 @@ void meta_close(struct meta *meta);
 const char *meta_schema(void);
 
 void meta_lock(struct meta *meta);
+void meta_assert_locked(const struct meta *meta);
 /* Keeps the changes unless `rc` is negative or a statement failed. Returns `rc` or that failure. */
 int meta_end(struct meta *meta, int rc);
-/* meta_end, then unlocks. */
 int meta_end_and_unlock(struct meta *meta, int rc);
 /* These two give up the lock for a while, so no transaction may be open. */
 void meta_wait(struct meta *meta, pthread_cond_t *cond, uint64_t ms);

@@ -17,7 +17,7 @@ static int read_file(sqlite3_file *file, void *data, int length, sqlite3_int64 o
     uint8_t page[PAGE_BYTES];
     size_t within = (size_t)offset % PAGE_BYTES;
 
-    if ((uint64_t)offset >= mirrors_size(mirrors_of(file))) {
+    if ((uint64_t)offset >= pager_size(mirrors_of(file)->pager)) {
         memset(data, 0, (size_t)length);
         return SQLITE_IOERR_SHORT_READ;
     }
@@ -32,19 +32,19 @@ static int write_file(sqlite3_file *file, const void *data, int length, sqlite3_
 {
     if (length != PAGE_BYTES || offset % PAGE_BYTES != 0)
         return SQLITE_IOERR_WRITE;
-    mirrors_write_page(mirrors_of(file), (uint32_t)(offset / PAGE_BYTES) + 1, data);
+    pager_write(mirrors_of(file)->pager, (uint32_t)(offset / PAGE_BYTES) + 1, data);
     return SQLITE_OK;
 }
 
 static int truncate_file(sqlite3_file *file, sqlite3_int64 size)
 {
-    mirrors_truncate(mirrors_of(file), (uint32_t)(size / PAGE_BYTES));
+    pager_truncate(mirrors_of(file)->pager, (uint32_t)(size / PAGE_BYTES));
     return SQLITE_OK;
 }
 
 static int file_size(sqlite3_file *file, sqlite3_int64 *size)
 {
-    *size = (sqlite3_int64)mirrors_size(mirrors_of(file));
+    *size = (sqlite3_int64)pager_size(mirrors_of(file)->pager);
     return SQLITE_OK;
 }
 

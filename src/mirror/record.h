@@ -15,6 +15,11 @@
 void page_stamp_and_sum(uint8_t *page, uint32_t number, uint64_t stamp, uint64_t pool_seed);
 bool page_is_sound(const uint8_t *page, uint32_t number, uint64_t pool_seed);
 uint64_t page_stamp(const uint8_t *page);
+static inline uint64_t page_position(uint32_t number)
+{
+    return (uint64_t)(number - 1) * PAGE_BYTES;
+}
+
 /* The length of the database in pages, from its first one. */
 uint32_t page_count_in(const uint8_t *first_page);
 

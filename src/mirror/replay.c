@@ -1,5 +1,6 @@
-/* Finding out what each mirror holds, and which of them to believe. */
-#include "mirror/mirrors.h"
+#include "mirror/replay.h"
+
+#include "disk/label.h"
 
 #include <fcntl.h>
 
@@ -131,7 +132,7 @@ static int scan_database(struct mirrors *mirrors, struct scan *scan, uint64_t si
 static int scan_mirror(struct mirrors *mirrors, struct disk *disk, uint64_t limit,
                        struct scan *scan)
 {
-    int access = mirrors->roster->options.read_only ? O_RDONLY : O_RDWR;
+    int access = mirrors->options->read_only ? O_RDONLY : O_RDWR;
     struct mirror *mirror = &scan->mirror;
     uint64_t size;
 
@@ -153,30 +154,24 @@ static int scan_mirror(struct mirrors *mirrors, struct disk *disk, uint64_t limi
 /* Puts a scanned mirror to use. Its database file may lack pages that the others' have. */
 static void take_mirror(struct mirrors *mirrors, struct mirror *place, struct scan *scan)
 {
-    GUARD(&mirrors->lock);
-    MAP_EACH (slot, &scan->pages) {
-        const uint8_t *held = map_pointer(&mirrors->logged, slot->key);
-
-        if (!held || page_stamp(held) < page_stamp(slot->pointer))
-            pages_put(&mirrors->logged, (uint32_t)slot->key, slot->pointer);
-    }
-    *place = scan->mirror;
-    scan->mirror = (struct mirror){0};
+    pager_merge_logged(mirrors->pager, &scan->pages);
+    mirrors_put(mirrors, place, &scan->mirror);
 }
 
-void mirrors_reattach(struct mirrors *mirrors, struct mirror *mirror)
+void replay_reattach(struct mirrors *mirrors, struct mirror *mirror)
 {
     struct scan scan;
 
+    lock_assert_held(&mirrors->write_lock);
     if (mirror_is_usable(mirror))
         return;
     mirror_close(mirrors, mirror);
     if (!disk_is_online(mirror->disk))
         return;
-    if (scan_mirror(mirrors, mirror->disk, mirrors->sequence, &scan) == 0 &&
-        scan.mirror.last == mirrors->sequence && scan.mirror.log) {
+    if (scan_mirror(mirrors, mirror->disk, pager_sequence(mirrors->pager), &scan) == 0 &&
+        scan.mirror.last == pager_sequence(mirrors->pager) && scan.mirror.log) {
         /* What it was last given may have failed to sync, and be there only in the page cache. */
-        scan.mirror.suspect = !mirrors->roster->options.read_only;
+        scan.mirror.suspect = !mirrors->options->read_only;
         take_mirror(mirrors, mirror, &scan);
     }
     scan_free(mirrors, &scan);
@@ -232,32 +227,31 @@ static void adopt(struct mirrors *mirrors, struct scan *scans, unsigned count,
 {
     struct roster_view view;
 
-    memcpy(mirrors->first_page, best->first_page, PAGE_BYTES);
-    mirrors->sequence = best->mirror.last;
-    mirrors->page_count = page_count_in(best->first_page);
-    mirrors->file_pages = mirrors->page_count;
+    pager_load(mirrors->pager, best->first_page, best->mirror.last);
     for (unsigned i = 0; i < count; i++) {
         if (fall_behind(mirrors, best, &scans[i]))
-            take_mirror(mirrors, &mirrors->list[mirrors->count++], &scans[i]);
+            take_mirror(mirrors, NULL, &scans[i]);
     }
     /* Those that are away keep their place until the label is next written. */
     roster_view(mirrors->roster, &view);
     for (unsigned i = 0; i < view.count && mirrors->count < MAX_MIRRORS; i++) {
         if (view.members[i].mirror && !view.members[i].online)
-            mirrors->list[mirrors->count++].disk = view.members[i].disk;
+            mirrors_put(mirrors, NULL, &(struct mirror){.disk = view.members[i].disk});
     }
 }
 
-int mirrors_open(struct roster *roster, struct mirrors **opened, struct reason *why)
+int replay_open(struct roster *roster, struct mirrors **opened, struct reason *why)
 {
     struct mirrors *mirrors = mirrors_new(roster);
     bool salvage = roster->options.salvage;
     struct scan *scans = NULL;
     const struct scan *best = NULL;
-    uint64_t floor = roster->label->floor;
+    struct label *label = roster_label(roster);
+    uint64_t floor = label->floor;
     unsigned count = scan_members(mirrors, true, &scans);
     int rc = 0;
 
+    free(label);
     bool unlisted = count == 0 && salvage;
     if (unlisted)
         count = scan_members(mirrors, false, &scans);
@@ -290,30 +284,5 @@ int mirrors_open(struct roster *roster, struct mirrors **opened, struct reason *
         scan_free(mirrors, &scans[i]);
     free(scans);
     *opened = mirrors;
-    return rc;
-}
-
-int mirrors_start(struct mirrors *mirrors)
-{
-    GUARD(&mirrors->write_lock);
-    for (unsigned i = 0; i < mirrors->count; i++) {
-        struct mirror *mirror = &mirrors->list[i];
-
-        /* A killed process may have left the last record unsynced, and the next builds on it. */
-        if (mirror->database && mirror_prepare_log(mirrors, mirror, !mirror->log) < 0)
-            mirror_close(mirrors, mirror);
-    }
-    /* One record with every page in doubt catches each mirror up, wherever it stopped. */
-    mirrors->next_sequence = first_of_generation(mirrors->roster->generation);
-    pthread_mutex_lock(&mirrors->lock);
-    pages_move(&mirrors->frozen, &mirrors->logged);
-    mirrors->stamp_count = 0; /* any are of the generation of an earlier try */
-    pthread_mutex_unlock(&mirrors->lock);
-    int rc = mirrors_append(mirrors);
-    if (rc < 0)
-        return rc;
-    (void)mirrors_checkpoint(mirrors);
-    rc = mirrors_publish(mirrors);
-    mirrors->started = rc == 0;
     return rc;
 }

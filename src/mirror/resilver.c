@@ -1,157 +1,28 @@
-/* Keeping r + 1 sound mirrors in the right places. Work is cut into slices to let commits by. */
-#include "mirror/mirrors.h"
+#include "mirror/resilver.h"
+
+#include "members/quorum.h"
+#include "mirror/journal.h"
+#include "mirror/replay.h"
+#include "mirror/siting.h"
 
 #include <fcntl.h>
-#include <limits.h>
 
 #define SLICE_PAGES 1024
-#define RATIONED_DISK_BYTES (128 * MIB)
-#define MIRROR_FILES 2
 
-static bool may_hold_mirror(const struct member_view *member)
+/* Under the mirrors' `write_lock`. */
+struct resilver {
+    struct mirrors *mirrors;
+    uint32_t copied_pages;   /* to the mirror that is joining */
+    uint32_t verified_pages; /* since a mirror became suspect */
+    uint64_t tidied_epoch;
+};
+
+struct resilver *resilver_new(struct mirrors *mirrors)
 {
-    return member && is_in_service(member) && !member->no_mirror;
-}
+    struct resilver *resilver = NEW(struct resilver);
 
-uint64_t mirror_reserve(uint64_t disk_size)
-{
-    return MIN(disk_size / 32, 256 * MIB);
-}
-
-uint64_t mirror_reserve_basis(const struct room_facts *room)
-{
-    return MIN(room->reported.total_bytes,
-               room_is_rationed(room) ? RATIONED_DISK_BYTES : UINT64_MAX);
-}
-
-static uint64_t mirror_bytes(struct mirrors *mirrors)
-{
-    return mirrors_size(mirrors) + mirrors->roster->options.log_size;
-}
-
-/* It is time for its mirror to move, while commits still fit. */
-static bool is_cramped(struct mirrors *mirrors, struct disk *disk)
-{
-    struct room_facts room = room_read(&disk->room);
-
-    return room_free_bytes(&room) <
-           mirrors_growth(mirrors) + mirror_reserve(mirror_reserve_basis(&room)) / 4 * 3;
-}
-
-/* Whether a new mirror would fit, with this many eighths of the disk's reserve to spare. */
-static bool has_room(struct mirrors *mirrors, struct disk *disk, unsigned eighths)
-{
-    struct room_facts room = room_read(&disk->room);
-    uint64_t reserve = mirror_reserve(mirror_reserve_basis(&room));
-
-    return !disk->full && room_free_files(&room) >= MIRROR_FILES &&
-           room_free_bytes(&room) >= mirror_bytes(mirrors) + reserve / 8 * eighths;
-}
-
-/* A new mirror here would not be cramped for a while. */
-static bool is_roomy(struct mirrors *mirrors, struct disk *disk)
-{
-    return has_room(mirrors, disk, 7);
-}
-
-static uint64_t size_of(struct disk *disk)
-{
-    return room_read(&disk->room).reported.total_bytes;
-}
-
-/*
- * How bad a place is for a mirror that has `neighbours` others in its domain. Room comes first,
- * then spreading over domains, and then speed.
- */
-static unsigned drawback(const struct disk *disk, unsigned neighbours, bool lacks_room)
-{
-    return 2 * (neighbours + (lacks_room ? MAX_MIRRORS : 0)) + disk->slow;
-}
-
-bool mirrors_lack_room(struct mirrors *mirrors, const struct roster_view *view)
-{
-    bool cramped = false;
-
-    for (unsigned i = 0; i < view->count; i++) {
-        const struct member_view *member = &view->members[i];
-
-        if (!member->mirror && may_hold_mirror(member) && is_roomy(mirrors, member->disk))
-            return false;
-        cramped |= member->mirror && member->online && is_cramped(mirrors, member->disk);
-    }
-    return cramped;
-}
-
-static struct mirror *mirror_on(struct mirrors *mirrors, const struct disk *disk)
-{
-    for (unsigned i = 0; i < mirrors->count; i++) {
-        if (mirrors->list[i].disk == disk)
-            return &mirrors->list[i];
-    }
-    return NULL;
-}
-
-static unsigned mirrors_in_domain(const struct mirrors *mirrors, const struct roster_view *view,
-                                  unsigned domain)
-{
-    unsigned count = 0;
-
-    for (unsigned i = 0; i < mirrors->count; i++) {
-        const struct member_view *member = view_find(view, mirrors->list[i].disk->id);
-
-        count += may_hold_mirror(member) && member->domain == domain;
-    }
-    return count;
-}
-
-static unsigned drawback_of_new(struct mirrors *mirrors, const struct roster_view *view,
-                                const struct member_view *member)
-{
-    return drawback(member->disk, mirrors_in_domain(mirrors, view, member->domain),
-                    !is_roomy(mirrors, member->disk));
-}
-
-const struct member_view *mirrors_candidate(struct mirrors *mirrors, const struct roster_view *view)
-{
-    const struct member_view *best = NULL;
-    unsigned least = 0;
-
-    for (unsigned i = 0; i < view->count; i++) {
-        const struct member_view *member = &view->members[i];
-
-        if (!may_hold_mirror(member) || mirror_on(mirrors, member->disk) ||
-            !has_room(mirrors, member->disk, 0))
-            continue;
-        unsigned here = drawback_of_new(mirrors, view, member);
-        if (!best || here < least ||
-            (here == least && size_of(member->disk) > size_of(best->disk))) {
-            best = member;
-            least = here;
-        }
-    }
-    return best;
-}
-
-/* The mirror that we would soonest do without. Its drawback is UINT_MAX if it may not stay. */
-static struct mirror *worst_placed(struct mirrors *mirrors, const struct roster_view *view,
-                                   unsigned *most)
-{
-    struct mirror *worst = NULL;
-
-    *most = 0;
-    for (unsigned i = 0; i < mirrors->count; i++) {
-        const struct member_view *member = view_find(view, mirrors->list[i].disk->id);
-        unsigned here = UINT_MAX;
-
-        if (may_hold_mirror(member))
-            here = drawback(member->disk, mirrors_in_domain(mirrors, view, member->domain) - 1,
-                            is_cramped(mirrors, member->disk));
-        if (here >= *most) {
-            worst = &mirrors->list[i];
-            *most = here;
-        }
-    }
-    return worst;
+    resilver->mirrors = mirrors;
+    return resilver;
 }
 
 /* Comparing and copying */
@@ -200,7 +71,7 @@ static void read_copy(struct mirrors *mirrors, struct slice *slice, unsigned ind
 
 static struct slice slice_after(const struct mirrors *mirrors, uint32_t done)
 {
-    return (struct slice){done + 1, MIN(SLICE_PAGES, mirrors->file_pages - done), {0}};
+    return (struct slice){done + 1, MIN(SLICE_PAGES, pager_file_pages(mirrors->pager) - done), {0}};
 }
 
 static void slice_free(struct slice *slice)
@@ -219,7 +90,7 @@ static struct buffer *best_copy(const struct mirrors *mirrors, const struct slic
     for (unsigned i = 0; i < mirrors->count; i++) {
         struct buffer *copy = slice->copies[i];
 
-        if (copy && mirrors_accept_page(mirrors, slice->first + index, copy->data + at) &&
+        if (copy && pager_accepts(mirrors->pager, slice->first + index, copy->data + at) &&
             (!best || page_stamp(copy->data + at) > page_stamp(best->data + at)))
             best = copy;
     }
@@ -237,7 +108,7 @@ static int mend(struct mirrors *mirrors, const struct slice *slice, const struct
         size_t at = i * PAGE_BYTES;
 
         /* The next checkpoint writes these. */
-        if (map_find(&mirrors->logged, slice->first + i))
+        if (map_find(pager_logged(mirrors->pager), slice->first + i))
             continue;
         struct buffer *best = best_copy(mirrors, slice, i);
         faults->lost += !best;
@@ -246,7 +117,7 @@ static int mend(struct mirrors *mirrors, const struct slice *slice, const struct
             faults->repairable++;
         }
     }
-    if (op->span_count > 0 && !mirrors->roster->options.read_only)
+    if (op->span_count > 0 && !mirrors->options->read_only)
         return op_finish(file_write(op));
     op_drop(&op->op);
     return 0;
@@ -281,45 +152,40 @@ static uint32_t verify_slice(struct mirrors *mirrors, uint32_t done, struct mirr
     return slice.count;
 }
 
-void mirrors_verify(struct mirrors *mirrors, struct mirror_faults *faults)
+void resilver_verify(struct mirrors *mirrors, struct mirror_faults *faults)
 {
     *faults = (struct mirror_faults){0};
     /* The logs need no reading: a checkpoint makes them redundant. */
-    if (!mirrors->roster->options.read_only)
-        mirrors_compact(mirrors);
+    if (!mirrors->options->read_only)
+        journal_compact(mirrors);
     for (uint32_t done = 0;;) {
         GUARD(&mirrors->write_lock);
-        if (done >= mirrors->file_pages)
+        if (done >= pager_file_pages(mirrors->pager))
             return;
         done += verify_slice(mirrors, done, faults);
     }
 }
 
-static bool verify_suspects(struct mirrors *mirrors)
+static bool verify_suspects(struct resilver *resilver)
 {
+    struct mirrors *mirrors = resilver->mirrors;
     struct mirror_faults faults = {0};
-    bool any = false;
 
-    pthread_mutex_lock(&mirrors->lock);
-    for (unsigned i = 0; i < mirrors->count; i++)
-        any |= mirrors->list[i].suspect;
-    pthread_mutex_unlock(&mirrors->lock);
-    if (!any)
+    if (!mirrors_any_suspect(mirrors))
         return false;
-    if (mirrors->verified_pages < mirrors->file_pages) {
-        mirrors->verified_pages += verify_slice(mirrors, mirrors->verified_pages, &faults);
+    if (resilver->verified_pages < pager_file_pages(mirrors->pager)) {
+        resilver->verified_pages += verify_slice(mirrors, resilver->verified_pages, &faults);
         return true;
     }
-    GUARD(&mirrors->lock);
-    mirrors->verified_pages = 0;
-    for (unsigned i = 0; i < mirrors->count; i++)
-        mirrors->list[i].suspect = false;
+    resilver->verified_pages = 0;
+    mirrors_clear_suspicion(mirrors);
     return true;
 }
 
-static int copy_slice(struct mirrors *mirrors)
+static int copy_slice(struct resilver *resilver)
 {
-    struct slice slice = slice_after(mirrors, mirrors->copied_pages);
+    struct mirrors *mirrors = resilver->mirrors;
+    struct slice slice = slice_after(mirrors, resilver->copied_pages);
     struct mirror_faults faults = {.lost = 1};
     int rc = -EIO;
 
@@ -331,7 +197,7 @@ static int copy_slice(struct mirrors *mirrors)
     /* A page is copied as lost only if every mirror was there to say so. */
     for (unsigned i = 0; i < mirrors->count && faults.lost > 0; i++)
         rc = slice.copies[i] ? rc : -EIO;
-    mirrors->copied_pages += slice.count;
+    resilver->copied_pages += slice.count;
     slice_free(&slice);
     return rc;
 }
@@ -339,36 +205,34 @@ static int copy_slice(struct mirrors *mirrors)
 static int finish_joining(struct mirrors *mirrors)
 {
     struct mirror *joining = &mirrors->joining;
-    int rc = mirrors_checkpoint(mirrors);
+    int rc = journal_checkpoint(mirrors);
 
     if (rc == 0 && !mirror_is_usable(joining))
         rc = -EIO;
     if (rc == 0)
         rc = file_rename(joining->disk, MIRROR_NEW_DATABASE, MIRROR_DATABASE);
     if (rc == 0)
-        rc = mirror_prepare_log(mirrors, joining, true);
+        rc = journal_prepare_log(mirrors, joining, true);
     if (rc < 0)
         return rc;
-    joining->last = mirrors->sequence;
-    pthread_mutex_lock(&mirrors->lock);
-    mirrors->list[mirrors->count++] = *joining;
-    pthread_mutex_unlock(&mirrors->lock);
-    *joining = (struct mirror){0};
+    joining->last = pager_sequence(mirrors->pager);
+    mirrors_put(mirrors, NULL, joining);
     return mirrors_publish(mirrors);
 }
 
-static int join_step(struct mirrors *mirrors, struct disk *disk)
+static int join_step(struct resilver *resilver, struct disk *disk)
 {
+    struct mirrors *mirrors = resilver->mirrors;
     struct mirror *joining = &mirrors->joining;
     int rc;
 
     if (!joining->database) {
         *joining = (struct mirror){.disk = disk, .arrival = disk->arrivals};
-        mirrors->copied_pages = 0;
+        resilver->copied_pages = 0;
         rc = file_open(disk, MIRROR_NEW_DATABASE, O_RDWR | O_CREAT | O_TRUNC, &joining->database,
                        NULL);
-    } else if (mirrors->copied_pages < mirrors->file_pages) {
-        rc = copy_slice(mirrors);
+    } else if (resilver->copied_pages < pager_file_pages(mirrors->pager)) {
+        rc = copy_slice(resilver);
     } else {
         rc = finish_joining(mirrors);
     }
@@ -403,75 +267,75 @@ static bool check_mirrors(struct mirrors *mirrors)
             !(is_in_place(mirror->database, MIRROR_DATABASE, 0) &&
               is_in_place(mirror->log, MIRROR_LOG, mirror->log_end)))
             mirror_close(mirrors, mirror);
-        mirrors_reattach(mirrors, mirror);
+        replay_reattach(mirrors, mirror);
         all_open &= mirror->database != NULL;
     }
     return all_open;
 }
 
 /* Removes the files of former mirrors, once there are enough current ones. */
-static void tidy(struct mirrors *mirrors, const struct roster_view *view)
+static void tidy(struct resilver *resilver, const struct roster_view *view)
 {
+    struct mirrors *mirrors = resilver->mirrors;
     static const char *const names[] = {MIRROR_DATABASE, MIRROR_NEW_DATABASE, MIRROR_LOG};
     uint64_t epoch = roster_epoch(mirrors->roster);
 
-    if (mirrors->tidied_epoch == epoch)
+    if (resilver->tidied_epoch == epoch)
         return;
-    mirrors->tidied_epoch = epoch;
+    resilver->tidied_epoch = epoch;
     for (unsigned i = 0; i < view->count; i++) {
         const struct member_view *member = &view->members[i];
 
-        if (member->mirror || mirror_on(mirrors, member->disk) || disk_is_avoided(member->disk))
+        if (member->mirror || siting_mirror_on(mirrors, member->disk) ||
+            disk_is_avoided(member->disk))
             continue;
         for (size_t j = 0; j < COUNT_OF(names); j++)
             (void)op_finish(file_remove_start(member->disk, names[j]));
     }
 }
 
-bool mirrors_upkeep(struct mirrors *mirrors)
+bool resilver_step(struct resilver *resilver)
 {
+    struct mirrors *mirrors = resilver->mirrors;
     unsigned wanted = mirrors->roster->shape.parity + 1;
     struct roster_view view;
-    unsigned most;
 
     GUARD(&mirrors->write_lock);
     bool all_open = check_mirrors(mirrors);
-    if (!mirrors->started || roster_settle(mirrors->roster) < 0)
+    if (!mirrors->started || quorum_settle(mirrors->roster) < 0)
         return false;
     if (!all_open)
         return mirrors_publish(mirrors) == 0;
     /* A mirror may be back after a label that dropped it had missed its quorum. */
     if (!mirrors_match_label(mirrors) && mirrors_publish(mirrors) < 0)
         return false;
-    if (verify_suspects(mirrors))
+    if (verify_suspects(resilver))
         return true;
     if (mirrors->joining.database)
-        return join_step(mirrors, mirrors->joining.disk) == 0;
+        return join_step(resilver, mirrors->joining.disk) == 0;
 
     roster_view(mirrors->roster, &view);
-    struct mirror *worst = worst_placed(mirrors, &view, &most);
     if (mirrors->count > wanted) {
-        mirror_close(mirrors, worst);
+        mirror_close(mirrors, siting_worst(mirrors, &view));
         return mirrors_publish(mirrors) == 0;
     }
-    const struct member_view *candidate = mirrors_candidate(mirrors, &view);
-    bool better = candidate && is_roomy(mirrors, candidate->disk) &&
-                  drawback_of_new(mirrors, &view, candidate) < most;
-    if (better || (candidate && (mirrors->count < wanted || most == UINT_MAX)))
-        return join_step(mirrors, candidate->disk) == 0;
+    const struct member_view *candidate = siting_candidate(mirrors, &view);
+    if (candidate && (mirrors->count < wanted || siting_would_improve(mirrors, &view, candidate)))
+        return join_step(resilver, candidate->disk) == 0;
     if (mirrors->count == wanted)
-        tidy(mirrors, &view);
+        tidy(resilver, &view);
     return false;
 }
 
-int mirrors_create(struct mirrors *mirrors)
+int resilver_create(struct mirrors *mirrors)
 {
-    mirrors->sequence = first_of_generation(mirrors->roster->generation);
-    MAP_EACH (slot, &mirrors->frozen)
-        page_stamp_and_sum(slot->pointer, (uint32_t)slot->key, mirrors->sequence, mirrors->seed);
-    pages_move(&mirrors->logged, &mirrors->frozen);
+    struct resilver resilver = {.mirrors = mirrors};
+    uint64_t sequence = first_of_generation(quorum_generation(mirrors->roster));
+
+    pager_stamp_frozen(mirrors->pager, sequence, true);
+    pager_note_logged(mirrors->pager, sequence);
     mirrors->started = true;
-    while (mirrors_upkeep(mirrors))
+    while (resilver_step(&resilver))
         ;
     return mirrors->count > mirrors->roster->shape.parity ? 0 : -ENOSPC;
 }

@@ -1,12 +1,9 @@
 #include "store/reader.h"
 
 #include "store/writer.h"
+#include "stripe/cache.h"
+#include "stripe/damage.h"
 #include "stripe/degraded.h"
-#include "stripe/repair.h"
-
-/* Small files that were written together tend to be read together. */
-#define CLOSE_BYTES (64 * KIB)
-#define CLOSE_READS_TO_STREAM 8
 
 int piece_locate(struct store *store, uint64_t stripe, uint64_t position, uint64_t length,
                  bool stream, struct piece *piece)
@@ -15,7 +12,7 @@ int piece_locate(struct store *store, uint64_t stripe, uint64_t position, uint64
     int rc = writer_peek(store, stripe, position, piece->length, &piece->slice);
     if (rc != -ENOENT)
         return rc;
-    rc = stripe_get(store, stripe, &piece->stripe);
+    rc = stripe_get(store->shelf, stripe, &piece->stripe);
     if (rc < 0 || position >= piece->stripe->row.size)
         return -EIO;
 
@@ -45,11 +42,7 @@ static bool follows_on(const struct piece *piece)
     struct stripe *stripe = piece->stripe;
     uint64_t start = piece->index * geometry_chunk_size(&stripe->geometry) + piece->offset;
 
-    GUARD(&stripe->store->cache_lock);
-    bool close = start >= stripe->read_end && start - stripe->read_end <= CLOSE_BYTES;
-    stripe->close_reads = close ? stripe->close_reads + 1 : 0;
-    stripe->read_end = start + piece->length;
-    return stripe->close_reads >= CLOSE_READS_TO_STREAM;
+    return stripe_note_read(stripe, start, piece->length);
 }
 
 void piece_prefetch(const struct piece *piece)
@@ -59,7 +52,7 @@ void piece_prefetch(const struct piece *piece)
     if (piece->stripe && is_avoided(piece))
         degraded_prefetch(&blocks);
     else if (piece->stripe)
-        segment_prefetch(piece->stripe, piece->index, piece->offset);
+        readahead_start(piece->stripe, piece->index, piece->offset);
 }
 
 void piece_start(struct piece *piece)
@@ -87,8 +80,8 @@ static int read_healthy(struct piece *piece)
     /* While a data chunk is away, the others' segments are needed again to recover it. */
     uint64_t avoided = stripe_avoided(piece->stripe);
     bool reusable = avoided & (BIT(piece->stripe->geometry.code.data) - 1);
-    return segment_get(piece->stripe, piece->index, piece->offset, reusable ? 0 : piece->length,
-                       !(avoided & BIT(piece->index)), &piece->slice);
+    return readahead_get(piece->stripe, piece->index, piece->offset, reusable ? 0 : piece->length,
+                         !(avoided & BIT(piece->index)), &piece->slice);
 }
 
 static int note_loss(void *context, const struct blocks *blocks)

@@ -2,6 +2,7 @@
 #ifndef MENDFS_STORE_READER_H
 #define MENDFS_STORE_READER_H
 
+#include "store/store.h"
 #include "stripe/segment.h"
 
 /* A run of bytes that lies within one segment. Many can be under way at once. */

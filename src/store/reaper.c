@@ -1,6 +1,7 @@
 #include "store/reaper.h"
 
 #include "store/space.h"
+#include "stripe/cache.h"
 #include "stripe/redundancy.h"
 
 #define BATCH 256
@@ -12,8 +13,8 @@ struct condemned {
 };
 
 struct reaper {
-    pthread_mutex_t run_lock; /* held while deleting; taken before `lock` */
-    pthread_mutex_t lock;
+    struct lock run_lock; /* held while deleting */
+    struct lock lock;
     struct condemned *files; /* in order of ticket */
     size_t count;
     uint64_t issued;
@@ -22,7 +23,11 @@ struct reaper {
 
 struct reaper *reaper_new(void)
 {
-    return NEW(struct reaper);
+    struct reaper *reaper = NEW(struct reaper);
+
+    lock_init(&reaper->run_lock, RANK_DELETION);
+    lock_init(&reaper->lock, RANK_STATE);
+    return reaper;
 }
 
 void reaper_free(struct reaper *reaper)
@@ -35,6 +40,7 @@ void reaper_condemn(struct store *store, struct disk *disk, const struct chunk_i
 {
     struct reaper *reaper = store->reaper;
 
+    meta_assert_locked(store->meta);
     GUARD(&reaper->lock);
     if (disk_is_online(disk))
         APPEND(reaper->files, reaper->count, ((struct condemned){disk, *id, reaper->issued + 1}));
@@ -45,14 +51,14 @@ void reaper_reprieve(struct store *store, const struct disk *disk, const struct 
     struct reaper *reaper = store->reaper;
 
     GUARD(&reaper->run_lock);
-    pthread_mutex_lock(&reaper->lock);
+    lock_take(&reaper->lock);
     for (size_t i = 0; i < reaper->count; i++) {
         struct condemned *file = &reaper->files[i];
 
         if (file->disk == disk && file->id.stripe == id->stripe && file->id.index == id->index)
             file->disk = NULL;
     }
-    pthread_mutex_unlock(&reaper->lock);
+    lock_release(&reaper->lock);
 }
 
 static int drop_stripe(struct store *store, uint64_t id)
@@ -64,9 +70,9 @@ static int drop_stripe(struct store *store, uint64_t id)
     rc = meta_end(store->meta, rc);
     if (rc < 0)
         return rc;
-    stripe_invalidate(store, id);
-    redundancy_expire(store);
-    for (unsigned i = 0; i < geometry_chunks(&store->full); i++)
+    stripe_invalidate(store->shelf, id);
+    redundancy_expire(store->shelf);
+    for (unsigned i = 0; i < geometry_chunks(&store->shelf->full); i++)
         reaper_condemn(store, roster_disk(store->roster, row.chunks[i].disk),
                        &(struct chunk_id){store->roster->pool_seed, id, i});
     return 0;
@@ -90,6 +96,7 @@ int reaper_collect(struct store *store)
 
 uint64_t reaper_take_ticket(struct store *store)
 {
+    meta_assert_locked(store->meta);
     GUARD(&store->reaper->lock);
     return ++store->reaper->issued;
 }

@@ -14,7 +14,7 @@ void reaper_reprieve(struct store *store, const struct disk *disk, const struct 
 
 /* Locked. Drops the stripes that nothing points at, and condemns their chunks. */
 int reaper_collect(struct store *store);
-/* Locked, as a commit is sealed. Returns a ticket for reaper_release once it is durable. */
+/* Locked, as a commit is frozen. Returns a ticket for reaper_release once it is durable. */
 uint64_t reaper_take_ticket(struct store *store);
 void reaper_release(struct store *store, uint64_t ticket);
 /* Whether any file is waiting for a commit. */

@@ -1,6 +1,6 @@
 #include "store/space.h"
 
-#include "store/writer.h"
+#include "mirror/siting.h"
 
 #define MEASURE_EVERY_MS 100
 #define REST_FACTOR 20
@@ -18,6 +18,7 @@ struct space {
     _Atomic uint64_t backlog_limit;
 
     /* Under the metadata lock. */
+    uint64_t unwritten;
     uint64_t measured_ms;
     uint64_t capacity; /* bytes of data that the disks have room for */
     uint64_t cleaner_capacity;
@@ -27,7 +28,7 @@ struct space {
     uint64_t reclaimable_as_of; /* a count of transactions */
     uint64_t next_count_ms;
 
-    pthread_mutex_t lock;
+    struct lock lock;
     struct usage usage;
 };
 
@@ -35,6 +36,7 @@ struct space *space_new(void)
 {
     struct space *space = NEW(struct space);
 
+    lock_init(&space->lock, RANK_STATE);
     space->expired = true;
     space->backlog_limit = MIB;
     space->reclaimable_as_of = UINT64_MAX;
@@ -44,6 +46,12 @@ struct space *space_new(void)
 void space_expire(struct store *store)
 {
     store->space->expired = true;
+}
+
+void space_set_unwritten(struct store *store, uint64_t bytes)
+{
+    meta_assert_locked(store->meta);
+    store->space->unwritten = bytes;
 }
 
 uint64_t space_backlog_limit(struct store *store)
@@ -98,7 +106,7 @@ static struct share share_of(const struct roster_view *view, struct disk *disk)
 /* What the inodes are good for, at a full chunk each. */
 static uint64_t bytes_for_files(const struct store *store, uint64_t files)
 {
-    uint64_t chunk_size = geometry_chunk_size(&store->full);
+    uint64_t chunk_size = geometry_chunk_size(&store->shelf->full);
 
     return MIN(excess(files, RESERVED_FILES), UINT64_MAX / chunk_size) * chunk_size;
 }
@@ -111,8 +119,8 @@ static uint64_t backlog_for(uint64_t reserve)
 
 void space_want_ballast(struct store *store)
 {
-    uint64_t data = BALLAST_STRIPES * (uint64_t)geometry_chunk_size(&store->full) +
-                    GATHERED_BYTES / store->full.code.data;
+    uint64_t data = BALLAST_STRIPES * (uint64_t)geometry_chunk_size(&store->shelf->full) +
+                    GATHERED_BYTES / store->shelf->full.code.data;
     struct roster_view view;
 
     roster_view(store->roster, &view);
@@ -136,8 +144,8 @@ enum reckoning {
 static void list_places(struct store *store, const struct roster_view *view, enum reckoning room,
                         struct place places[])
 {
-    uint64_t mirror_size = mirrors_size(store->mirrors) + store->roster->options.log_size;
-    uint64_t growth = mirrors_growth(store->mirrors);
+    uint64_t mirror_size = pager_size(store->mirrors->pager) + store->options->log_size;
+    uint64_t growth = pager_growth(store->mirrors->pager);
 
     for (unsigned i = 0; i < view->count; i++) {
         const struct member_view *member = &view->members[i];
@@ -168,7 +176,7 @@ static void list_places(struct store *store, const struct roster_view *view, enu
 void space_shortages(struct store *store, const struct roster_view *view, enum shortage shortages[])
 {
     /* The room kept for the cleaner is less than this, on each disk. */
-    uint64_t low = 2 * (uint64_t)geometry_chunk_size(&store->full);
+    uint64_t low = 2 * (uint64_t)geometry_chunk_size(&store->shelf->full);
     struct place places[MAX_DISKS];
 
     list_places(store, view, ROOM_NOW, places);
@@ -207,37 +215,36 @@ void space_sizes(struct store *store, const struct roster_view *view, struct pla
 static uint64_t data_capacity(const struct store *store, const struct place places[],
                               unsigned count, unsigned width)
 {
-    return placement_capacity(places, count, width) / 400 * 399 * store->full.code.data;
+    return placement_capacity(places, count, width) / 400 * 399 * store->shelf->full.code.data;
 }
 
 static void measure(struct store *store)
 {
     struct space *space = store->space;
-    const struct geometry *full = &store->full;
+    const struct geometry *full = &store->shelf->full;
     struct place places[MAX_DISKS];
     struct roster_view view;
     uint64_t smallest = UINT64_MAX;
-    unsigned width = 0;
 
+    meta_assert_locked(store->meta);
     if (!atomic_exchange(&space->expired, false) &&
-        clock_ms() - space->measured_ms < MEASURE_EVERY_MS && !store->roster->options.stepped)
+        clock_ms() - space->measured_ms < MEASURE_EVERY_MS && !store->options->stepped)
         return;
     space->measured_ms = clock_ms();
     roster_view(store->roster, &view);
     for (unsigned i = 0; i < view.count; i++) {
-        if (is_in_service(&view.members[i])) {
+        if (is_in_service(&view.members[i]))
             smallest = MIN(smallest, share_of(&view, view.members[i].disk).reserve);
-            width++;
-        }
     }
-    width = MAX(MIN(width, geometry_chunks(full)), full->code.data);
+    unsigned width =
+        MAX(MIN(view_count(&view, is_in_service), geometry_chunks(full)), full->code.data);
     space_places(store, &view, places);
     space->capacity = data_capacity(store, places, view.count, width);
     list_places(store, &view, ROOM_FOR_CLEANER, places);
     space->cleaner_capacity = data_capacity(store, places, view.count, width);
     space_sizes(store, &view, places);
     space->total = data_capacity(store, places, view.count, width);
-    space->mirrors_lack_room = mirrors_lack_room(store->mirrors, &view);
+    space->mirrors_lack_room = siting_lacks_room(store->mirrors, &view);
     space->backlog_limit = backlog_for(smallest);
 }
 
@@ -245,7 +252,7 @@ static uint64_t reserve_against(const struct store *store, enum claimant claiman
 {
     static const unsigned quarters[] = {
         [CLAIM_DATA] = 7, [CLAIM_NAMES] = 6, [CLAIM_MOVE] = 1, [CLAIM_CLEANER] = 1};
-    uint64_t stripe = MIN(geometry_data_size(&store->full), store->space->total / 8);
+    uint64_t stripe = MIN(geometry_data_size(&store->shelf->full), store->space->total / 8);
 
     return stripe / 4 * quarters[claimant];
 }
@@ -258,7 +265,7 @@ bool space_has_room(struct store *store, enum claimant claimant, uint64_t length
     if (space->mirrors_lack_room && claimant < CLAIM_MOVE)
         return false;
     return (claimant == CLAIM_CLEANER ? space->cleaner_capacity : space->capacity) >=
-           reserve_against(store, claimant) + writer_backlog(store) + length;
+           reserve_against(store, claimant) + space->unwritten + length;
 }
 
 void space_update_usage(struct store *store)
@@ -274,7 +281,7 @@ void space_update_usage(struct store *store)
         space->next_count_ms = start_ms + REST_FACTOR * excess(clock_ms() - start_ms, 2);
     }
     uint64_t reserve = reserve_against(store, CLAIM_DATA);
-    uint64_t taken = space->mirrors_lack_room ? UINT64_MAX : reserve + writer_backlog(store);
+    uint64_t taken = space->mirrors_lack_room ? UINT64_MAX : reserve + space->unwritten;
     uint64_t total = excess(space->total, reserve);
 
     GUARD(&space->lock);

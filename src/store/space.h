@@ -26,6 +26,8 @@ struct space *space_new(void) NEVER_NULL;
 /* Says that the disks' free space has changed. */
 void space_expire(struct store *store);
 
+/* Locked. Tells it how many bytes are accepted and have yet to take room on the disks. */
+void space_set_unwritten(struct store *store, uint64_t bytes);
 /* Locked. Whether `length` more bytes can be accepted, beside those not yet written. */
 bool space_has_room(struct store *store, enum claimant claimant, uint64_t length);
 /* Locked. Brings the usage up to date, unless that has been costly of late. */

@@ -1,11 +1,13 @@
 #include "store/writer.h"
 
+#include "members/quorum.h"
+#include "store/landing.h"
 #include "store/space.h"
-#include "stripe/redundancy.h"
 
 /* Two stripes under way keep the disks busy while one is synced or encoded. */
 #define WRITER_THREADS 2
 
+/* A stripe that is open or sealed. */
 struct pending {
     TAILQ_ENTRY(pending) link;
     uint64_t id;
@@ -16,6 +18,7 @@ struct pending {
     int error; /* from the last try; the next commit tries again */
 };
 
+/* Under the metadata lock, but for `written`. */
 struct writer {
     struct pending *open;
     TAILQ_HEAD(, pending) sealed;
@@ -33,7 +36,7 @@ struct writer {
 
 static size_t capacity(const struct store *store)
 {
-    return geometry_data_size(&store->full);
+    return geometry_data_size(&store->shelf->full);
 }
 
 static struct pending *pending_new(const struct store *store, uint64_t id)
@@ -52,189 +55,14 @@ static void pending_free(struct pending *pending)
     free(pending);
 }
 
-/* Writing one stripe */
-
-struct attempt {
-    struct store *store;
-    struct pending *pending;
-    struct geometry geometry;
-    const struct mendcode *code;
-    struct stripe_row row;
-    struct disk *disks[MENDCODE_MAX_CHUNKS];
-    unsigned arrivals[MENDCODE_MAX_CHUNKS];
-    struct buffer *parity;
-};
-
-/* Where the room of a disk is reckoned to end. Each goes further than the one before. */
-enum desperation {
-    KEEP_ROOM_FOR_COMMITS,
-    TRY_EVERY_DISK, /* our reckoning errs on the low side, and only the disks can really tell */
-};
-
-static uint64_t room_beyond_reserve(struct disk *disk, enum desperation how, uint64_t needed)
+static void report_unwritten(struct store *store)
 {
-    struct room_facts room = room_read(&disk->room);
-    uint64_t kept = mirror_reserve(mirror_reserve_basis(&room)) / 4;
-    /* The ballast was taken for these very bytes. */
-    uint64_t bytes = excess(MAX(disk_free_bytes(disk), room.ballast_bytes), kept);
+    const struct writer *writer = store->writer;
 
-    return how == TRY_EVERY_DISK ? MAX(bytes, needed) : bytes;
+    space_set_unwritten(store, writer->sealed_bytes + (writer->open ? writer->open->length : 0));
 }
 
-/*
- * Locked. These bytes were promised room, so they come before the reserve for metadata. With too
- * few disks it is parity that goes without, so that reads need no decoding.
- */
-static int place(struct attempt *attempt)
-{
-    struct store *store = attempt->store;
-    size_t needed = geometry_chunk_size(&attempt->geometry);
-    unsigned data = attempt->geometry.code.data;
-    struct place places[MAX_DISKS];
-    unsigned chosen[MENDCODE_MAX_CHUNKS];
-    struct roster_view view;
-
-    roster_view(store->roster, &view);
-    space_places(store, &view, places);
-    unsigned width = MIN(geometry_chunks(&attempt->geometry), view_count_in_service(&view));
-    unsigned count = placement_choose(store->placer, places, view.count, width, needed, chosen);
-    for (enum desperation how = KEEP_ROOM_FOR_COMMITS;
-         how <= TRY_EVERY_DISK && count < (how == TRY_EVERY_DISK ? data : width); how++) {
-        for (unsigned i = 0; i < view.count; i++) {
-            if (is_in_service(&view.members[i]))
-                places[i].free = room_beyond_reserve(view.members[i].disk, how, needed);
-        }
-        count = placement_choose(store->placer, places, view.count, width, needed, chosen);
-    }
-    for (unsigned i = 0; i < count; i++)
-        attempt->disks[i] = view.members[chosen[i]].disk;
-    return count >= data ? 0 : -ENOSPC;
-}
-
-/* Not locked. Returns the first error, if fewer than k chunks were written. */
-static int write_chunks(struct attempt *attempt)
-{
-    const struct geometry *geometry = &attempt->geometry;
-    unsigned data = geometry->code.data;
-    size_t size = geometry_chunk_size(geometry);
-    struct chunk_id id = {attempt->store->roster->pool_seed, attempt->pending->id, 0};
-    struct chunk_op *writes[MENDCODE_MAX_CHUNKS] = {0};
-    uint8_t *chunks[MENDCODE_MAX_CHUNKS];
-    unsigned written = 0;
-    int encoded = 0;
-    int error = -EIO;
-
-    for (unsigned i = 0; i < geometry_chunks(geometry); i++)
-        chunks[i] = i < data ? attempt->pending->data->data + i * size
-                             : attempt->parity->data + (i - data) * size;
-    /* The data is on its way while the parity is worked out. */
-    for (; id.index < geometry_chunks(geometry) && encoded == 0; id.index++) {
-        struct buffer *rows = id.index < data ? attempt->pending->data : attempt->parity;
-
-        if (id.index == data)
-            encoded = mendcode_encode(attempt->code, chunks, geometry->row_size);
-        if (attempt->disks[id.index] && encoded == 0)
-            writes[id.index] = chunk_write_start(attempt->disks[id.index], &id, geometry, rows,
-                                                 (size_t)(chunks[id.index] - rows->data), NULL);
-    }
-    for (id.index = 0; id.index < geometry_chunks(geometry); id.index++) {
-        struct chunk_op *write = writes[id.index];
-        struct chunk_row *chunk = &attempt->row.chunks[id.index];
-        int rc = write ? op_wait(&write->file.op) : -ENODEV;
-
-        if (rc == 0) {
-            *chunk = (struct chunk_row){write->file.op.disk->id, CHUNK_SOUND, write->checksum};
-            attempt->arrivals[id.index] = write->file.op.arrival;
-            written++;
-        } else {
-            struct buffer *header = buffer_new(chunk_header_size(geometry));
-
-            *chunk = (struct chunk_row){
-                0, CHUNK_ABSENT, chunk_make_header(&id, geometry, chunks[id.index], header->data)};
-            buffer_drop(header);
-            error = rc == -ENOSPC ? rc : error;
-        }
-        op_drop((struct disk_op *)write);
-    }
-    return encoded < 0 ? encoded : written >= data ? 0 : error;
-}
-
-/* Not locked. The next try may put the chunks elsewhere, and may need this room. */
-static void remove_chunks(const struct attempt *attempt)
-{
-    struct chunk_id id = {attempt->store->roster->pool_seed, attempt->pending->id, 0};
-
-    for (; id.index < geometry_chunks(&attempt->geometry); id.index++) {
-        struct disk *disk = attempt->disks[id.index];
-
-        if (disk && attempt->row.chunks[id.index].state == CHUNK_SOUND)
-            (void)op_finish(file_remove_start(disk, chunk_file_name(&id).text));
-    }
-}
-
-/* Locked. */
-static int record(struct attempt *attempt)
-{
-    struct store *store = attempt->store;
-    const struct geometry *geometry = &attempt->geometry;
-    struct stripe_row *row = &attempt->row;
-
-    row->size = geometry_data_size(geometry);
-    row->kind = geometry->code.kind;
-    row->digits = geometry->code.digits;
-    row->row_size = geometry->row_size;
-    row->is_short = row->size < capacity(store) / 2 || row->digits < store->full.code.digits;
-    stripe_row_put(store->meta, row, geometry_chunks(geometry));
-    int rc = meta_end(store->meta, 0);
-    if (rc < 0)
-        return rc;
-    redundancy_note(store, row);
-    for (unsigned i = 0; i < geometry_chunks(geometry); i++) {
-        if (row->chunks[i].state != CHUNK_SOUND)
-            store->chunks_marked += attempt->disks[i] != NULL;
-        else if (attempt->disks[i]->arrivals != attempt->arrivals[i])
-            attempt->disks[i]->inventoried = 0; /* it came back, perhaps as an older copy */
-    }
-    store->writer->written++;
-    return 0;
-}
-
-/* Locked, but gives up the lock during I/O. */
-static int write_stripe(struct store *store, struct pending *pending)
-{
-    struct attempt attempt = {.store = store, .pending = pending};
-    int rc = stripe_row_get(store->meta, pending->id, &attempt.row);
-
-    /* Files that were deleted in time never reach the disks. */
-    if (rc == -ENOENT || (rc == 0 && attempt.row.live == 0)) {
-        stripe_row_delete(store->meta, pending->id);
-        return meta_end(store->meta, 0);
-    }
-    bool tight = !space_has_room(store, CLAIM_DATA, capacity(store));
-    attempt.geometry = geometry_fit(&store->roster->shape, pending->length, tight);
-    if (rc == 0)
-        rc = store_code(store, &attempt.geometry, &attempt.code);
-    if (rc == 0)
-        rc = place(&attempt);
-    rc = meta_end_and_unlock(store->meta, rc);
-
-    if (store_check_writable(store) < 0)
-        rc = -EIO;
-    if (rc == 0) {
-        size_t size = geometry_chunk_size(&attempt.geometry);
-
-        memset(pending->data->data + pending->length, 0,
-               geometry_data_size(&attempt.geometry) - pending->length);
-        attempt.parity = buffer_new(attempt.geometry.code.parity * size);
-        rc = write_chunks(&attempt);
-        buffer_drop(attempt.parity);
-        if (rc == -ENOSPC)
-            remove_chunks(&attempt);
-    }
-    meta_lock(store->meta);
-    space_expire(store);
-    return rc < 0 ? rc : record(&attempt);
-}
+/* Landing */
 
 /* Locked. Returns whether there was anything to do. */
 static bool write_next(struct store *store)
@@ -249,13 +77,16 @@ static bool write_next(struct store *store)
     if (!pending)
         return false;
     pending->taken = true;
-    pending->error = write_stripe(store, pending);
+    int rc = land_stripe(store, pending->id, pending->data, pending->length);
+    writer->written += rc > 0;
+    pending->error = MIN(rc, 0);
     pending->taken = false;
     if (pending->error == 0) {
         TAILQ_REMOVE(&writer->sealed, pending, link);
         writer->sealed_count--;
         writer->sealed_bytes -= pending->length;
         pending_free(pending);
+        report_unwritten(store);
     }
     pthread_cond_broadcast(&writer->progress);
     return true;
@@ -288,6 +119,7 @@ int writer_open(struct store *store)
         writer->open = pending_new(store, id);
         length = tail_read(store->meta, writer->open->data->data, capacity(store) - 1);
         writer->open->length = writer->open->in_tail = (size_t)MAX(length, 0);
+        report_unwritten(store);
     }
     return meta_end_and_unlock(store->meta, (int)MIN(length, 0));
 }
@@ -297,7 +129,7 @@ int writer_start(struct store *store)
     struct writer *writer = store->writer;
 
     meta_lock(store->meta);
-    writer->next_id = MAX(writer->next_id, first_of_generation(store->roster->generation));
+    writer->next_id = MAX(writer->next_id, first_of_generation(quorum_generation(store->roster)));
     /* A crash may have left chunk files under the old id. */
     if (writer->open)
         tail_renumber(store->meta, writer->open->id, writer->next_id);
@@ -305,7 +137,7 @@ int writer_start(struct store *store)
     if (rc == 0 && writer->open)
         writer->open->id = writer->next_id++;
     meta_end_and_unlock(store->meta, 0);
-    while (rc == 0 && writer->thread_count < WRITER_THREADS && !store->roster->options.stepped) {
+    while (rc == 0 && writer->thread_count < WRITER_THREADS && !store->options->stepped) {
         rc = thread_start(&writer->threads[writer->thread_count], "mendfs-writer", run_writer,
                           store);
         writer->thread_count += rc == 0;
@@ -350,6 +182,7 @@ struct appended writer_append(struct store *store, const void *data, size_t leng
 {
     struct writer *writer = store->writer;
 
+    meta_assert_locked(store->meta);
     assert(writer->next_id != 0);
     if (!writer->open)
         writer->open = pending_new(store, writer->next_id++);
@@ -366,6 +199,7 @@ struct appended writer_append(struct store *store, const void *data, size_t leng
     open->length += appended.length;
     if (open->length == capacity(store))
         seal(writer);
+    report_unwritten(store);
     return appended;
 }
 
@@ -400,6 +234,7 @@ int writer_wait(struct store *store, uint64_t length)
 {
     struct writer *writer = store->writer;
 
+    meta_assert_locked(store->meta);
     for (bool retried = false;;) {
         bool would_seal = (writer->open ? writer->open->length : 0) + length >= capacity(store);
 
@@ -432,6 +267,7 @@ static int keep_tail(struct store *store)
     if (rc == 0 && dead) {
         pending_free(open);
         store->writer->open = NULL;
+        report_unwritten(store);
     }
     return rc;
 }
@@ -441,9 +277,10 @@ int writer_drain(struct store *store)
     struct writer *writer = store->writer;
     int rc = 0;
 
+    meta_assert_locked(store->meta);
     writer->draining = true;
     retry_failed(writer);
-    if (writer->open && writer->open->length > store->roster->options.tail_size)
+    if (writer->open && writer->open->length > store->options->tail_size)
         seal(writer);
     while (rc == 0 && writer->sealed_count > 0)
         rc = await_progress(store);
@@ -459,8 +296,8 @@ int writer_drain(struct store *store)
 int writer_peek(struct store *store, uint64_t stripe, uint64_t position, size_t length,
                 struct slice *slice)
 {
+    meta_assert_locked(store->meta);
     const struct pending *pending = store->writer->open;
-
     if (!pending || pending->id != stripe) {
         TAILQ_FOREACH (pending, &store->writer->sealed, link) {
             if (pending->id == stripe)
@@ -473,11 +310,6 @@ int writer_peek(struct store *store, uint64_t stripe, uint64_t position, size_t 
         return -EIO;
     *slice = (struct slice){buffer_hold(pending->data), pending->data->data + position};
     return 0;
-}
-
-uint64_t writer_backlog(const struct store *store)
-{
-    return store->writer->sealed_bytes + (store->writer->open ? store->writer->open->length : 0);
 }
 
 uint64_t writer_first_unwritten(const struct store *store)

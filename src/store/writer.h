@@ -1,13 +1,26 @@
 /*
- * The write path. Bytes are appended to the open stripe, in memory. When that is full it is sealed,
- * and a thread encodes it, writes its chunks, and only then gives it rows in the database.
+ * The write path.
  *
- * Extents may point at a stripe that is still in memory, so a commit first drains the writer.
- * Unless they say otherwise, all but writer_open, writer_start and writer_close are locked.
+ * Terms:
+ *   open     the one stripe that takes new bytes, in memory
+ *   sealed   a stripe that takes no more, since it is full or a commit wants it, and waits to land
+ *   land     to have its chunks written and synced, and only then be given rows in the database
+ *   tail     the beginning of the open stripe, which a commit keeps in the database if it is short
+ *   drain    to land every sealed stripe, and keep or land the open one
+ *
+ * Invariants:
+ *  1. Bytes are never changed once appended, so a reader may hold them with no lock.
+ *  2. Extents may point at a stripe that is still in memory, but not when a commit is frozen.
+ *  3. Ids are given out in ascending order, and never twice, even across a crash.
+ *  4. A sealed stripe that fails to land stays in memory, and each commit tries it again.
+ *
+ * Bytes and the extents that point at them must change together, so the writer has no lock of its
+ * own. Unless they say otherwise, all but writer_open, writer_start and writer_close are locked.
  */
 #ifndef MENDFS_STORE_WRITER_H
 #define MENDFS_STORE_WRITER_H
 
+#include "store/store.h"
 #include "stripe/segment.h"
 
 /* Makes the tail that the last commit left the open stripe again. */
@@ -34,15 +47,13 @@ struct appended writer_append(struct store *store, const void *data, size_t leng
 
 /*
  * Puts all appended bytes in chunk files, or in the database if they are few. It gives up the lock
- * meanwhile, but lets nobody past writer_wait; so if it succeeds, a commit may be sealed at once.
+ * meanwhile, but lets nobody past writer_wait; so if it succeeds, a commit may be frozen at once.
  */
 int writer_drain(struct store *store);
 
 /* Bytes that are still in memory. -ENOENT if the stripe is not. */
 int writer_peek(struct store *store, uint64_t stripe, uint64_t position, size_t length,
                 struct slice *slice);
-/* Bytes accepted that have yet to take room on the disks. */
-uint64_t writer_backlog(const struct store *store);
 /* Takes the lock itself. Every stripe before this one has been written. */
 uint64_t writer_first_unwritten(const struct store *store);
 /* Needs no lock. */

@@ -1,6 +1,7 @@
 #include "stripe/degraded.h"
 
-#include "stripe/repair.h"
+#include "stripe/chunk_set.h"
+#include "stripe/damage.h"
 #include "util/checksum.h"
 
 #define RECIPE_SLOTS 128
@@ -16,13 +17,16 @@ struct recipe {
 };
 
 struct recipes {
-    pthread_mutex_t lock;
+    struct lock lock;
     struct recipe *slots[RECIPE_SLOTS];
 };
 
 struct recipes *recipes_new(void)
 {
-    return NEW(struct recipes);
+    struct recipes *recipes = NEW(struct recipes);
+
+    lock_init(&recipes->lock, RANK_STATE);
+    return recipes;
 }
 
 static void recipe_drop(struct recipe *recipe)
@@ -44,7 +48,7 @@ void recipes_free(struct recipes *recipes)
 static struct recipe *recipe_get(const struct blocks *blocks, uint64_t lost)
 {
     const struct stripe *stripe = blocks->stripe;
-    struct recipes *recipes = stripe->store->recipes;
+    struct recipes *recipes = stripe->shelf->recipes;
     uint64_t key[] = {lost, blocks->index, stripe->geometry.rows};
     struct recipe **slot = &recipes->slots[checksum(key, sizeof(key), 0) % RECIPE_SLOTS];
     struct mendcode_recipe *steps;
@@ -127,7 +131,7 @@ static void batch_select(struct batch *batch, size_t offset, size_t end)
 static void batch_prefetch(const struct batch *batch)
 {
     for (size_t i = 0; i < batch->count; i++)
-        segment_prefetch(batch->stripe, batch->sources[i].chunk, source_offset(batch, i));
+        readahead_start(batch->stripe, batch->sources[i].chunk, source_offset(batch, i));
 }
 
 static bool fetch_from_cache(struct batch *batch)
@@ -136,8 +140,8 @@ static bool fetch_from_cache(struct batch *batch)
     for (size_t i = 0; i < batch->count; i++) {
         struct slice slice;
 
-        if (segment_get(batch->stripe, batch->sources[i].chunk, source_offset(batch, i), 0, true,
-                        &slice) < 0)
+        if (readahead_get(batch->stripe, batch->sources[i].chunk, source_offset(batch, i), 0, true,
+                          &slice) < 0)
             return false;
         batch->buffers[i] = slice.buffer;
         batch->data[i] = slice.data;
@@ -182,8 +186,7 @@ static void release_sources(struct batch *batch)
     }
 }
 
-/* Follows one recipe from `*done` on, until the end or until it has more chunks to add to `lost`.
- */
+/* Follows one recipe from `*done` on, to the end or until it has more chunks to add to `lost`. */
 static int follow(const struct blocks *blocks, const struct recipe *recipe, unsigned flags,
                   uint8_t *out, size_t *done, uint64_t *lost)
 {
@@ -213,7 +216,7 @@ static bool copy_from_cache(const struct blocks *blocks, uint8_t *out)
 {
     struct slice slice;
 
-    if (segment_get(blocks->stripe, blocks->index, blocks->offset, 0, false, &slice) < 0)
+    if (readahead_get(blocks->stripe, blocks->index, blocks->offset, 0, false, &slice) < 0)
         return false;
     memcpy(out, slice.data, blocks->length);
     buffer_drop(slice.buffer);
@@ -227,7 +230,7 @@ static bool decode_into_cache(const struct blocks *blocks, uint8_t *out)
     struct chunk_set set = {.stripe = stripe};
     uint64_t data_size = geometry_data_size(&stripe->geometry);
 
-    if (data_size > stripe->store->roster->options.cache_size)
+    if (data_size > stripe->shelf->options->cache_size)
         return false;
     GUARD(&stripe->decode_lock);
     if (copy_from_cache(blocks, out))
@@ -235,7 +238,7 @@ static bool decode_into_cache(const struct blocks *blocks, uint8_t *out)
     bool decoded = chunk_set_decode(&set, BIT(stripe->geometry.code.data) - 1) == 0;
     for (unsigned i = 0; i < stripe->geometry.code.data && decoded; i++) {
         if (i >= blocks->index)
-            segments_insert(stripe, i, set.rows[i]);
+            segments_insert(stripe->shelf->segments, stripe->segments, i, set.rows[i]);
     }
     if (decoded)
         memcpy(out, set.rows[blocks->index]->data + blocks->offset, blocks->length);

@@ -2,7 +2,7 @@
 #ifndef MENDFS_STRIPE_DEGRADED_H
 #define MENDFS_STRIPE_DEGRADED_H
 
-#include "stripe/segment.h"
+#include "stripe/readahead.h"
 
 /* A cache of the code's recipes. */
 struct recipes *recipes_new(void) NEVER_NULL;

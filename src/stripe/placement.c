@@ -1,8 +1,11 @@
 #include "stripe/placement.h"
 
+#include "util/lock.h"
+
 #define TRIALS 16
 
 struct placer {
+    struct lock lock;
     uint64_t random;
     /* Stripes shared by each pair of disks, each counted as 1 / the chance of its being shared. */
     double shared[MAX_DISKS][MAX_DISKS];
@@ -13,6 +16,7 @@ struct placer *placer_new(uint64_t seed)
 {
     struct placer *placer = NEW(struct placer);
 
+    lock_init(&placer->lock, RANK_STATE);
     placer->random = seed;
     return placer;
 }
@@ -208,6 +212,7 @@ unsigned placement_choose(struct placer *placer, const struct place *places, uns
     if (lottery.width == 0)
         return 0;
     share_out_to_the_willing(&lottery, usable);
+    GUARD(&placer->lock);
     /* Rounding can leave the last mark just off the end of the line; such a draw is void. */
     for (unsigned trials = 0; trials < TRIALS || best < 0; trials++) {
         if (draw(placer, &lottery, trial) < lottery.width)
@@ -239,12 +244,17 @@ int placement_choose_one(struct placer *placer, const struct place *places, unsi
         if (places[i].free >= needed)
             least = MIN(least, drawback(&places[i], crowds));
     }
+    for (unsigned i = 0; i < count && !placer; i++) {
+        if (places[i].free >= needed && drawback(&places[i], crowds) == least)
+            return (int)i;
+    }
+    if (!placer)
+        return -ENOSPC;
     /* A weighted round robin: each earns its free space, and the richest pays for the turn. */
+    GUARD(&placer->lock);
     for (unsigned i = 0; i < count; i++) {
         if (places[i].free < needed || drawback(&places[i], crowds) != least)
             continue;
-        if (!placer)
-            return (int)i;
         total += (double)places[i].free;
         placer->turns[i] += (double)places[i].free;
         if (best < 0 || placer->turns[i] > placer->turns[best])

@@ -1,5 +1,5 @@
 /*
- * Choosing the disks of a stripe. Pure arithmetic: no I/O and no locking.
+ * Choosing the disks of a stripe. It does no I/O, and any thread may call anything.
  *
  * A disk can take only one chunk of each stripe. So if S bytes of chunks can still be placed at
  * each of a stripe's n positions, a disk is good for min(free, S) of the n * S. Choosing each disk

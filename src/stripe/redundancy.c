@@ -1,42 +1,46 @@
 #include "stripe/redundancy.h"
 
+#include "members/quorum.h"
+
 #define BATCH 256
 /* Counting takes at most one part in this of the time. */
 #define REST_FACTOR 20
 
-struct census {
-    pthread_mutex_t count_lock; /* taken before the metadata lock */
+struct redundancy_count {
+    struct lock count_lock; /* held during a count */
     uint64_t next_ms;
     atomic_bool expired;
 
-    pthread_mutex_t lock;
+    struct lock lock;
     struct redundancy result;
     struct redundancy running;
     uint64_t standstill_epoch;
     int standstill;
 };
 
-struct census *redundancy_new(void)
+struct redundancy_count *redundancy_new(void)
 {
-    struct census *census = NEW(struct census);
+    struct redundancy_count *tally = NEW(struct redundancy_count);
 
-    census->result.roster_epoch = census->standstill_epoch = UINT64_MAX;
-    census->expired = true;
-    return census;
+    lock_init(&tally->count_lock, RANK_RECOUNT);
+    lock_init(&tally->lock, RANK_STATE);
+    tally->result.roster_epoch = tally->standstill_epoch = UINT64_MAX;
+    tally->expired = true;
+    return tally;
 }
 
-struct redundancy redundancy_read(struct store *store)
+struct redundancy redundancy_read(struct shelf *shelf)
 {
-    GUARD(&store->census->lock);
-    return store->census->result;
+    GUARD(&shelf->redundancy->lock);
+    return shelf->redundancy->result;
 }
 
-void redundancy_expire(struct store *store)
+void redundancy_expire(struct shelf *shelf)
 {
-    struct redundancy last = redundancy_read(store);
+    struct redundancy last = redundancy_read(shelf);
 
-    if (last.most_unsound > 0 || last.domains < store->full.code.parity)
-        store->census->expired = true;
+    if (last.most_unsound > 0 || last.domains < shelf->full.code.parity)
+        shelf->redundancy->expired = true;
 }
 
 unsigned domains_to_spare(const struct roster_view *view, const uint32_t disk_ids[], unsigned count,
@@ -62,10 +66,10 @@ unsigned domains_to_spare(const struct roster_view *view, const uint32_t disk_id
     }
 }
 
-static struct redundancy assess(const struct store *store, const struct roster_view *view,
+static struct redundancy assess(const struct shelf *shelf, const struct roster_view *view,
                                 const struct stripe_row *row)
 {
-    const struct mendcode_params *code = &store->full.code;
+    const struct mendcode_params *code = &shelf->full.code;
     uint32_t sound[MENDCODE_MAX_CHUNKS];
     unsigned count = 0;
     unsigned away = 0;
@@ -79,7 +83,7 @@ static struct redundancy assess(const struct store *store, const struct roster_v
         away += !member || !member->online || row->chunks[i].state == CHUNK_ABSENT;
     }
     /* What is known to be lost must not stop the pool, or its file could never be deleted. */
-    if (away > code->parity && stripe_has_damage(store->meta, row->id))
+    if (away > code->parity && stripe_has_damage(shelf->meta, row->id))
         away = 0;
     unsigned unsound = code->data + code->parity - count;
     return (struct redundancy){
@@ -97,19 +101,20 @@ static void include(struct redundancy *total, const struct redundancy *stripe)
     total->domains = MIN(total->domains, stripe->domains);
 }
 
-void redundancy_note(struct store *store, const struct stripe_row *row)
+void redundancy_note(struct shelf *shelf, const struct stripe_row *row)
 {
     struct roster_view view;
 
-    roster_view(store->roster, &view);
-    struct redundancy stripe = assess(store, &view, row);
+    meta_assert_locked(shelf->meta);
+    roster_view(shelf->roster, &view);
+    struct redundancy stripe = assess(shelf, &view, row);
     /* A query that failed has only made the assessment gloomier. */
-    (void)meta_end(store->meta, 0);
-    GUARD(&store->census->lock);
-    include(&store->census->result, &stripe);
-    include(&store->census->running, &stripe);
+    (void)meta_end(shelf->meta, 0);
+    GUARD(&shelf->redundancy->lock);
+    include(&shelf->redundancy->result, &stripe);
+    include(&shelf->redundancy->running, &stripe);
     if (stripe.most_unsound > 0)
-        store->census->expired = true;
+        shelf->redundancy->expired = true;
 }
 
 /* Merges two ascending lists into the first, keeping the lowest `capacity`. */
@@ -128,18 +133,18 @@ static size_t merge(uint64_t ids[], size_t count, const uint64_t more[], size_t 
     return total;
 }
 
-size_t redundancy_list_unsound(struct store *store, uint64_t after, uint64_t ids[], size_t capacity)
+size_t redundancy_list_unsound(struct shelf *shelf, uint64_t after, uint64_t ids[], size_t capacity)
 {
     struct roster_view view;
     uint64_t more[BATCH];
 
     assert(capacity <= BATCH);
-    roster_view(store->roster, &view);
-    size_t count = stripe_list_unwell(store->meta, after, ids, capacity);
+    roster_view(shelf->roster, &view);
+    size_t count = stripe_list_unwell(shelf->meta, after, ids, capacity);
     for (unsigned i = 0; i < view.count; i++) {
         if (!view.members[i].online) {
             size_t found =
-                stripe_list_on_disk(store->meta, view.members[i].disk->id, after, more, capacity);
+                stripe_list_on_disk(shelf->meta, view.members[i].disk->id, after, more, capacity);
             count = merge(ids, count, more, found, capacity);
         }
     }
@@ -155,26 +160,26 @@ static bool has_domains(const struct roster_view *view)
     return false;
 }
 
-static int count_stripes(struct store *store, const struct roster_view *view)
+static int count_stripes(struct shelf *shelf, const struct roster_view *view)
 {
-    struct census *census = store->census;
+    struct redundancy_count *tally = shelf->redundancy;
     bool all = has_domains(view);
     uint64_t ids[BATCH];
     struct stripe_row row;
     int rc = 0;
 
-    for (uint64_t after = 0; rc == 0; meta_yield(store->meta)) {
-        size_t count = all ? stripe_list_written(store->meta, after, ids, BATCH)
-                           : redundancy_list_unsound(store, after, ids, BATCH);
+    for (uint64_t after = 0; rc == 0; meta_yield(shelf->meta)) {
+        size_t count = all ? stripe_list_written(shelf->meta, after, ids, BATCH)
+                           : redundancy_list_unsound(shelf, after, ids, BATCH);
 
-        for (size_t i = 0; i < count && stripe_row_get(store->meta, ids[i], &row) == 0; i++) {
-            struct redundancy stripe = assess(store, view, &row);
+        for (size_t i = 0; i < count && stripe_row_get(shelf->meta, ids[i], &row) == 0; i++) {
+            struct redundancy stripe = assess(shelf, view, &row);
 
-            GUARD(&census->lock);
-            include(&census->running, &stripe);
-            census->running.unsound_bytes += stripe.unsound_bytes;
+            GUARD(&tally->lock);
+            include(&tally->running, &stripe);
+            tally->running.unsound_bytes += stripe.unsound_bytes;
         }
-        rc = meta_end(store->meta, 0);
+        rc = meta_end(shelf->meta, 0);
         if (count < BATCH)
             break;
         after = ids[count - 1];
@@ -182,73 +187,71 @@ static int count_stripes(struct store *store, const struct roster_view *view)
     return rc;
 }
 
-void redundancy_update(struct store *store, bool now)
+void redundancy_update(struct shelf *shelf, bool now)
 {
-    struct census *census = store->census;
+    struct redundancy_count *tally = shelf->redundancy;
     struct roster_view view;
 
-    GUARD(&census->count_lock);
-    uint64_t epoch = roster_epoch(store->roster);
+    GUARD(&tally->count_lock);
+    uint64_t epoch = roster_epoch(shelf->roster);
     uint64_t start_ms = clock_ms();
-    if (epoch == redundancy_read(store).roster_epoch &&
-        !(census->expired && (now || start_ms >= census->next_ms)))
+    if (epoch == redundancy_read(shelf).roster_epoch &&
+        !(tally->expired && (now || start_ms >= tally->next_ms)))
         return;
-    roster_view(store->roster, &view);
-    meta_lock(store->meta);
-    census->expired = false;
-    pthread_mutex_lock(&census->lock);
-    census->running =
-        (struct redundancy){.domains = store->full.code.parity, .roster_epoch = epoch};
-    pthread_mutex_unlock(&census->lock);
-    int rc = count_stripes(store, &view);
-    pthread_mutex_lock(&census->lock);
+    roster_view(shelf->roster, &view);
+    meta_lock(shelf->meta);
+    tally->expired = false;
+    lock_take(&tally->lock);
+    tally->running = (struct redundancy){.domains = shelf->full.code.parity, .roster_epoch = epoch};
+    lock_release(&tally->lock);
+    int rc = count_stripes(shelf, &view);
+    lock_take(&tally->lock);
     if (rc == 0)
-        census->result = census->running;
-    census->standstill_epoch = UINT64_MAX;
-    pthread_mutex_unlock(&census->lock);
-    meta_end_and_unlock(store->meta, 0);
-    census->next_ms = clock_ms() + REST_FACTOR * (clock_ms() - start_ms);
+        tally->result = tally->running;
+    tally->standstill_epoch = UINT64_MAX;
+    lock_release(&tally->lock);
+    meta_end_and_unlock(shelf->meta, 0);
+    tally->next_ms = clock_ms() + REST_FACTOR * (clock_ms() - start_ms);
 }
 
-static int judge_standstill(struct store *store, uint64_t epoch)
+static bool is_present(const struct member_view *member)
 {
-    const struct mendcode_params *code = &store->full.code;
-    struct roster_view view;
-    unsigned absent = 0;
-    unsigned active = 0;
-    int rc = roster_quorum(store->roster);
+    return member->online && member->role != ROLE_SPARE;
+}
 
-    roster_view(store->roster, &view);
-    for (unsigned i = 0; i < view.count; i++) {
-        absent += !view.members[i].online && view.members[i].role != ROLE_SPARE;
-        active += view.members[i].online && view.members[i].role != ROLE_SPARE;
-    }
-    if (rc == -EIO || active < code->data)
+static int judge_standstill(struct shelf *shelf, uint64_t epoch)
+{
+    const struct mendcode_params *code = &shelf->full.code;
+    struct roster_view view;
+    int rc = quorum_check(shelf->roster);
+
+    roster_view(shelf->roster, &view);
+    if (rc == -EIO || view_count(&view, is_present) < code->data)
         return -EIO;
-    if (absent <= code->parity)
+    if (view_count(&view, is_absent) <= code->parity)
         return rc;
     /* A wide pool can lose more than r disks, if no stripe is on too many of them. */
-    redundancy_update(store, false);
-    struct redundancy counted = redundancy_read(store);
+    redundancy_update(shelf, false);
+    struct redundancy counted = redundancy_read(shelf);
     return counted.roster_epoch < epoch || counted.roster_epoch == UINT64_MAX ||
                    counted.most_away > code->parity
                ? -EIO
                : rc;
 }
 
-int redundancy_standstill(struct store *store)
+int redundancy_standstill(struct shelf *shelf)
 {
-    struct census *census = store->census;
-    uint64_t epoch = roster_epoch(store->roster);
+    struct redundancy_count *tally = shelf->redundancy;
+    uint64_t epoch = roster_epoch(shelf->roster);
 
-    pthread_mutex_lock(&census->lock);
-    bool known = census->standstill_epoch == epoch && census->standstill == 0;
-    pthread_mutex_unlock(&census->lock);
+    lock_take(&tally->lock);
+    bool known = tally->standstill_epoch == epoch && tally->standstill == 0;
+    lock_release(&tally->lock);
     if (known)
         return 0;
-    int rc = judge_standstill(store, epoch);
-    GUARD(&census->lock);
-    census->standstill_epoch = epoch;
-    census->standstill = rc;
+    int rc = judge_standstill(shelf, epoch);
+    GUARD(&tally->lock);
+    tally->standstill_epoch = epoch;
+    tally->standstill = rc;
     return rc;
 }

@@ -5,7 +5,7 @@
 #ifndef MENDFS_STRIPE_REDUNDANCY_H
 #define MENDFS_STRIPE_REDUNDANCY_H
 
-#include "store/store.h"
+#include "stripe/stripe.h"
 
 struct redundancy {
     unsigned most_unsound; /* chunks, in any one stripe */
@@ -16,22 +16,22 @@ struct redundancy {
 };
 
 /* Free it with free(). */
-struct census *redundancy_new(void) NEVER_NULL;
+struct redundancy_count *redundancy_new(void) NEVER_NULL;
 
 /* Never waits. */
-struct redundancy redundancy_read(struct store *store);
+struct redundancy redundancy_read(struct shelf *shelf);
 /* Counts again if anything has changed; unless `now`, not so often as to be a burden. */
-void redundancy_update(struct store *store, bool now);
+void redundancy_update(struct shelf *shelf, bool now);
 /* Locked, between transactions. Takes account of a new or changed stripe. */
-void redundancy_note(struct store *store, const struct stripe_row *row);
+void redundancy_note(struct shelf *shelf, const struct stripe_row *row);
 /* Says that the last count may be too gloomy. */
-void redundancy_expire(struct store *store);
+void redundancy_expire(struct shelf *shelf);
 
 /* 0; -EIO if more disks are away than the pool can do without; -EROFS if too few are left. */
-int redundancy_standstill(struct store *store);
+int redundancy_standstill(struct shelf *shelf);
 
 /* Locked. Lists the stripes with a chunk that is unsound or on a disk that is not online. */
-size_t redundancy_list_unsound(struct store *store, uint64_t after, uint64_t ids[],
+size_t redundancy_list_unsound(struct shelf *shelf, uint64_t after, uint64_t ids[],
                                size_t capacity);
 /* How many domains can be lost, whichever they are, before more than `spare` of these disks are. */
 unsigned domains_to_spare(const struct roster_view *view, const uint32_t disk_ids[], unsigned count,

@@ -15,38 +15,64 @@ struct segment {
     uint64_t touched_ms;
 };
 
-static size_t segments_per_chunk(const struct stripe *stripe)
+struct segment_table {
+    size_t chunk_size;
+    size_t per_chunk;
+    size_t count;
+    struct segment **slots; /* NULL until one is needed */
+    bool forgotten;
+};
+
+/* The lock guards the tables too. */
+struct segments {
+    struct lock lock;
+    TAILQ_HEAD(, segment) order; /* least recently used first */
+    uint64_t bytes;
+    uint64_t capacity;
+};
+
+struct segments *segments_new(uint64_t capacity)
 {
-    return div_up(geometry_chunk_size(&stripe->geometry), SEGMENT_BYTES);
+    struct segments *segments = NEW(struct segments);
+
+    lock_init(&segments->lock, RANK_STATE);
+    TAILQ_INIT(&segments->order);
+    segments->capacity = capacity;
+    return segments;
 }
 
-static size_t slot_count(const struct stripe *stripe)
+struct segment_table *segment_table_new(const struct geometry *geometry)
 {
-    return geometry_chunks(&stripe->geometry) * segments_per_chunk(stripe);
+    struct segment_table *table = NEW(struct segment_table);
+
+    table->chunk_size = geometry_chunk_size(geometry);
+    table->per_chunk = div_up(table->chunk_size, SEGMENT_BYTES);
+    table->count = geometry_chunks(geometry) * table->per_chunk;
+    return table;
 }
 
-static size_t length_at(const struct stripe *stripe, size_t start)
+static size_t length_around(const struct segment_table *table, size_t offset)
 {
-    return MIN(SEGMENT_BYTES, geometry_chunk_size(&stripe->geometry) - start);
+    return MIN(SEGMENT_BYTES, table->chunk_size - (offset - offset % SEGMENT_BYTES));
 }
 
-/* NULL if the stripe has left the cache. */
-static struct segment **slot_of(struct stripe *stripe, unsigned index, size_t offset)
+/* NULL if the table is forgotten. */
+static struct segment **slot_of(struct segment_table *table, unsigned index, size_t offset)
 {
-    if (!stripe->cached)
+    if (table->forgotten)
         return NULL;
-    if (!stripe->segments)
-        stripe->segments = must_alloc(slot_count(stripe) * sizeof(void *));
-    return &stripe->segments[index * segments_per_chunk(stripe) + offset / SEGMENT_BYTES];
+    if (!table->slots)
+        table->slots = must_alloc(table->count * sizeof(void *));
+    return &table->slots[index * table->per_chunk + offset / SEGMENT_BYTES];
 }
 
 /* Returns the next oldest. */
-static struct segment *evict(struct store *store, struct segment *segment)
+static struct segment *evict(struct segments *segments, struct segment *segment)
 {
     struct segment *next = TAILQ_NEXT(segment, link);
 
-    TAILQ_REMOVE(&store->segment_order, segment, link);
-    store->segment_bytes -= segment->length;
+    TAILQ_REMOVE(&segments->order, segment, link);
+    segments->bytes -= segment->length;
     *segment->slot = NULL;
     op_drop((struct disk_op *)segment->read);
     buffer_drop(segment->slice.buffer);
@@ -54,98 +80,92 @@ static struct segment *evict(struct store *store, struct segment *segment)
     return next;
 }
 
-void segments_forget(struct stripe *stripe)
+void segments_forget(struct segments *segments, struct segment_table *table)
 {
-    for (size_t i = 0; stripe->segments && i < slot_count(stripe); i++) {
-        if (stripe->segments[i])
-            evict(stripe->store, stripe->segments[i]);
+    GUARD(&segments->lock);
+    for (size_t i = 0; table->slots && i < table->count; i++) {
+        if (table->slots[i])
+            evict(segments, table->slots[i]);
     }
-    free(stripe->segments);
-    stripe->segments = NULL;
+    free(table->slots);
+    table->slots = NULL;
+    table->forgotten = true;
 }
 
-void segments_expire(struct store *store)
+void segments_expire(struct segments *segments)
 {
-    GUARD(&store->cache_lock);
-    struct segment *oldest = TAILQ_FIRST(&store->segment_order);
+    GUARD(&segments->lock);
+    struct segment *oldest = TAILQ_FIRST(&segments->order);
     while (oldest && clock_ms() - oldest->touched_ms > EXPIRE_MS)
-        oldest = evict(store, oldest);
+        oldest = evict(segments, oldest);
 }
 
-static bool make_room(struct store *store, size_t length, bool needed)
+static bool make_room(struct segments *segments, size_t length, bool needed)
 {
-    struct segment *oldest = TAILQ_FIRST(&store->segment_order);
+    struct segment *oldest = TAILQ_FIRST(&segments->order);
 
-    while (oldest && store->segment_bytes + length > store->roster->options.cache_size) {
+    while (oldest && segments->bytes + length > segments->capacity) {
         if (!needed && !oldest->wanted && clock_ms() - oldest->touched_ms < FRESH_MS)
             return false;
-        oldest = evict(store, oldest);
+        oldest = evict(segments, oldest);
     }
-    return needed || length <= store->roster->options.cache_size;
+    return needed || length <= segments->capacity;
 }
 
-static void insert(struct store *store, struct segment **slot, struct chunk_op *read,
+static void insert(struct segments *segments, struct segment **slot, struct chunk_op *read,
                    struct slice slice, size_t length)
 {
     *slot = NEW(struct segment);
     **slot = (struct segment){
         .slot = slot, .read = read, .slice = slice, .length = length, .touched_ms = clock_ms()};
-    TAILQ_INSERT_TAIL(&store->segment_order, *slot, link);
-    store->segment_bytes += length;
+    TAILQ_INSERT_TAIL(&segments->order, *slot, link);
+    segments->bytes += length;
 }
 
-void segments_insert(struct stripe *stripe, unsigned index, struct buffer *rows)
+void segments_insert(struct segments *segments, struct segment_table *table, unsigned index,
+                     struct buffer *rows)
 {
-    GUARD(&stripe->store->cache_lock);
-    for (size_t at = 0; at < geometry_chunk_size(&stripe->geometry); at += SEGMENT_BYTES) {
-        struct segment **slot = slot_of(stripe, index, at);
-        size_t length = length_at(stripe, at);
+    GUARD(&segments->lock);
+    for (size_t at = 0; at < table->chunk_size; at += SEGMENT_BYTES) {
+        struct segment **slot = slot_of(table, index, at);
+        size_t length = length_around(table, at);
 
-        if (slot && !*slot && make_room(stripe->store, length, true))
-            insert(stripe->store, slot, NULL, (struct slice){buffer_hold(rows), rows->data + at},
+        if (slot && !*slot && make_room(segments, length, true))
+            insert(segments, slot, NULL, (struct slice){buffer_hold(rows), rows->data + at},
                    length);
     }
 }
 
-static bool is_worth_reading(struct stripe *stripe, unsigned index, size_t start, bool needed)
+bool segment_is_wanted(struct segments *segments, struct segment_table *table, unsigned index,
+                       size_t offset, bool needed)
 {
-    GUARD(&stripe->store->cache_lock);
-    struct segment **slot = slot_of(stripe, index, start);
-    return slot && !*slot && make_room(stripe->store, length_at(stripe, start), needed);
+    GUARD(&segments->lock);
+    struct segment **slot = slot_of(table, index, offset);
+    return slot && !*slot && make_room(segments, length_around(table, offset), needed);
 }
 
-static void start_reading(struct stripe *stripe, unsigned index, size_t offset, bool needed)
+void segment_start(struct segments *segments, struct segment_table *table, size_t offset,
+                   struct chunk_op *read, struct disk *disk)
 {
-    size_t start = offset - offset % SEGMENT_BYTES;
-    size_t length = length_at(stripe, start);
+    size_t length = length_around(table, offset);
 
-    if (!is_worth_reading(stripe, index, start, needed))
-        return;
-    struct chunk_op *read = stripe_read_new(stripe, index);
-    GUARD(&stripe->store->cache_lock);
-    struct segment **slot = slot_of(stripe, index, start);
+    GUARD(&segments->lock);
+    struct segment **slot = slot_of(table, read->id.index, offset);
     if (!slot || *slot) {
         op_drop(&read->file.op);
         return;
     }
     struct buffer *buffer = buffer_new(length);
-    chunk_read_add(read, buffer, 0, start, length);
-    file_read(&read->file, stripe->disks[index]);
-    insert(stripe->store, slot, read, (struct slice){buffer, buffer->data}, length);
+    chunk_read_add(read, buffer, 0, offset - offset % SEGMENT_BYTES, length);
+    file_read(&read->file, disk);
+    insert(segments, slot, read, (struct slice){buffer, buffer->data}, length);
 }
 
-void segment_prefetch(struct stripe *stripe, unsigned index, size_t offset)
+bool segment_take(struct segments *segments, struct segment_table *table, unsigned index,
+                  size_t offset, size_t used, struct slice *slice, struct chunk_op **read)
 {
-    start_reading(stripe, index, offset, false);
-}
-
-static bool take(struct stripe *stripe, unsigned index, size_t offset, size_t used,
-                 struct slice *slice, struct chunk_op **read)
-{
-    struct store *store = stripe->store;
-
-    GUARD(&store->cache_lock);
-    struct segment **slot = stripe->segments ? slot_of(stripe, index, offset) : NULL;
+    GUARD(&segments->lock);
+    struct segment **slot = table->slots ? slot_of(table, index, offset) : NULL;
     struct segment *segment = slot ? *slot : NULL;
     if (!segment)
         return false;
@@ -157,30 +177,9 @@ static bool take(struct stripe *stripe, unsigned index, size_t offset, size_t us
     segment->wanted = true;
     segment->used += used;
     segment->touched_ms = clock_ms();
-    TAILQ_REMOVE(&store->segment_order, segment, link);
-    TAILQ_INSERT_TAIL(&store->segment_order, segment, link);
+    TAILQ_REMOVE(&segments->order, segment, link);
+    TAILQ_INSERT_TAIL(&segments->order, segment, link);
     if (segment->used >= segment->length)
-        evict(store, segment);
+        evict(segments, segment);
     return true;
-}
-
-int segment_get(struct stripe *stripe, unsigned index, size_t offset, size_t used, bool fetch,
-                struct slice *slice)
-{
-    struct chunk_op *read;
-    bool found = take(stripe, index, offset, used, slice, &read);
-
-    if (!found && fetch) {
-        start_reading(stripe, index, offset, true);
-        found = take(stripe, index, offset, used, slice, &read);
-    }
-    if (!found)
-        return -ENOENT;
-    int rc = read ? stripe_read_wait(stripe, read, true) : 0;
-    op_drop((struct disk_op *)read);
-    if (rc < 0) {
-        buffer_drop(slice->buffer);
-        *slice = (struct slice){0};
-    }
-    return rc;
 }

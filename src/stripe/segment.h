@@ -1,8 +1,11 @@
-/* The read-ahead cache: pieces of chunks, on their way in from disk or waiting to be used. */
+/*
+ * The memory for data that was read ahead. A segment is a piece of a chunk, on its way in from disk
+ * or waiting to be used. Segments are named by their chunk's index and any offset within them.
+ */
 #ifndef MENDFS_STRIPE_SEGMENT_H
 #define MENDFS_STRIPE_SEGMENT_H
 
-#include "store/store.h"
+#include "stripe/chunk.h"
 
 #define SEGMENT_BYTES MIB
 
@@ -12,19 +15,28 @@ struct slice {
     const uint8_t *data;
 };
 
-/* Starts reading the segment around `offset` of a readable chunk, if the cache has room. */
-void segment_prefetch(struct stripe *stripe, unsigned index, size_t offset);
+/* All the segments of a pool, and those of one stripe. Free each with free(), once it is empty. */
+struct segments *segments_new(uint64_t capacity) NEVER_NULL;
+struct segment_table *segment_table_new(const struct geometry *geometry) NEVER_NULL;
+
+/* Whether the segment is absent, and there is room for it. If it is `needed`, room is made. */
+bool segment_is_wanted(struct segments *segments, struct segment_table *table, unsigned index,
+                       size_t offset, bool needed);
+/* Takes over a fresh read of the chunk, and starts it, unless another has got there first. */
+void segment_start(struct segments *segments, struct segment_table *table, size_t offset,
+                   struct chunk_op *read, struct disk *disk);
+/* Adds a whole chunk that was decoded. */
+void segments_insert(struct segments *segments, struct segment_table *table, unsigned index,
+                     struct buffer *rows);
 /*
- * Gives verified bytes from `offset` to the end of its segment, reading it if `fetch`; else
- * -ENOENT if it is not cached. Once `used` adds up to the whole segment, the cache lets it go.
+ * Gives the bytes from `offset` on, and a reference to the read that must end first, or NULL. Once
+ * `used` adds up to the whole segment, it is let go. Returns false if it is absent.
  */
-int segment_get(struct stripe *stripe, unsigned index, size_t offset, size_t used, bool fetch,
-                struct slice *slice);
-/* Caches a whole chunk that was decoded. */
-void segments_insert(struct stripe *stripe, unsigned index, struct buffer *rows);
-/* Needs the store's `cache_lock`. */
-void segments_forget(struct stripe *stripe);
+bool segment_take(struct segments *segments, struct segment_table *table, unsigned index,
+                  size_t offset, size_t used, struct slice *slice, struct chunk_op **read);
+/* Empties the table for good. */
+void segments_forget(struct segments *segments, struct segment_table *table);
 /* Lets go of segments that have lain unused for a while. */
-void segments_expire(struct store *store);
+void segments_expire(struct segments *segments);
 
 #endif

@@ -4,7 +4,7 @@
 
 uint64_t awake_ms(void)
 {
-    static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+    static struct lock lock = LOCK_OF_RANK(RANK_LEAF);
     static uint64_t read_ms;
     static uint64_t counted_ms;
 

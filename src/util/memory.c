@@ -11,12 +11,12 @@
 #define SPARE_IDLE_MS 10000
 
 static struct {
-    pthread_mutex_t lock;
+    struct lock lock;
     struct buffer *buffers[SPARE_COUNT]; /* oldest first */
     size_t count;
     size_t bytes;
     uint64_t wanted_ms;
-} spares = {.lock = PTHREAD_MUTEX_INITIALIZER};
+} spares = {.lock = LOCK_OF_RANK(RANK_LEAF)};
 
 static void *must(void *memory)
 {

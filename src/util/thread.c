@@ -16,14 +16,6 @@ uint64_t clock_ms(void)
     return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
 }
 
-void cond_wait_ms(pthread_cond_t *cond, pthread_mutex_t *mutex, uint64_t ms)
-{
-    uint64_t end = clock_ms() + ms + 1;
-    struct timespec deadline = {(time_t)(end / 1000), (long)(end % 1000 * 1000000)};
-
-    pthread_cond_clockwait(cond, mutex, CLOCK_MONOTONIC, &deadline);
-}
-
 int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument)
 {
     sigset_t all;
@@ -89,7 +81,7 @@ static bool await_tick(struct ticker *ticker)
 {
     GUARD(&ticker->lock);
     if (!ticker->woken && !ticker->stopping)
-        cond_wait_ms(&ticker->wake, &ticker->lock, ticker->interval_ms);
+        lock_wait_ms(&ticker->lock, &ticker->wake, ticker->interval_ms);
     ticker->woken = false;
     return !ticker->stopping;
 }
@@ -109,6 +101,7 @@ int ticker_start(struct ticker *ticker, const char *name, uint64_t interval_ms,
     ticker->tick = tick;
     ticker->context = context;
     ticker->interval_ms = interval_ms;
+    lock_init(&ticker->lock, RANK_LEAF);
     int rc = thread_start(&ticker->thread, name, run_ticker, ticker);
     ticker->started = rc == 0;
     return rc;
@@ -116,6 +109,8 @@ int ticker_start(struct ticker *ticker, const char *name, uint64_t interval_ms,
 
 void ticker_wake(struct ticker *ticker)
 {
+    if (!ticker->started)
+        return;
     GUARD(&ticker->lock);
     ticker->woken = true;
     pthread_cond_signal(&ticker->wake);

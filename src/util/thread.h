@@ -1,31 +1,12 @@
-/* Threads, scoped locks and the monotonic clock. */
+/* Threads, latches and the monotonic clock. */
 #ifndef MENDFS_UTIL_THREAD_H
 #define MENDFS_UTIL_THREAD_H
 
-#include "util/base.h"
+#include "util/lock.h"
 
-#include <pthread.h>
 #include <stdatomic.h>
 
-static inline pthread_mutex_t *guard_enter(pthread_mutex_t *mutex)
-{
-    pthread_mutex_lock(mutex);
-    return mutex;
-}
-
-static inline void guard_leave(pthread_mutex_t **mutex)
-{
-    pthread_mutex_unlock(*mutex);
-}
-
-/* Holds the mutex until the end of the enclosing block. */
-/* NOLINTBEGIN(bugprone-macro-parentheses): it is a declaration */
-#define GUARD(mutex) \
-    pthread_mutex_t *guard_ __attribute__((cleanup(guard_leave), unused)) = guard_enter(mutex)
-/* NOLINTEND(bugprone-macro-parentheses) */
-
 uint64_t clock_ms(void);
-void cond_wait_ms(pthread_cond_t *cond, pthread_mutex_t *mutex, uint64_t ms);
 /* The new thread blocks every signal, so that they all reach the main one. */
 int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument);
 
@@ -40,15 +21,18 @@ bool latch_is_set(const struct latch *latch);
 /* Returns whether it is set. May return early. */
 bool latch_wait_ms(struct latch *latch, uint64_t ms);
 
-/* A thread that calls `tick` at intervals and when woken. All zeros is one that never started. */
+/*
+ * A thread that calls `tick` at intervals and when woken. All zeros is one that never started,
+ * which may be woken and stopped all the same.
+ */
 struct ticker {
     void (*tick)(void *context);
     void *context;
     uint64_t interval_ms;
     pthread_t thread;
-    pthread_mutex_t lock;
+    struct lock lock;
     pthread_cond_t wake;
-    bool started;
+    atomic_bool started;
     bool woken;
     atomic_bool stopping;
 };

@@ -14,7 +14,7 @@ arm_cc() {
 # build_narrow TIME_BITS: unused code is dropped, and with it the need for other libraries.
 build_narrow() {
   arm_cc "$1" -static -ffunction-sections -Wl,--gc-sections,--wrap=syscall -o narrow \
-    "$TESTS_DIR/arm/narrow.c" "$SOURCE_DIR"/src/{util/thread.c,stripe/geometry.c,code/code.c}
+    "$TESTS_DIR/arm/narrow.c" "$SOURCE_DIR"/src/{util/lock.c,util/thread.c,stripe/geometry.c,code/code.c}
 }
 
 test_waits_sleep_with_either_size_of_time() {
@@ -35,7 +35,7 @@ test_no_stripe_size_overflows() {
 # libraries serve, since nothing is linked.
 test_every_source_compiles_without_a_warning() {
   local flags sources
-  read -ra flags < <(pkg-config --cflags fuse3)
+  read -ra flags < <(pkg-config --cflags fuse3 mount)
   mapfile -t sources < <(find "$SOURCE_DIR/src" -name '*.c')
   arm_cc 64 -fsyntax-only "${flags[@]}" -idirafter /usr/include "${sources[@]}"
 }

@@ -64,10 +64,10 @@ void fs_forget(struct fs *fs, uint64_t ino, uint64_t count)
     fs->references -= (long)count;
 }
 
-int fs_readdir(struct fs *fs, uint64_t ino, uint64_t offset, bool plus, fs_dir_visitor visit,
-               void *context)
+int fs_readdir(struct fs *fs, uint64_t ino, uint64_t offset, enum fs_detail detail,
+               fs_dir_visitor visit, void *context)
 {
-    cr_assert_not(plus);
+    cr_assert_eq(detail, FS_LIST_NAMES);
     if (offset == 0) {
         visit(context, ".", &(struct stat){.st_ino = ino}, 1);
         visit(context, "..", &(struct stat){.st_ino = FS_ROOT}, 2);

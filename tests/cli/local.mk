@@ -5,7 +5,8 @@ TESTS += tests/cli/unit tests/cli/hostile
 endif
 
 tests_cli_unit_CPPFLAGS = $(AM_CPPFLAGS) $(CRITERION_CFLAGS) $(FUSE_CFLAGS) $(JANSSON_CFLAGS)
-tests_cli_unit_LDADD = libmounting.a libcore.a libsys.a $(CORE_LIBS) $(FUSE_LIBS) $(CRITERION_LIBS)
+tests_cli_unit_LDADD = libmounting.a libcore.a libsys.a $(CORE_LIBS) $(FUSE_LIBS) $(MOUNT_LIBS) \
+	$(CRITERION_LIBS)
 tests_cli_unit_SOURCES = \
 	tests/cli/control_line.c \
 	tests/cli/mount_options.c \
@@ -17,7 +18,8 @@ tests_cli_unit_SOURCES = \
 tests_cli_hostile_CPPFLAGS = $(AM_CPPFLAGS) $(CRITERION_CFLAGS)
 tests_cli_hostile_LDADD = libtreecopy.a $(CRITERION_LIBS)
 tests_cli_hostile_SOURCES = tests/cli/hostile.c \
-	src/util/log.c src/util/map.c src/util/memory.c src/util/text.c src/util/thread.c
+	src/util/lock.c src/util/log.c src/util/map.c src/util/memory.c \
+	src/util/text.c src/util/thread.c
 
 cli_tests = \
 	tests/cli/boot.sh \

@@ -25,8 +25,7 @@ static struct pool_status status = {
                           .elapsed_ms = 25000},
     .disks = disks,
     .disk_count = COUNT_OF(disks),
-    .damaged = damaged,
-    .damaged_count = COUNT_OF(damaged),
+    .damage = {damaged, COUNT_OF(damaged)},
 };
 
 static char printed[32768];

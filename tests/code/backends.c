@@ -1,6 +1,6 @@
 /* Back ends that are broken, or unlike this machine's. Each test is a process of its own. */
+#include "admin/layout.h"
 #include "code/choice.h"
-#include "jobs/internal.h"
 
 #include <criterion/criterion.h>
 #include <criterion/redirect.h>
@@ -40,13 +40,14 @@ static struct {
 
 static mc_dot_fn *gfni;
 
-mc_dot_fn *__wrap_mc_gfni_init(void);
+mc_dot_fn *__wrap_mc_gfni_init(uint8_t (*multiply)(uint8_t, uint8_t));
 __typeof__(ec_init_tables) __wrap_ec_init_tables;
 __typeof__(ec_encode_data) __wrap_ec_encode_data;
 __typeof__(ec_encode_data_update) __wrap_ec_encode_data_update;
 
-mc_dot_fn *__wrap_mc_gfni_init(void)
+mc_dot_fn *__wrap_mc_gfni_init(uint8_t (*multiply)(uint8_t, uint8_t))
 {
+    (void)multiply;
     return gfni;
 }
 

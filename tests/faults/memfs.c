@@ -84,12 +84,12 @@ static int announce(struct call call, int dir, const char *name)
 {
     char path[MEMFS_PATH_MAX];
 
-    pthread_mutex_lock(&tree_lock);
+    lock_take(&tree_lock);
     memfs_hook run = hook;
     void *context = hook_context;
     if (run)
         full_path(dir, name, path);
-    pthread_mutex_unlock(&tree_lock);
+    lock_release(&tree_lock);
     call.path = path;
     return run ? run(context, &call) : 0;
 }

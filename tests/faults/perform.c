@@ -227,7 +227,7 @@ static int read_directory(struct walk *walk, uint64_t ino, const char *path)
 
     do {
         offset = listing.offset;
-        rc = fs_readdir(walk->fs, ino, offset, false, list_child, &listing);
+        rc = fs_readdir(walk->fs, ino, offset, FS_LIST_ATTRIBUTES, list_child, &listing);
     } while (rc == 0 && listing.offset != offset);
     if (rc < 0)
         reason_set(walk->why, "cannot list /%s: %s", path, strerror(-rc));

@@ -1,6 +1,6 @@
 #include "rig.h"
 
-#include "jobs/internal.h"
+#include "members/monitor.h"
 #include "random.h"
 
 #include <stdio.h>
@@ -296,7 +296,7 @@ struct health rig_health(struct rig *rig)
     int rc = pool_status(rig->pool, &status);
 
     assert(rc == 0);
-    struct health health = {status.state, status.tolerates, .damaged = status.damaged_count};
+    struct health health = {status.state, status.tolerates, .damaged = status.damage.count};
     for (size_t i = 0; i < status.disk_count; i++) {
         const struct disk_status *disk = &status.disks[i];
 
@@ -331,5 +331,5 @@ bool rig_heal(struct rig *rig)
 
 void rig_look_at_disks(struct rig *rig)
 {
-    roster_refresh(rig->pool->roster);
+    monitor_refresh(rig->pool->roster);
 }

@@ -6,7 +6,7 @@
 
 #define SECTOR_BYTES 512
 
-pthread_mutex_t tree_lock = PTHREAD_MUTEX_INITIALIZER;
+struct lock tree_lock = LOCK_OF_RANK(RANK_LEAF);
 struct image tree;
 
 static void page_set(struct page **slot, struct page *page)

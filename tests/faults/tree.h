@@ -66,7 +66,7 @@ struct image {
     uint64_t entropy;
 };
 
-extern pthread_mutex_t tree_lock;
+extern struct lock tree_lock;
 extern struct image tree;
 
 /* 0, or why the device cannot take this much more. */

@@ -1,7 +1,6 @@
 /* Hostile names, planted in a real database. tests/cli/hostile.c has more, in a mock. */
 #include "cli/extract/tree_copy.h"
 #include "fixture.h"
-#include "jobs/internal.h"
 #include "meta/inodes.h"
 
 #include <ftw.h>

@@ -1,6 +1,5 @@
 #include "../faults/random.h"
 #include "fixture.h"
-#include "jobs/internal.h"
 #include "meta/extents.h"
 #include "meta/inodes.h"
 #include "store/writer.h"

@@ -1,6 +1,5 @@
 /* Disks that are late, slow or fickle, and what the pool makes of them. */
 #include "fixture.h"
-#include "jobs/internal.h"
 
 #include <unistd.h>
 
@@ -198,7 +197,7 @@ Test(judging, a_spare_that_comes_and_goes_does_not_start_a_rebuild_over)
 static atomic_uint slow_events;
 static atomic_uint slow_disks;
 
-static void count_slow(void *context, enum pool_event event, const char *subject,
+static void count_slow(void *context, enum event_kind event, const char *subject,
                        const char *message)
 {
     (void)context, (void)subject, (void)message;
@@ -217,7 +216,7 @@ Test(judging, a_slow_disk_is_named_loses_its_mirror_and_is_passed_over)
 {
     MUST(rig_create(&rig, SEVEN_DISKS, 1));
     rig.options.stepped = false;
-    rig.options.on_event = count_slow;
+    rig.options.listener.hear = count_slow;
     MUST(rig_open(&rig) == 0);
     unsigned slow = (unsigned)__builtin_ctz(rig_health(&rig).mirrors);
     memfs_set_hook(dawdle, NULL);

@@ -14,6 +14,7 @@ tests_unit_below_SOURCES = \
 	tests/unit/geometry.c \
 	tests/unit/judging.c \
 	tests/unit/label.c \
+	tests/unit/lock.c \
 	tests/unit/members.c \
 	tests/unit/mirror.c \
 	tests/unit/pace.c \

@@ -1,6 +1,7 @@
 /* Changes of the pool's members that meet failures or mistakes. */
 #include "fixture.h"
-#include "jobs/internal.h"
+#include "members/enlist.h"
+#include "members/quorum.h"
 
 TestSuite(members, .fini = stop);
 
@@ -13,7 +14,7 @@ Test(members, a_disk_whose_removal_was_called_off_is_not_retired)
     MUST(pool_remove(rig.pool, disk_path(disk), &rig.why) == 0);
     MUST(pool_add(rig.pool, &(struct disk_spec){.path = disk_path(disk)}, &rig.why) == 0);
     /* As a job would that had found it leaving and empty just before. */
-    cr_expect_eq(roster_retire(rig.pool->roster, member), -EBUSY);
+    cr_expect_eq(enlist_retire(rig.pool->roster, member), -EBUSY);
     cr_expect(disk_is_online(member));
 }
 

@@ -1,12 +1,13 @@
 /* The limit on the rate of a job. */
 #include "fixture.h"
-#include "jobs/internal.h"
+#include "jobs/pass.h"
 
 #include <unistd.h>
 
 TestSuite(pace, .fini = stop, .timeout = 120);
 
-static struct pass pass = {.kind = JOB_REBUILD};
+static struct turn turn = {.kind = JOB_REBUILD};
+static struct pass pass = {.turn = &turn};
 
 static void *await_turn(void *result)
 {
@@ -23,7 +24,7 @@ Test(pace, a_raised_rate_holds_for_workers_that_wait_and_for_those_that_follow)
     rig.options.stepped = false;
     rig.options.rebuild_rate = 1;
     MUST(rig_open(&rig) == 0);
-    pass.pool = rig.pool;
+    turn.pool = rig.pool;
     pass.roster_epoch = roster_epoch(rig.pool->roster);
 
     MUST(thread_start(&waiter, "waiter", await_turn, &waited) == 0);

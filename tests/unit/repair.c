@@ -1,7 +1,6 @@
 /* Reading around lost and damaged chunks, and putting them back. */
 #include "disk/sys.h"
 #include "fixture.h"
-#include "jobs/internal.h"
 
 TestSuite(repair, .fini = stop);
 

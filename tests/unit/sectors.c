@@ -1,6 +1,5 @@
 /* Sectors that cannot be read, in a pool that has no redundancy left to hide them. */
 #include "fixture.h"
-#include "jobs/internal.h"
 
 #include <unistd.h>
 
@@ -57,11 +56,11 @@ static void expect_loss_of(unsigned first, unsigned count)
     cr_expect_eq(disk_now(victim_disk)->state, DISK_STATUS_ONLINE);
 
     const struct pool_status *status = status_now();
-    cr_assert_eq(status->damaged_count, count > 0);
+    cr_assert_eq(status->damage.count, count > 0);
     if (count > 0) {
-        cr_expect_str_eq(status->damaged[0].path, "/file");
-        cr_expect_eq(status->damaged[0].offset, first * BLOCK_BYTES);
-        cr_expect_eq(status->damaged[0].length, count * BLOCK_BYTES);
+        cr_expect_str_eq(status->damage.ranges[0].path, "/file");
+        cr_expect_eq(status->damage.ranges[0].offset, first * BLOCK_BYTES);
+        cr_expect_eq(status->damage.ranges[0].length, count * BLOCK_BYTES);
     }
     MUST(rig_close(&rig));
     disks_unplug(DISK(victim_disk));

@@ -1,7 +1,9 @@
 /* Steps that fail halfway, and what must hold when the pool carries on. */
 #include "fixture.h"
-#include "jobs/internal.h"
+#include "members/monitor.h"
+#include "members/quorum.h"
 #include "meta/sql.h"
+#include "mirror/resilver.h"
 #include "stripe/redundancy.h"
 
 TestSuite(setbacks, .fini = stop, .timeout = 120);
@@ -28,7 +30,9 @@ void __wrap_latch_set(struct latch *latch)
     __real_latch_set(latch);
     if (waiter.waiting && !waiter.woken) {
         waiter.woken = true;
-        waiter.quorum = roster_quorum(rig.pool->roster);
+        struct held_locks held = locks_suspend();
+        waiter.quorum = quorum_check(rig.pool->roster);
+        locks_resume(&held);
     }
 }
 
@@ -48,10 +52,10 @@ Test(setbacks, a_disk_has_no_vote_once_its_label_write_has_failed)
     struct roster *roster = rig.pool->roster;
 
     disks_unplug(DISK(0));
-    roster_refresh(roster);
-    MUST(roster_quorum(roster) == 0);
+    monitor_refresh(roster);
+    MUST(quorum_check(roster) == 0);
     memfs_set_hook(fail_disk_during_its_label, roster_disk_at(roster, disk_path(1)));
-    cr_expect_eq(roster_publish(roster, roster_edit(roster)), -EROFS);
+    cr_expect_eq(quorum_publish(roster, quorum_edit(roster)), -EROFS);
     cr_assert(waiter.woken);
     cr_expect_eq(waiter.quorum, -EROFS);
 }
@@ -62,7 +66,7 @@ static void open_for_a_late_start(void)
     disks_unplug(DISK(0) | DISK(1));
     MUST(rig_open(&rig) == 0 && !rig.pool->started);
     disks_plug(ALL_DISKS);
-    roster_refresh(rig.pool->roster);
+    monitor_refresh(rig.pool->roster);
 }
 
 static int refuse_first_commit(void *context, const struct call *call)
@@ -79,7 +83,7 @@ Test(setbacks, writes_taken_after_a_half_failed_start_are_committed_at_close)
     memfs_set_hook(refuse_first_commit, NULL);
     MUST(pool_start_writing(rig.pool) == -ENOSPC);
     memfs_set_hook(NULL, NULL);
-    roster_refresh(rig.pool->roster);
+    monitor_refresh(rig.pool->roster);
 
     MUST(rig_write(&rig, "late", 0, 1000) == 0 && !rig.pool->started);
     reopen();
@@ -106,14 +110,14 @@ Test(setbacks, a_second_try_at_starting_accepts_the_pages_that_the_first_wrote)
     MUST(rig_write(&rig, "last", 0, 100) == 0 && rig_sync(&rig) == 0);
     rig_kill(&rig, memfs_capture());
     open_for_a_late_start();
-    MUST(rig.pool->mirrors->logged.count > 1);
+    MUST(pager_logged(rig.pool->mirrors->pager)->count > 1);
     memfs_set_hook(refuse_labels_after_checkpoint, &checkpointed);
     MUST(pool_start_writing(rig.pool) < 0 && checkpointed);
     memfs_set_hook(NULL, NULL);
-    roster_refresh(rig.pool->roster);
+    monitor_refresh(rig.pool->roster);
 
     MUST(pool_start_writing(rig.pool) == 0);
-    mirrors_verify(rig.pool->mirrors, &faults);
+    resilver_verify(rig.pool->mirrors, &faults);
     cr_expect_eq(faults.lost, 0);
     MUST(rig_is_intact(&rig));
 }
@@ -143,15 +147,15 @@ Test(setbacks, a_mirror_dropped_by_a_label_that_missed_its_quorum_is_listed_agai
     unsigned others = ALL_DISKS & ~mirrors;
 
     disks_unplug(dropped);
-    roster_refresh(rig.pool->roster);
+    monitor_refresh(rig.pool->roster);
     memfs_set_hook(refuse_labels, &others);
     pool_take_stock(rig.pool);
-    MUST(roster_quorum(rig.pool->roster) < 0 && listed_mirrors() == (mirrors & ~dropped));
+    MUST(quorum_check(rig.pool->roster) < 0 && listed_mirrors() == (mirrors & ~dropped));
 
     /* No commit follows, since that would put the label right too. */
     memfs_set_hook(NULL, NULL);
     disks_plug(dropped);
-    roster_refresh(rig.pool->roster);
+    monitor_refresh(rig.pool->roster);
     pool_take_stock(rig.pool);
     cr_expect_eq(listed_mirrors(), mirrors);
     rig_kill(&rig, memfs_capture());
@@ -172,11 +176,11 @@ Test(setbacks, a_query_that_fails_in_the_census_does_not_fail_the_next_change)
     (void)stripe_has_damage(meta, lost.id);
     int asked = meta_end(meta, 0);
 
-    redundancy_note(rig.pool->store, &lost);
+    redundancy_note(rig.pool->shelf, &lost);
     sql_change(meta, "ALTER TABLE hidden RENAME TO damage", NULL, 0);
     int next = meta_end_and_unlock(meta, 0);
 
     MUST(hidden == 0 && asked == -EIO);
-    cr_expect_gt(redundancy_read(rig.pool->store).most_away, rig.layout.parity);
+    cr_expect_gt(redundancy_read(rig.pool->shelf).most_away, rig.layout.parity);
     cr_expect_eq(next, 0);
 }

@@ -1,11 +1,9 @@
-#include "cli/command.h"
 #include "cli/code/layout.h"
+#include "cli/layout_options.h"
 #include "code/general/instances.h"
 #include "util/text.h"
 
 #include <stdio.h>
-
-#define NOT_GIVEN UINT32_MAX
 
 static const struct command COMMAND = {
     .name = "code",
@@ -32,9 +30,7 @@ static const struct command COMMAND = {
 };
 
 struct request {
-    const char *code;
-    struct tensor_shape shape;
-    uint64_t stripe_size;
+    struct layout_options layout;
     uint64_t seed;
     unsigned lost;
     bool svg;
@@ -45,11 +41,7 @@ struct request {
 static bool parse_request(int argc, char **argv, struct request *request)
 {
     static const struct option options[] = {
-        {"data", required_argument, NULL, 'k'},
-        {"parity", required_argument, NULL, 'r'},
-        {"code", required_argument, NULL, 'c'},
-        {"digits", required_argument, NULL, 't'},
-        {"stripe-size", required_argument, NULL, 'z'},
+        LAYOUT_OPTIONS,
         {"seed", required_argument, NULL, 's'},
         {"lose", required_argument, NULL, 'l'},
         {"svg", no_argument, NULL, 'v'},
@@ -57,26 +49,15 @@ static bool parse_request(int argc, char **argv, struct request *request)
         {"help", no_argument, NULL, 'h'},
         {0},
     };
-    struct tensor_shape *shape = &request->shape;
 
     for (int option; (option = next_option(&COMMAND, argc, argv, ":h", options)) != -1;) {
         if (option == 'h')
             return false;
-        if (option == 'k')
-            shape->data = (unsigned)option_number(&COMMAND, "--data", 1, LINEAR_MAX_DATA);
-        else if (option == 'r')
-            shape->parity = (unsigned)option_number(&COMMAND, "--parity", 1, LINEAR_MAX_PARITY);
-        else if (option == 't')
-            shape->digits = (unsigned)option_number(&COMMAND, "--digits", 0, LINEAR_MAX_DATA);
-        else if (option == 's')
+        layout_options_take(&COMMAND, option, LINEAR_MAX_PARITY, &request->layout);
+        if (option == 's')
             request->seed = option_number(&COMMAND, "--seed", 0, UINT64_MAX);
         else if (option == 'l')
             request->lost = (unsigned)option_number(&COMMAND, "--lose", 0, LINEAR_MAX_CHUNKS - 1);
-        else if (option == 'c')
-            request->code = optarg;
-        else if (option == 'z' &&
-                 (size_parse(optarg, &request->stripe_size) < 0 || request->stripe_size == 0))
-            usage_error(&COMMAND, "--stripe-size takes a size such as 64M, not '%s'", optarg);
         request->svg |= option == 'v';
         request->json |= option == 'j';
     }
@@ -86,13 +67,13 @@ static bool parse_request(int argc, char **argv, struct request *request)
 
 static void check_request(const struct request *request)
 {
-    const struct tensor_shape *shape = &request->shape;
+    const struct layout_options *shape = &request->layout;
 
     if (shape->data == 0 || shape->parity == 0)
         usage_error(&COMMAND, "give both --data and --parity");
     if (shape->digits != NOT_GIVEN && shape->digits > shape->data)
         usage_error(&COMMAND, "--digits is at most the number of data chunks, %u", shape->data);
-    if (shape->digits != NOT_GIVEN && (shape->digits == 0) != (strcmp(request->code, "rs") == 0))
+    if (shape->digits != NOT_GIVEN && (shape->digits == 0) != (strcmp(shape->code, "rs") == 0))
         usage_error(&COMMAND, "rs has no digits, and every other code has at least one");
     if (request->lost != NOT_GIVEN && request->lost >= shape->data + shape->parity)
         usage_error(&COMMAND, "--lose takes a chunk from 0 to %u", shape->data + shape->parity - 1);
@@ -103,37 +84,28 @@ static void check_request(const struct request *request)
 }
 
 /* Like build_paper_code, fills in the shape and rows even if it returns -E2BIG. */
-static int build_pool_code(const struct request *request, enum mendcode_kind kind,
-                           struct layout *layout)
+static int build_pool_code(const struct pool_shape *pool, struct layout *layout)
 {
     struct tensor_shape *shape = &layout->shape;
 
     if (shape->parity > MENDCODE_MAX_PARITY)
         usage_error(&COMMAND, "%s has at most %d parities, but --code random may have more",
                     layout->name, MENDCODE_MAX_PARITY);
-    if (shape->parity == 1) {
-        kind = MENDCODE_RS;
-        shape->digits = 0;
-    }
-    if (shape->digits == NOT_GIVEN)
-        shape->digits = mendcode_default_digits(kind, shape->data, shape->parity);
-
-    struct pool_shape pool = {kind, shape->data, shape->parity, shape->digits,
-                              request->stripe_size};
-    int rc = geometry_full(&pool, &layout->stripe);
+    shape->digits = pool->digits;
+    int rc = geometry_full(pool, &layout->stripe);
     if (rc == -EOVERFLOW)
         usage_error(&COMMAND,
                     "that stripe needs a 64-bit machine: lower --digits or --stripe-size");
     if (rc < 0)
         usage_error(&COMMAND, "a stripe holds at most %s: lower --digits or --stripe-size",
                     size_format(MAX_STRIPE_DATA).text);
-    layout->name = mendcode_kind_name(kind);
+    layout->name = mendcode_kind_name(pool->kind);
     layout->rows = layout->stripe.rows;
 
     rc = mendcode_new(&layout->stripe.code, &layout->fast);
     if (rc == 0)
         rc = build_permutation(*shape, &layout->matrices);
-    return rc == 0 && kind == MENDCODE_COUPLED ? tensor_couple(&layout->matrices) : rc;
+    return rc == 0 && pool->kind == MENDCODE_COUPLED ? tensor_couple(&layout->matrices) : rc;
 }
 
 static int build_paper_code(const struct request *request, struct layout *layout)
@@ -156,18 +128,6 @@ static int build_paper_code(const struct request *request, struct layout *layout
     return (random ? build_random : build_diagonal)(*shape, request->seed, &layout->matrices);
 }
 
-bool layout_reads(const struct layout *layout, unsigned lost, unsigned helper, size_t row)
-{
-    if (layout->fast)
-        return mendcode_repair_reads(layout->fast, lost, helper, (unsigned)row);
-
-    /* Only the diagonal code gets here unverified, and its helpers read every row. */
-    struct helpers helpers = tensor_helpers(layout->shape, lost);
-    if (layout->verified && has_chunk(helpers.partial, helper))
-        return matrix_uses_column(layout->matrices.repair[lost], row);
-    return has_chunk(helpers.whole | helpers.partial, helper);
-}
-
 /* For a code that is too large to have its ranks taken. */
 static struct repair_cost count_plan(const struct layout *layout, unsigned lost)
 {
@@ -186,9 +146,9 @@ static struct repair_cost count_plan(const struct layout *layout, unsigned lost)
 
 static int analyse(const struct request *request, struct layout *layout)
 {
-    enum mendcode_kind kind;
-    int rc = mendcode_kind_parse(request->code, &kind) == 0 ? build_pool_code(request, kind, layout)
-                                                            : build_paper_code(request, layout);
+    struct pool_shape pool;
+    int rc = layout_options_shape(&request->layout, &pool) == 0 ? build_pool_code(&pool, layout)
+                                                                : build_paper_code(request, layout);
 
     if (rc == 0)
         rc = verify_code(&layout->matrices, &layout->verdict);
@@ -218,9 +178,7 @@ static int show(const struct request *request, const struct layout *layout)
 int command_code(int argc, char **argv)
 {
     struct request request = {
-        .code = "coupled",
-        .shape.digits = NOT_GIVEN,
-        .stripe_size = DEFAULT_STRIPE_SIZE,
+        .layout = layout_options_default(),
         .seed = 1,
         .lost = NOT_GIVEN,
     };
@@ -232,7 +190,12 @@ int command_code(int argc, char **argv)
     }
     check_request(&request);
 
-    struct layout layout = {.name = request.code, .shape = request.shape};
+    struct layout layout = {
+        .name = request.layout.code,
+        .shape = {.data = request.layout.data,
+                  .parity = request.layout.parity,
+                  .digits = request.layout.digits},
+    };
     const struct verdict *verdict = &layout.verdict;
     int rc = analyse(&request, &layout);
 

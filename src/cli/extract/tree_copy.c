@@ -60,7 +60,8 @@ static void copy_children(struct walk *walk, const struct item *dir)
 
     for (uint64_t offset = 0;;) {
         struct batch batch = {0};
-        int rc = fs_readdir(walk->copy->fs, dir->attr.st_ino, offset, false, gather, &batch);
+        int rc =
+            fs_readdir(walk->copy->fs, dir->attr.st_ino, offset, FS_LIST_NAMES, gather, &batch);
 
         for (size_t i = 0; i < batch.count; i++) {
             /* The real "." and ".." come first; any others are forged. */

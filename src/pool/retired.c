@@ -1,63 +1,11 @@
-/* Disks that come back late: while a spare is taking their place, or after they were retired. */
-#include "jobs/internal.h"
+#include "pool/retired.h"
 
+#include "members/former.h"
 #include "util/text.h"
 
 #include <jansson.h>
 
-/* A disk that keeps leaving would otherwise undo the spare's work for ever. */
-#define MAX_REINSTATEMENTS 2
 #define RETIRED_SETTING "retired"
-
-/* Has each spare that was called up for this member, or for another of those, hand back. */
-static void stand_down_spares(const struct label *label, struct member *back)
-{
-    for (struct member *member = back, *next; member && member->displaced; member = next) {
-        next = label_member(label, member->successor);
-        member->displaced = false;
-        if (member != back)
-            member->successor = back->id;
-        if (next) {
-            next->role = ROLE_LEAVING;
-            next->standing_down = true;
-            next->successor = next->displaced ? next->successor : back->id;
-        }
-    }
-}
-
-static bool reinstate(struct pool *pool, struct disk *disk)
-{
-    struct label *label = roster_edit(pool->roster);
-    struct member *member = label_member(label, disk->id);
-
-    if (!member || !member->displaced) {
-        roster_abandon(pool->roster, label);
-        return false;
-    }
-    stand_down_spares(label, member);
-    member->role = ROLE_ACTIVE;
-    member->successor = 0;
-    log_line(LOG_NOTICE, "%s has its place back", disk->path);
-    disk->reinstatements++;
-    (void)publish_members(pool, label);
-    return true;
-}
-
-bool reinstate_returned(struct pool *pool)
-{
-    struct roster_view view;
-    bool any = false;
-
-    roster_view(pool->roster, &view);
-    for (unsigned i = 0; i < view.count; i++) {
-        const struct member_view *member = &view.members[i];
-
-        if (member->displaced && member->online &&
-            member->disk->reinstatements < MAX_REINSTATEMENTS)
-            any |= reinstate(pool, member->disk);
-    }
-    return any;
-}
 
 /* The database lists the retired disks, oldest first. A path is hex, since it may be any bytes. */
 
@@ -130,7 +78,7 @@ void retired_watch(struct pool *pool)
             in_use |=
                 view.members[j].disk->id == id || strcmp(view.members[j].disk->path, path) == 0;
         if (id != 0)
-            roster_watch_for(pool->roster, id, in_use ? NULL : path);
+            former_watch_for(pool->roster, id, in_use ? NULL : path);
     }
     json_decref(list);
 }

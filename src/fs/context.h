@@ -1,0 +1,25 @@
+/*
+ * What the parts of the filesystem have in common. In this layer a function needs the metadata
+ * lock unless it says otherwise, or is one of those in fs.h and admin.h.
+ */
+#ifndef MENDFS_FS_CONTEXT_H
+#define MENDFS_FS_CONTEXT_H
+
+#include "fs/admin.h"
+#include "meta/extents.h"
+#include "meta/inodes.h"
+
+/* Fixed once attached. */
+struct fs {
+    struct store *store;
+    const struct pool_options *options;
+    struct meta *meta;
+    struct pager *pager;
+
+    struct nodes *nodes;     /* private to node.c */
+    struct commits *commits; /* to commit.c */
+    struct orphans *orphans; /* to orphan.c */
+    struct lock clean_lock;  /* lets one thread at a time clean */
+};
+
+#endif

@@ -1,0 +1,61 @@
+/* The life of a filesystem: making one, attaching it to a store, and ending it. */
+#include "fs/commit.h"
+#include "fs/node.h"
+#include "fs/orphan.h"
+
+#include <unistd.h>
+
+int fs_format(struct meta *meta)
+{
+    struct timespec now = time_now();
+    struct inode root = {
+        .id = FS_ROOT,
+        .mode = S_IFDIR | 0755,
+        .uid = geteuid(),
+        .gid = getegid(),
+        .links = 2,
+        .parent = FS_ROOT,
+        .atime = now,
+        .mtime = now,
+        .ctime = now,
+    };
+
+    meta_lock(meta);
+    inode_insert(meta, &root, "");
+    commits_format(meta);
+    return meta_end_and_unlock(meta, 0);
+}
+
+struct fs *fs_attach(struct store *store)
+{
+    struct fs *fs = NEW(struct fs);
+
+    *fs = (struct fs){
+        .store = store,
+        .options = store->options,
+        .meta = store->meta,
+        .pager = store->mirrors->pager,
+        .nodes = nodes_new(),
+        .commits = commits_new(),
+        .orphans = orphans_new(),
+    };
+    lock_init(&fs->clean_lock, RANK_CLEAN);
+    return fs;
+}
+
+int fs_finish(struct fs *fs)
+{
+    if (store_check_writable(fs->store) == 0)
+        orphans_release_all(fs);
+    return commit_last(fs);
+}
+
+void fs_detach(struct fs *fs)
+{
+    if (!fs)
+        return;
+    orphans_free(fs->orphans);
+    free(fs->commits);
+    nodes_free(fs->nodes);
+    free(fs);
+}

@@ -1,0 +1,122 @@
+#include "fs/orphan.h"
+
+#include "fs/commit.h"
+#include "fs/node.h"
+#include "fs/truncate.h"
+
+#define ORPHAN 1U
+#define ONE_REFERENCE 2U
+#define ORPHAN_WAIT_MS 200
+
+struct orphans {
+    struct map references; /* by inode; the lowest bit marks an orphan */
+    unsigned held;         /* orphans that have references */
+    unsigned deleting;     /* those whose extents are being removed */
+};
+
+struct orphans *orphans_new(void)
+{
+    return NEW(struct orphans);
+}
+
+void orphans_free(struct orphans *orphans)
+{
+    map_clear(&orphans->references);
+    free(orphans);
+}
+
+bool inode_is_gone(const struct fs *fs, const struct inode *inode)
+{
+    meta_assert_locked(fs->meta);
+    return inode->links == 0 && !map_find(&fs->orphans->references, inode->id);
+}
+
+void inode_hold(struct fs *fs, uint64_t ino)
+{
+    meta_assert_locked(fs->meta);
+    map_insert(&fs->orphans->references, ino)->number += ONE_REFERENCE;
+}
+
+/* If this fails, the inode stays an orphan in the database and is deleted at a later mount. */
+static void delete_inode(struct fs *fs, uint64_t ino)
+{
+    node_discard(fs, ino);
+    fs->orphans->deleting++;
+    if (data_discard(fs, ino) == 0) {
+        inode_delete(fs->meta, ino);
+        meta_end(fs->meta, 0);
+    }
+    fs->orphans->deleting--;
+}
+
+void inode_orphan(struct fs *fs, uint64_t ino)
+{
+    struct map_slot *slot = map_find(&fs->orphans->references, ino);
+
+    if (slot) {
+        slot->number |= ORPHAN;
+        fs->orphans->held++;
+    } else {
+        delete_inode(fs, ino);
+    }
+}
+
+void inode_release(struct fs *fs, uint64_t ino, uint64_t count)
+{
+    struct map_slot *slot = map_find(&fs->orphans->references, ino);
+
+    if (!slot)
+        return;
+    slot->number -= MIN(count, slot->number / ONE_REFERENCE) * ONE_REFERENCE;
+    if (slot->number >= ONE_REFERENCE)
+        return;
+    bool orphan = slot->number & ORPHAN;
+    map_remove(&fs->orphans->references, ino);
+    if (orphan) {
+        fs->orphans->held--;
+        delete_inode(fs, ino);
+    }
+}
+
+void fs_forget(struct fs *fs, uint64_t ino, uint64_t count)
+{
+    meta_lock(fs->meta);
+    inode_release(fs, ino, count);
+    meta_end_and_unlock(fs->meta, 0);
+}
+
+bool fs_delete_orphans(struct fs *fs)
+{
+    bool any = false;
+
+    meta_lock(fs->meta);
+    for (uint64_t ino = 0; (ino = inode_next_orphan(fs->meta, ino)) != 0; change_pause(fs)) {
+        if (!map_find(&fs->orphans->references, ino)) {
+            delete_inode(fs, ino);
+            any = true;
+        }
+    }
+    meta_end_and_unlock(fs->meta, 0);
+    return any;
+}
+
+/* The kernel lets go of a deleted file only after unlink has returned. */
+void orphans_await_deletions(struct fs *fs)
+{
+    uint64_t deadline = clock_ms() + (fs->options->stepped ? 0 : ORPHAN_WAIT_MS);
+    pthread_cond_t never = PTHREAD_COND_INITIALIZER;
+
+    meta_lock(fs->meta);
+    while (fs->orphans->deleting > 0 ? !fs->options->stepped
+                                     : fs->orphans->held > 0 && clock_ms() < deadline)
+        meta_wait(fs->meta, &never, 10);
+    meta_end_and_unlock(fs->meta, 0);
+}
+
+void orphans_release_all(struct fs *fs)
+{
+    meta_lock(fs->meta);
+    map_clear(&fs->orphans->references);
+    meta_end_and_unlock(fs->meta, 0);
+    fs_delete_orphans(fs);
+}

@@ -1,0 +1,14 @@
+/* The table of the kernel's requests. */
+#ifndef MENDFS_FUSE_OPERATIONS_H
+#define MENDFS_FUSE_OPERATIONS_H
+
+#include "fuse/adapter.h"
+
+void operations_fill(struct fuse_lowlevel_ops *operations);
+
+/* names.c, attributes.c and files.c each fill in their part. */
+void name_operations(struct fuse_lowlevel_ops *operations);
+void attribute_operations(struct fuse_lowlevel_ops *operations);
+void file_operations(struct fuse_lowlevel_ops *operations);
+
+#endif

@@ -1,0 +1,13 @@
+/*
+ * Comparing a disk's chunk files with the database, whenever it comes online. Files that are gone
+ * are marked absent, so the status is true; files that nothing uses are removed.
+ */
+#ifndef MENDFS_JOBS_INVENTORY_H
+#define MENDFS_JOBS_INVENTORY_H
+
+#include "jobs/job.h"
+
+/* -EAGAIN if the pool is stopping. */
+int inventory_run(struct pool *pool, struct disk *disk);
+
+#endif

@@ -1,0 +1,216 @@
+#include "members/quorum.h"
+
+#include <stdio.h>
+#include <sys/random.h>
+
+struct quorum {
+    /* Held from an edit to its publication. */
+    struct lock edit_lock;
+    /* Keeps a disk from coming online between the choice of a label and its being sent. */
+    struct lock admission_lock;
+    atomic_uint sendings; /* counts the start and the end of each, so it is odd during one */
+    _Atomic uint32_t generation;
+
+    /* A change takes `edit_lock` too, so either will do for reading. */
+    struct lock lock;
+    struct label *settled;
+};
+
+struct quorum *quorum_new(const struct label *settled)
+{
+    struct quorum *quorum = NEW(struct quorum);
+
+    lock_init(&quorum->edit_lock, RANK_EDIT);
+    lock_init(&quorum->admission_lock, RANK_ADMISSION);
+    lock_init(&quorum->lock, RANK_STATE);
+    quorum->settled = label_copy(settled);
+    return quorum;
+}
+
+void quorum_free(struct quorum *quorum)
+{
+    free(quorum->settled);
+    free(quorum);
+}
+
+uint32_t quorum_generation(struct roster *roster)
+{
+    return roster->quorum->generation;
+}
+
+/* Counting */
+
+struct votes {
+    int present;
+    int absent;
+    int may_be_absent;
+};
+
+/* With NULL, by the current label. */
+static struct votes count_votes(struct roster *roster, const struct label *label)
+{
+    struct label *current = label ? NULL : roster_label(roster);
+    struct votes votes = {0};
+
+    label = label ? label : current;
+    for (unsigned i = 0; i < label->member_count; i++) {
+        if (label->members[i].role != ROLE_ACTIVE)
+            continue;
+        if (disk_is_online(roster_disk(roster, label->members[i].id)))
+            votes.present++;
+        else
+            votes.absent++;
+    }
+    free(current);
+    votes.may_be_absent = MAX((int)roster->shape.parity, (votes.present + votes.absent - 1) / 2);
+    return votes;
+}
+
+int quorum_margin(struct roster *roster, const struct label *label)
+{
+    struct votes votes = count_votes(roster, label);
+
+    return votes.may_be_absent - votes.absent;
+}
+
+int quorum_check(struct roster *roster)
+{
+    GUARD(&roster->quorum->lock);
+    struct votes now = count_votes(roster, NULL);
+    struct votes before = count_votes(roster, roster->quorum->settled);
+    if (now.absent > now.may_be_absent)
+        return -EIO;
+    return now.present > now.may_be_absent && before.present > before.may_be_absent ? 0 : -EROFS;
+}
+
+/* Changing the label */
+
+void quorum_override(struct roster *roster, const struct label *label)
+{
+    struct label *copy = label_copy(label);
+
+    GUARD(&roster->quorum->lock);
+    free(roster->quorum->settled);
+    roster->quorum->settled = copy;
+}
+
+/* Takes over the label, makes it current, and writes it everywhere. */
+static int broadcast(struct roster *roster, struct label *label)
+{
+    struct quorum *quorum = roster->quorum;
+    struct disk_op *writes[MAX_DISKS];
+    struct roster_view view;
+
+    lock_assert_held(&quorum->edit_lock);
+    lock_take(&quorum->admission_lock);
+    quorum->sendings++;
+    roster_set_label(roster, label);
+    roster_view(roster, &view);
+    for (unsigned i = 0; i < view.count; i++) {
+        view.members[i].online = disk_is_online(view.members[i].disk);
+        writes[i] = label_write_start(view.members[i].disk, label);
+    }
+    lock_release(&quorum->admission_lock);
+    for (unsigned i = 0; i < view.count; i++) {
+        int rc = op_finish(writes[i]);
+
+        /* Being online is what counts as having the label. */
+        if (rc < 0 && rc != -ENODEV && view.members[i].online)
+            disk_set_offline(view.members[i].disk, DISK_FAILED, strerrordesc_np(-rc));
+    }
+    quorum->sendings++;
+    int rc = quorum_check(roster);
+    if (rc == 0)
+        quorum_override(roster, label);
+    return rc;
+}
+
+int quorum_claim(struct roster *roster)
+{
+    GUARD(&roster->quorum->edit_lock);
+    int rc = quorum_check(roster);
+    if (rc < 0)
+        return rc;
+    struct label *label = roster_label(roster);
+    uint32_t generation = ++label->generation;
+    rc = broadcast(roster, label);
+    if (rc == 0)
+        roster->quorum->generation = generation;
+    return rc;
+}
+
+struct label *quorum_edit(struct roster *roster)
+{
+    lock_take(&roster->quorum->edit_lock);
+    return roster_label(roster);
+}
+
+void quorum_abandon(struct roster *roster, struct label *label)
+{
+    free(label);
+    lock_release(&roster->quorum->edit_lock);
+}
+
+static void advance_lineage(struct label *label, const struct label *parent)
+{
+    struct ancestor next = {MAX(label_version(label) + 1, first_of_generation(label->generation)),
+                            0};
+
+    if (getrandom(&next.tag, sizeof(next.tag), 0) < 0)
+        next.tag = clock_ms();
+    label->lineage_length = MIN(parent->lineage_length + 1, LINEAGE_LENGTH);
+    memcpy(&label->lineage[1], parent->lineage, (label->lineage_length - 1) * sizeof(next));
+    label->lineage[0] = next;
+}
+
+int quorum_publish(struct roster *roster, struct label *label)
+{
+    advance_lineage(label, roster->quorum->settled);
+    for (unsigned i = 0; i < label->member_count; i++) {
+        struct member *member = &label->members[i];
+        const struct disk *disk = roster_disk(roster, member->id);
+
+        assert(disk);
+        snprintf(member->path, sizeof(member->path), "%s", disk->path);
+        member->filesystem = disk->filesystem;
+    }
+    int rc = broadcast(roster, label);
+    lock_release(&roster->quorum->edit_lock);
+    return rc;
+}
+
+int quorum_settle(struct roster *roster)
+{
+    GUARD(&roster->quorum->edit_lock);
+    int rc = quorum_check(roster);
+    if (rc < 0 || roster_label_version(roster) == label_version(roster->quorum->settled))
+        return rc;
+    return broadcast(roster, roster_label(roster));
+}
+
+/* Single disks */
+
+bool quorum_admit(struct roster *roster, struct survey *survey, uint64_t version)
+{
+    GUARD(&roster->quorum->admission_lock);
+    if (version != roster_label_version(roster))
+        return false;
+    if (!disk_is_online(survey->op.disk))
+        survey_bring_online(survey);
+    return true;
+}
+
+struct disk_op *quorum_resend(struct roster *roster, struct disk *disk)
+{
+    GUARD(&roster->quorum->admission_lock);
+    struct label *label = roster_label(roster);
+    struct disk_op *write = label_write_start(disk, label);
+    free(label);
+    return write;
+}
+
+bool quorum_is_quiet(struct roster *roster, unsigned *mark)
+{
+    *mark = roster->quorum->sendings;
+    return *mark % 2 == 0;
+}

@@ -1,0 +1,13 @@
+/* Finding out what each mirror holds, and which of them to believe. */
+#ifndef MENDFS_MIRROR_REPLAY_H
+#define MENDFS_MIRROR_REPLAY_H
+
+#include "mirror/mirrors.h"
+
+/* Finds the newest history and reads its log into memory. Writes nothing. Close it even on failure.
+ */
+int replay_open(struct roster *roster, struct mirrors **mirrors, struct reason *why);
+/* Takes a mirror that was out of use back, if it has missed nothing. Needs `write_lock`. */
+void replay_reattach(struct mirrors *mirrors, struct mirror *mirror);
+
+#endif

@@ -1,0 +1,89 @@
+#include "pool/pool.h"
+
+#include "members/members.h"
+#include "members/monitor.h"
+#include "members/peers.h"
+#include "members/quorum.h"
+#include "mirror/journal.h"
+#include "mirror/replay.h"
+#include "mirror/resilver.h"
+#include "pool/health.h"
+#include "pool/standing.h"
+#include "store/open.h"
+#include "store/space.h"
+#include "store/writer.h"
+#include "stripe/redundancy.h"
+
+static int too_many_missing(struct pool *pool, struct reason *why)
+{
+    char absent[DISK_PATH_MAX / 2];
+    unsigned count = roster_list_absent(pool->roster, absent, sizeof(absent));
+
+    return fail(why, -ENXIO,
+                "too many disks are missing (%u, and the pool tolerates %u): %s; bring them back, "
+                "or save what is left with mendfs extract",
+                count, pool->roster->shape.parity, absent);
+}
+
+int pool_open_layers(struct pool *pool, struct reason *why)
+{
+    pool->options = &pool->roster->options;
+    pool->standings = standings_new();
+    pool->health = health_new();
+    if (quorum_margin(pool->roster, NULL) < 0 && !pool->options->salvage)
+        return too_many_missing(pool, why);
+    int rc = replay_open(pool->roster, &pool->mirrors, why);
+    if (rc == 0)
+        rc = meta_open(pool->mirrors, &pool->meta, why);
+    if (rc == 0)
+        rc = store_open(pool->mirrors, pool->meta, &pool->store, why);
+    if (rc < 0)
+        return rc;
+    pool->resilver = resilver_new(pool->mirrors);
+    pool->shelf = pool->store->shelf;
+    pool->fs = fs_attach(pool->store);
+    if (redundancy_standstill(pool->shelf) == -EIO && !pool->options->salvage)
+        return too_many_missing(pool, why);
+    return 0;
+}
+
+void pool_close_layers(struct pool *pool)
+{
+    if (!pool->roster)
+        return;
+    health_free(pool->health);
+    standings_free(pool->standings);
+    fs_detach(pool->fs);
+    store_close(pool->store);
+    meta_close(pool->meta);
+    free(pool->resilver);
+    mirrors_close(pool->mirrors);
+    members_close(pool->roster);
+}
+
+void pool_take_ballast(struct pool *pool)
+{
+    if (!pool->store->started)
+        return;
+    space_want_ballast(pool->store);
+    monitor_measure_space(pool->roster, MEASURE_THOROUGHLY);
+    space_expire(pool->store);
+}
+
+int pool_start_writing(struct pool *pool)
+{
+    int rc = 0;
+
+    /* Another try leaves alone the parts that are running. */
+    if (!pool->mirrors->started && (rc = quorum_claim(pool->roster)) == 0)
+        rc = journal_start(pool->mirrors);
+    if (rc == 0 && !pool->store->started)
+        rc = writer_start(pool->store);
+    if (rc == 0) {
+        peers_find_shared(pool->roster);
+        pool_take_ballast(pool);
+        rc = fs_start(pool->fs);
+    }
+    pool->started = rc == 0;
+    return rc;
+}

@@ -1,0 +1,118 @@
+#include "stripe/stripe.h"
+
+#include "stripe/segment.h"
+
+/* Small files that were written together tend to be read together. */
+#define CLOSE_BYTES (64 * KIB)
+#define CLOSE_READS_TO_STREAM 8
+
+struct stripe *stripe_new(struct shelf *shelf, const struct stripe_row *row,
+                          const struct geometry *geometry, const struct mendcode *code)
+{
+    struct stripe *stripe = NEW(struct stripe);
+
+    stripe->shelf = shelf;
+    stripe->row = *row;
+    stripe->geometry = *geometry;
+    stripe->code = code;
+    for (unsigned i = 0; i < geometry_chunks(geometry); i++)
+        stripe->disks[i] = roster_disk(shelf->roster, row->chunks[i].disk);
+    stripe->segments = segment_table_new(geometry);
+    stripe->references = 1;
+    lock_init(&stripe->decode_lock, RANK_DECODE);
+    lock_init(&stripe->lock, RANK_STATE);
+    return stripe;
+}
+
+struct stripe *stripe_hold(struct stripe *stripe)
+{
+    stripe->references++;
+    return stripe;
+}
+
+void stripe_drop(struct stripe *stripe)
+{
+    if (!stripe || --stripe->references > 0)
+        return;
+    for (unsigned i = 0; i < geometry_chunks(&stripe->geometry); i++) {
+        handle_drop(stripe->open[i].file);
+        buffer_drop(stripe->open[i].header);
+    }
+    free(stripe->segments);
+    free(stripe);
+}
+
+struct chunk_id stripe_chunk_id(const struct stripe *stripe, unsigned index)
+{
+    return (struct chunk_id){stripe->shelf->roster->pool_seed, stripe->row.id, index};
+}
+
+uint64_t stripe_unreadable(const struct stripe *stripe)
+{
+    uint64_t mask = 0;
+
+    for (unsigned i = 0; i < geometry_chunks(&stripe->geometry); i++) {
+        if (!disk_is_online(stripe->disks[i]) || stripe->row.chunks[i].state == CHUNK_ABSENT)
+            mask |= BIT(i);
+    }
+    return mask;
+}
+
+uint64_t stripe_unsound(const struct stripe *stripe)
+{
+    uint64_t mask = stripe_unreadable(stripe);
+
+    for (unsigned i = 0; i < geometry_chunks(&stripe->geometry); i++)
+        mask |= stripe->row.chunks[i].state != CHUNK_SOUND ? BIT(i) : 0;
+    return mask;
+}
+
+uint64_t stripe_avoided(const struct stripe *stripe)
+{
+    uint64_t unreadable = stripe_unreadable(stripe);
+    uint64_t mask = unreadable;
+
+    for (unsigned i = 0; i < geometry_chunks(&stripe->geometry); i++)
+        mask |= stripe->disks[i] && disk_is_avoided(stripe->disks[i]) ? BIT(i) : 0;
+    return count_bits(mask) <= stripe->geometry.code.parity ? mask : unreadable;
+}
+
+struct chunk_op *stripe_read_new(struct stripe *stripe, unsigned index)
+{
+    struct chunk_id id = stripe_chunk_id(stripe, index);
+
+    GUARD(&stripe->lock);
+    struct open_chunk *open = &stripe->open[index];
+    if (open->arrival != stripe->disks[index]->arrivals) {
+        handle_drop(open->file);
+        buffer_drop(open->header);
+        *open = (struct open_chunk){.arrival = stripe->disks[index]->arrivals};
+    }
+    struct chunk_op *op = chunk_read_new(&id, &stripe->geometry, stripe->row.chunks[index].checksum,
+                                         open->file, open->header);
+    op->known_hopeless = open->hopeless;
+    return op;
+}
+
+void stripe_keep_open(struct stripe *stripe, const struct chunk_op *op)
+{
+    struct open_chunk *open = &stripe->open[op->id.index];
+
+    GUARD(&stripe->lock);
+    if (open->file || open->arrival != op->file.op.arrival)
+        return;
+    open->hopeless = !op->has_header;
+    if (op->has_header) {
+        open->file = handle_hold(op->file.file);
+        open->header = buffer_hold(op->file.context);
+    }
+}
+
+bool stripe_note_read(struct stripe *stripe, uint64_t position, size_t length)
+{
+    GUARD(&stripe->lock);
+    bool close = position >= stripe->read_end && position - stripe->read_end <= CLOSE_BYTES;
+    stripe->close_reads = close ? stripe->close_reads + 1 : 0;
+    stripe->read_end = position + length;
+    return stripe->close_reads >= CLOSE_READS_TO_STREAM;
+}
