@@ -264,21 +264,15 @@ await_healthy() { await_status '.state == "healthy"'; }
 
 # Disks
 
-# expect_absence DIRECTORY...: expect_log for the loss of those disks, and of what they held.
-expect_absence() {
-  local disk
-  for disk; do expect_log "/${disk##*/}(/pool)? (is missing|lacks [0-9]+ of its chunks)"; done
-}
-
 # hide_disks DIRECTORY...: takes them away, to be brought back by return_disks.
 hide_disks() {
   local disk
-  expect_absence "$@"
   for disk; do mv -T "$disk" "$disk.hidden"; done
 }
 
 return_disks() {
   local disk
+  expect_log 'lacks [0-9]+ of its chunks'
   for disk; do mv -T "$disk.hidden" "$disk"; done
 }
 
@@ -298,8 +292,9 @@ mirror_disks() {
   for disk in "${DISKS[@]}"; do if [[ -e $disk/meta.db ]]; then echo "$disk"; fi; done
 }
 
-# corrupt FILE OFFSET [LENGTH]: overwrites LENGTH (64) bytes with noise.
+# corrupt FILE OFFSET [LENGTH]: overwrites LENGTH (64) bytes with noise, which daemons may report.
 corrupt() {
+  expect_log 'wrong checksum' 'metadata pages are damaged' 'rewriting the damaged label'
   seeded_bytes "${3:-64}" "$*" |
     dd of="$1" bs=64K seek="$2" oflag=seek_bytes conv=notrunc status=none
 }
@@ -381,8 +376,10 @@ run_test() {
   mkdir "$STATE/work"
   mkdir -m 1777 "$STATE/sanitizer"
   touch "$STATE"/{daemon.log,notes}
-  # The first passes on a line that is judged by itself. A loaded machine causes the second.
-  expect_log '^<.>the pool is (degraded|rebuilding|failed): ' 'far slower than the other disks'
+  # Most tests remove directories, and keep them all on one device. A loaded machine makes disks
+  # slow. The last only passes on lines that are judged by themselves.
+  expect_log 'is missing: the directory is gone' 'share a device' 'far slower than the other disks' \
+    '^<.>the pool is (degraded|rebuilding|failed): '
 
   set -m
   (

@@ -88,6 +88,7 @@ test_unmount_leaves_a_busy_mount_and_clears_a_dead_one() {
 }
 
 test_unmount_reports_a_failed_commit() {
+  expect_log 'could not be committed'
   start_pool -o commit=3600
   put_file data 100K
   rm -r d{0..5}

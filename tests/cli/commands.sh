@@ -144,6 +144,7 @@ test_wait_follows_a_job_through_a_pause() {
 
 test_wait_judges_only_its_own_job() {
   local disk
+  expect_log 'No such file' 'lacks' 'past repair' '(scrub|rebuild) failed: .* stripes could not be'
   start_pool
   fill_pool files 3M
   for disk in d0 d1 d2; do rm "$(chunk_files "$disk" | sed -n 1p)"; done

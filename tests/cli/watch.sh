@@ -16,6 +16,7 @@ assert_plain() {
 }
 
 test_status_follows_the_disks() {
+  expect_log 'damaged label'
   start_pool
   fill_pool files 3M
   assert_equal "$(mendfs status --json mnt | jq -c '[keys, .id, .pid]')" \
@@ -101,6 +102,7 @@ test_the_reference_lists_every_key_and_metric() {
 
 test_events_run_a_program() {
   local disk
+  expect_log 'damaged label' 'No such file' 'lacks' 'past repair' '(scrub|rebuild) failed: .* stripes could not be'
   cat >'on (event)' <<END
 #!/bin/bash
 [[ -r \$MENDFS_MOUNTPOINT/.mendfs/status && \$MENDFS_MESSAGE ]] || exit 1

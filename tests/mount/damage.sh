@@ -25,6 +25,7 @@ test_a_read_heals_the_rotten_chunks_it_meets() {
 
 test_a_scrub_repairs_rotten_cut_swapped_and_missing_chunks() {
   local before
+  expect_log 'lacks' 'cut short' 'No such file'
   start_pool
   put_file big 12M
   unmount_pool
@@ -60,6 +61,7 @@ test_a_damaged_label_does_not_cost_the_disk() {
 
 test_one_lost_stripe_costs_only_its_range_and_the_replacement_does_the_rest() {
   local offset length
+  expect_log 'past repair' '(scrub|rebuild) failed: .* stripes could not be'
   start_pool
   put_file big 12M
   fill_pool other 2M
@@ -92,6 +94,7 @@ test_one_lost_stripe_costs_only_its_range_and_the_replacement_does_the_rest() {
 
 test_a_damaged_files_name_is_harmless_in_status_and_log_and_goes_with_the_file() {
   local name=$'a\e[2J"\\\n\xff\xc3\xa9%s' disk
+  expect_log 'past repair' '(scrub|rebuild) failed: .* stripes could not be'
   start_pool
   seeded_bytes 2M hostile >"mnt/$name"
   unmount_pool
@@ -230,6 +233,7 @@ test_rotten_metadata_pages_are_read_from_another_mirror_after_a_crash() {
 
 test_neither_half_of_a_split_pool_takes_writes() {
   local half
+  expect_log 'too few disks are left'
   DISKS=(d{0..3})
   create_pool --data 2 --parity 2
   mount_pool

@@ -32,6 +32,7 @@ test_space_and_loss_on_btrfs() { rerun_space_and_loss btrfs; }
 # fill_up: writes files until there is no room, and every byte that was taken must sync.
 fill_up() {
   local i taken
+  expect_log 'is full'
   [[ -e noise ]] || seeded_bytes 7M filler >noise
   mkdir -p expected
   for ((i = 0; ; i++)); do
@@ -76,6 +77,25 @@ test_disks_that_run_out_of_quota() {
   done
   start_small_pool
   run_out "out of quota"
+}
+
+test_directories_under_one_quota() {
+  FILESYSTEM=btrfs use_loop_disks 1 256M
+  btrfs quota enable loop/m0
+  btrfs qgroup limit 150M loop/m0
+  DISKS=(loop/m0/{a,b,c})
+  start_small_pool
+  run_out "out of quota"
+}
+
+test_a_pool_whose_labels_are_copied_on_write_gets_new_ones() {
+  local label
+  FILESYSTEM=btrfs use_loop_disks 2 64M
+  create_pool
+  for label in loop/m?/pool/label*; do cp --reflink=never "$label" copy && mv copy "$label"; done
+  refute grep '^[^ ]*C' <(lsattr loop/m?/pool/label*)
+  mount_pool
+  assert_equal "$(lsattr loop/m?/pool/label* | grep -c '^[^ ]*C')" 4
 }
 
 test_btrfs_which_reports_free_space_late() {
@@ -145,6 +165,7 @@ test_servers_that_only_look_alike_do_not() {
 
 test_nothing_is_rebuilt_onto_a_filesystem_that_has_the_lost_ones_device_number() {
   local device held
+  expect_log 'rebuild failed: there is nowhere'
   FILESYSTEM=xfs use_loop_disks 2 64M
   device=$(findmnt -no SOURCE loop/m0)
   DISKS=(loop/m0/pool d1 d2)
@@ -165,6 +186,7 @@ test_nothing_is_rebuilt_onto_a_filesystem_that_has_the_lost_ones_device_number()
 }
 
 test_a_filesystem_with_no_lasting_id_is_trusted_only_while_it_stays_mounted() {
+  expect_log 'rebuild failed: there is nowhere'
   bind host server
   DISKS=(host/pool d1 d2)
   start_small_pool
@@ -194,6 +216,7 @@ test_a_second_host_is_refused_where_locks_reach_the_server() {
 }
 
 test_where_locks_do_not_reach_the_first_host_stops_writing() {
+  expect_log 'another mendfs'
   bind a export
   bind b export
   DISKS=(a/d{0..2})

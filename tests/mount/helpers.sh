@@ -18,7 +18,10 @@ add_shim() {
 }
 
 # set_fault NAME [FAULT]: see shim.c. With no fault, the disk works again.
-set_fault() { printf %s "${2:-}" >"$1.fault"; }
+set_fault() {
+  expect_log "/$1(/pool)? (has failed|is missing)"
+  printf %s "${2:-}" >"$1.fault"
+}
 
 # await_disk DIRECTORY STATE
 await_disk() { await_status "disk(\"$1\").state == \"$2\""; }
@@ -33,7 +36,7 @@ rename_disk() {
 # lose_disks DIRECTORY...: for good, and waits until the pool has noticed.
 lose_disks() {
   local disk
-  expect_absence "$@"
+  expect_log 'lacks [0-9]+ of its chunks'
   for disk; do
     # The daemon may add a file while rm is at work.
     eventually rm -rf "$disk"

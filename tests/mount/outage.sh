@@ -37,6 +37,7 @@ test_a_disk_that_gives_errors_is_failed_and_worked_around() {
 }
 
 test_a_disk_that_turns_read_only_is_failed_and_worked_around() {
+  expect_log 'Read-only file system'
   use_loop_disks 6 64M
   start_pool
   fill_pool before 3M
@@ -154,6 +155,7 @@ test_a_rebuild_finishes_although_a_helper_hangs() {
 
 test_a_replacement_that_fails_half_way_is_reported_as_failed() {
   local waiter
+  expect_log 'lost while being rebuilt'
   start_pool
   fill_pool files 24M
   lose_disks d1
@@ -227,6 +229,7 @@ test_a_rebuild_keeps_its_progress_through_crashes_and_a_flapping_disk() {
 has_bytes() { [[ -d $1 ]] && (($(chunk_bytes "$1") >= $2)); }
 
 test_a_rebuild_outlives_the_loss_of_its_target_and_of_another_disk() {
+  expect_log 'lost while being rebuilt'
   start_pool
   fill_pool files 16M
   hold_jobs
@@ -256,6 +259,7 @@ test_a_disk_that_returns_gets_only_what_it_missed() {
 
 test_with_too_many_disks_away_the_pool_waits_and_then_resumes_by_itself() {
   local before
+  expect_log 'cannot use the metadata'
   start_pool -o rebuild_delay=0
   fill_pool before
   remount_pool
@@ -279,6 +283,7 @@ test_with_too_many_disks_away_the_pool_waits_and_then_resumes_by_itself() {
 }
 
 test_the_bare_mount_point_of_an_unmounted_disk_stays_empty() {
+  expect_log 'rebuild failed: there is nowhere'
   use_loop_disks 6 64M
   DISKS=(loop/m{0..5})
   start_pool -o rebuild_delay=0

@@ -16,6 +16,7 @@ restore_power() { eventually loopdisks restore; }
 
 test_synced_data_survives_power_cuts_and_the_loss_of_two_disks() {
   local cut writer first hidden=(loop/m{0,1}/pool)
+  expect_log 'Input/output error' 'rebuild failed: there is nowhere'
   use_loop_disks 6 256M
   start_pool -o rebuild_delay=0,commit=1
   fill_pool untouched 3M
@@ -76,6 +77,7 @@ test_the_commit_timer_saves_what_was_never_synced() {
 commits_past() { touch mnt && status_is ".commits > $1"; }
 
 test_adding_replacing_and_removing_disks_survive_power_cuts() {
+  expect_log 'Input/output error'
   use_loop_disks 8 128M
   DISKS=("${DISKS[@]:0:6}")
   start_pool

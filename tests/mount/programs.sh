@@ -124,6 +124,7 @@ test_fio_verifies_what_it_wrote_even_with_two_disks_gone() {
 
 test_the_filesystem_stressors_of_stress_ng_find_no_fault() {
   local stressor arguments=()
+  expect_log 'cannot reach [0-9]+ of the open files'
   start_pool
   for stressor in access chmod chown copy-file dentry dir dirdeep fallocate fcntl filename flock \
     fpunch hdd link lockf mknod rename seek symlink sync-file utime xattr; do

@@ -48,6 +48,7 @@ test_a_rebuild_puts_little_more_than_the_bound_on_the_wire() {
 
 test_a_server_that_stops_and_returns_is_handled_as_a_disk_is() {
   local port had
+  expect_log 'has failed'
   use_remote_disks d2
   start_pool -o disk_timeout=3
   fill_pool before 12M

@@ -104,6 +104,7 @@ test_a_disk_filled_from_outside_costs_no_data_and_no_redundancy() {
 
 test_a_rebuild_into_full_disks_does_not_claim_health() {
   local disk
+  expect_log 'has failed' 'is full' 'rebuild failed: there is nowhere'
   use_loop_disks 7 64M
   start_pool
   fill_pool files 40M
