@@ -64,6 +64,11 @@ int pool_rebalance(struct pool *pool, struct reason *why)
 
 int pool_scrub(struct pool *pool, struct reason *why)
 {
+    struct roster_view view;
+
+    roster_view(pool->roster, &view);
+    for (unsigned i = 0; i < view.count; i++)
+        disk_forget_stalls(view.members[i].disk);
     return check_and_start(pool, JOB_SCRUB, why);
 }
 

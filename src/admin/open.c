@@ -171,8 +171,8 @@ static void pool_free(struct pool *pool)
     free(pool);
 }
 
-int pool_open(const char *const paths[], size_t count, const struct pool_options *options,
-              struct pool **opened, struct reason *why)
+static int try_open(const char *const paths[], size_t count, const struct pool_options *options,
+                    struct pool **opened, struct reason *why)
 {
     struct pool *pool = pool_new(options);
     int rc = check_code(why);
@@ -198,6 +198,15 @@ int pool_open(const char *const paths[], size_t count, const struct pool_options
         pool_free(pool);
     *opened = rc == 0 ? pool : NULL;
     return rc;
+}
+
+int pool_open(const char *const paths[], size_t count, const struct pool_options *options,
+              struct pool **pool, struct reason *why)
+{
+    int rc = try_open(paths, count, options, pool, why);
+
+    /* The claim has stopped the other host, so the second try sees all that it wrote. */
+    return rc == -EAGAIN ? try_open(paths, count, options, pool, why) : rc;
 }
 
 int pool_close(struct pool *pool)

@@ -125,6 +125,23 @@ static int await_daemon(pid_t pid, int exit_status, struct reason *why)
     return 0;
 }
 
+/* After the unmount. -EBUSY means that all is committed, but the daemon still serves. */
+static int see_daemon_off(const struct mount_entry *mount, pid_t pid, int exit_status,
+                          const struct commit *commit, struct reason *why)
+{
+    struct mount_entry elsewhere;
+    int rc = 0;
+
+    if (mount_table_find_device(0, mount->device, &elsewhere))
+        log_line(LOG_NOTICE, "the pool is still mounted elsewhere, so its daemon carries on");
+    else
+        rc = await_daemon(pid, exit_status, why);
+    if ((rc == 0 || rc == -EBUSY) && commit->rc < 0 && commit->rc != -EROFS)
+        return fail(why, commit->rc, "unmounted, but recent changes may be lost: %s",
+                    commit->why.text);
+    return rc;
+}
+
 static int find_daemon(const char *mountpoint, pid_t *pid, struct reason *why)
 {
     json_t *report;
@@ -140,7 +157,6 @@ static int find_daemon(const char *mountpoint, pid_t *pid, struct reason *why)
 static int unmount(const struct mount_entry *mount, struct reason *why)
 {
     struct commit commit = {0};
-    struct mount_entry elsewhere;
     pid_t pid = 0;
     int rc = find_daemon(mount->mountpoint, &pid, why);
 
@@ -151,15 +167,8 @@ static int unmount(const struct mount_entry *mount, struct reason *why)
         return rc;
     int exit_status = exit_status_open(pid);
     rc = commit_and_detach(mount->mountpoint, &commit, why);
-    if (rc == 0) {
-        if (mount_table_find_device(0, mount->device, &elsewhere))
-            log_line(LOG_NOTICE, "the pool is still mounted elsewhere, so its daemon carries on");
-        else
-            rc = await_daemon(pid, exit_status, why);
-        if ((rc == 0 || rc == -EBUSY) && commit.rc < 0 && commit.rc != -EROFS)
-            rc = fail(why, commit.rc, "unmounted, but recent changes may be lost: %s",
-                      commit.why.text);
-    }
+    if (rc == 0)
+        rc = see_daemon_off(mount, pid, exit_status, &commit, why);
     if (exit_status >= 0)
         close(exit_status);
     return rc;
@@ -245,21 +254,18 @@ static bool may_wait(int argc, char **argv)
 int run_umount_helper(int argc, char **argv)
 {
     struct mount_entry mount;
-    struct mount_entry elsewhere;
+    struct commit commit;
     struct reason why;
     pid_t pid = 0;
 
+    silence_pool();
     if (!may_wait(argc, argv) || !mount_table_find_resolved(argv[1], &mount) ||
         find_daemon(mount.mountpoint, &pid, &why) < 0)
         return run_plain_umount(argc, argv);
     int exit_status = exit_status_open(pid);
-    /* The daemon stays if the pool is mounted elsewhere too. If it goes, it tells of any failure.
-     */
-    (void)client_send(mount.mountpoint, "sync\n", &why);
+    commit.rc = client_send(mount.mountpoint, "sync\n", &commit.why);
     int status = run_plain_umount(argc, argv);
-    int rc = status == 0 && !mount_table_find_device(0, mount.device, &elsewhere)
-                 ? await_daemon(pid, exit_status, &why)
-                 : 0;
+    int rc = status == 0 ? see_daemon_off(&mount, pid, exit_status, &commit, &why) : 0;
     if (exit_status >= 0)
         close(exit_status);
     if (rc < 0)

@@ -6,9 +6,11 @@
 #include <limits.h>
 #include <stdio.h>
 
-static const char *const OWN_FILES[] = {
-    "label",    "label.copy", MIRROR_DATABASE, MIRROR_NEW_DATABASE,
-    MIRROR_LOG, BALLAST_NAME, SCRATCH_NAME,    LOCK_NAME};
+#define LABEL_DRAFT "label.new"
+
+static const char *const OWN_FILES[] = {"label",         "label.copy",        LABEL_DRAFT,
+                                        MIRROR_DATABASE, MIRROR_NEW_DATABASE, MIRROR_LOG,
+                                        BALLAST_NAME,    SCRATCH_NAME,        LOCK_NAME};
 
 struct chunk_folder chunk_folder(uint64_t pool_seed)
 {
@@ -281,7 +283,7 @@ int directory_check_ours(struct disk_op *op)
     struct label *found = NULL;
 
     /* A label that cannot be read is the monitor's to judge. */
-    if (!op->disk->is_remote || read_label(op, op->root->fd, LABEL_NAMES[0], &found) < 0)
+    if (read_label(op, op->root->fd, LABEL_NAMES[0], &found) < 0)
         return 0;
     bool taken = found && found->generation > op->disk->generation;
     free(found);
@@ -350,23 +352,40 @@ static struct disk_op *change_start(struct disk *disk, struct handle *root, enum
     return &change->op;
 }
 
-static int write_copy(struct change *change, const char *name)
+static int write_file(struct change *change, int fd)
+{
+    int rc = op_write(&change->op, fd, change->label->data, change->label_length, 0);
+
+    return rc < 0 ? rc : sys_sync(fd);
+}
+
+static int write_new_copy(struct change *change, const char *name, const char *first_name)
 {
     int dir = change->op.root->fd;
-    int fd = sys_open(dir, name, O_WRONLY);
-    bool fresh = fd == -ENOENT;
+    int fd = sys_open(dir, first_name, O_WRONLY | O_CREAT | O_TRUNC);
 
-    if (fresh)
-        fd = sys_open(dir, name, O_WRONLY | O_CREAT);
     if (fd < 0)
         return fd;
-    if (fresh)
-        sys_overwrite_in_place(fd);
-    int rc = op_write(&change->op, fd, change->label->data, change->label_length, 0);
-    if (rc == 0)
-        rc = sys_sync(fd);
+    (void)sys_overwrite_in_place(fd);
+    int rc = write_file(change, fd);
     sys_close(fd);
-    return rc == 0 && fresh ? sys_sync_dir(dir, ".") : rc;
+    if (rc == 0 && first_name != name)
+        rc = sys_rename(dir, first_name, name);
+    return rc < 0 ? rc : sys_sync_dir(dir, ".");
+}
+
+static int write_copy(struct change *change, const char *name)
+{
+    int fd = sys_open(change->op.root->fd, name, O_WRONLY);
+
+    if (fd < 0)
+        return fd == -ENOENT ? write_new_copy(change, name, name) : fd;
+    /* One that needs room to be overwritten would bar a full disk. Only a new file can be spared
+     * that. */
+    int rc = sys_overwrite_in_place(fd) ? write_file(change, fd)
+                                        : write_new_copy(change, name, LABEL_DRAFT);
+    sys_close(fd);
+    return rc;
 }
 
 static int write_copies(struct change *change)
@@ -393,7 +412,7 @@ static int run_label_write(struct disk_op *op)
     struct change *change = (struct change *)op;
     int rc = directory_check(op, change->path);
 
-    if (rc == 0)
+    if (rc == 0 && op->disk->is_remote)
         rc = directory_check_ours(op);
     return rc < 0 ? rc : write_copies(change);
 }

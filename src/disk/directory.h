@@ -59,7 +59,7 @@ struct glance {
 struct glance *glance_start(struct disk *disk, enum measuring how) NEVER_NULL;
 /* For use inside an operation: -ENODEV unless its directory is still at `path`, labelled. */
 int directory_check(struct disk_op *op, const char *path);
-/* For use before a write: -ETAKEN if a host that our lock did not stop has opened the pool. */
+/* For use inside an operation: -ETAKEN if a host that our lock did not stop has opened the pool. */
 int directory_check_ours(struct disk_op *op);
 
 /* Writes both copies of the label in place, one at a time, so it works on a full disk. */

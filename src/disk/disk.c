@@ -66,6 +66,31 @@ struct timing disk_timing(struct disk *disk, enum op_kind kind)
     return disk->timings[kind];
 }
 
+void disk_forget_stalls(struct disk *disk)
+{
+    GUARD(&disk->lock);
+    bad_places_forget_stalls(&disk->bad_places);
+}
+
+void disk_set_sharers(struct disk *disk, struct disk *const sharers[], unsigned count)
+{
+    struct disk **list = count > 0 ? must_alloc(count * sizeof(void *)) : NULL;
+
+    for (unsigned i = 0; i < count; i++) {
+        list[i] = sharers[i];
+        list[i]->references++;
+    }
+    lock_take(&disk->lock);
+    struct disk **old = disk->sharers;
+    unsigned old_count = disk->sharer_count;
+    disk->sharers = list;
+    disk->sharer_count = count;
+    lock_release(&disk->lock);
+    while (old_count > 0)
+        disk_drop(old[--old_count]);
+    free(old);
+}
+
 void disk_set_online(struct disk *disk, struct handle *root)
 {
     GUARD(&disk->lock);
@@ -188,8 +213,8 @@ static void note_bad_place(struct disk_op *op, uint64_t start, uint64_t end)
 
     GUARD(&disk->lock);
     op->met_bad_place = true;
-    disk->read_errors +=
-        bad_places_note(&disk->bad_places, (struct bad_place){op->name_hash, start, end, stalled});
+    disk->read_errors += bad_places_note(
+        &disk->bad_places, (struct bad_place){op->name_hash, start, end, stalled, clock_ms()});
 }
 
 /* Tells bad sectors, however many, from a disk that has died. It reads past the page cache. */
@@ -210,10 +235,15 @@ static bool can_read_a_label(struct disk_op *op)
     return !is_read_error(rc);
 }
 
+static bool is_root_of_its_disk(const struct handle *root)
+{
+    GUARD(&root->disk->lock);
+    return root == root->disk->root;
+}
+
 static bool is_current(struct disk_op *op)
 {
-    GUARD(&op->disk->lock);
-    return op->root == op->disk->root;
+    return is_root_of_its_disk(op->root);
 }
 
 /* Draws conclusions about the disk from an operation's error. */
@@ -264,20 +294,12 @@ static void note_success(struct disk_op *op, uint64_t start_ms)
         disk->avoided_until_ms = clock_ms() + AVOID_SLOW_MS;
 }
 
-static int measure_room(struct disk_op *op)
-{
-    struct disk *disk = op->disk;
-    int rc = room_measure(&disk->room, op->root->fd, op->measuring);
-    struct room_facts facts = room_read(&disk->room);
-
-    /* Ballast taken just now would keep the filesystem of an offline disk busy. */
-    if (!is_current(op))
-        room_leave(&disk->room, op->root->fd);
-    uint64_t roomy = room_is_rationed(&facts) ? MIB : ROOMY_BYTES;
-    if (rc == 0 && disk_free_bytes(disk) >= MIN(roomy, facts.reported.total_bytes / 8))
-        disk->full = false;
-    return rc;
-}
+/* An operation's directory, and those of the online disks that share its filesystem. */
+struct sharing {
+    struct room_group group;
+    struct disk *leader;
+    struct handle *roots[MAX_DISKS];
+};
 
 static int run_again(void *context)
 {
@@ -285,6 +307,82 @@ static int run_again(void *context)
 
     op_made_progress(op);
     return op->run(op);
+}
+
+static void renew_deadline(void *op)
+{
+    op_made_progress(op);
+}
+
+static void share_with(struct sharing *sharing, struct handle *root)
+{
+    sharing->roots[sharing->group.count] = handle_hold(root);
+    sharing->group.sites[sharing->group.count++] = (struct room_site){&root->disk->room, root->fd};
+}
+
+static void sharing_begin(struct sharing *sharing, struct disk_op *op)
+{
+    struct disk *sharers[MAX_DISKS];
+
+    lock_take(&op->disk->lock);
+    unsigned count = op->disk->sharer_count;
+    for (unsigned i = 0; i < count; i++) {
+        sharers[i] = op->disk->sharers[i];
+        sharers[i]->references++;
+    }
+    lock_release(&op->disk->lock);
+    sharing->leader = count > 0 ? sharers[0] : op->disk;
+    sharing->leader->references++;
+    sharing->group = (struct room_group){
+        .leader = &sharing->leader->room, .made_progress = renew_deadline, .context = op};
+    share_with(sharing, op->root);
+    for (unsigned i = 0; i < count; i++) {
+        lock_take(&sharers[i]->lock);
+        if (sharers[i] != op->disk && sharers[i]->root)
+            share_with(sharing, sharers[i]->root);
+        lock_release(&sharers[i]->lock);
+        disk_drop(sharers[i]);
+    }
+}
+
+static void sharing_end(struct sharing *sharing)
+{
+    for (unsigned i = 0; i < sharing->group.count; i++) {
+        /* Ballast taken just now would keep the filesystem of an offline disk busy. */
+        if (!is_root_of_its_disk(sharing->roots[i]))
+            room_leave(sharing->group.sites[i].room, sharing->group.sites[i].dir);
+        handle_drop(sharing->roots[i]);
+    }
+    disk_drop(sharing->leader);
+}
+
+static int measure_room(struct disk_op *op)
+{
+    struct disk *disk = op->disk;
+    int rc = room_measure(&disk->room, op->root->fd, op->measuring);
+
+    if (rc > 0) {
+        struct sharing sharing;
+
+        sharing_begin(&sharing, op);
+        rc = room_renew(&sharing.group);
+        sharing_end(&sharing);
+    }
+    struct room_facts facts = room_read(&disk->room);
+    uint64_t roomy = room_is_rationed(&facts) ? MIB : ROOMY_BYTES;
+    if (rc == 0 && disk_free_bytes(disk) >= MIN(roomy, facts.reported.total_bytes / 8))
+        disk->full = false;
+    return rc;
+}
+
+static int retry_without_ballast(struct disk_op *op, int refusal)
+{
+    struct sharing sharing;
+
+    sharing_begin(&sharing, op);
+    int rc = room_retry(&sharing.group, refusal, run_again);
+    sharing_end(&sharing);
+    return rc;
 }
 
 static int perform(struct disk_op *op)
@@ -295,7 +393,7 @@ static int perform(struct disk_op *op)
     if (rc == 0)
         note_success(op, start_ms);
     if (is_out_of_room(rc) && op->kind == OP_WRITE)
-        rc = room_retry(&op->disk->room, op->root->fd, rc, run_again, op);
+        rc = retry_without_ballast(op, rc);
     if (rc == 0 && op->measuring != MEASURE_NOT)
         rc = measure_room(op);
     judge(op, rc);
@@ -389,6 +487,7 @@ void op_submit(struct disk_op *op, struct disk *disk)
 void disk_close(struct disk *disk)
 {
     disk_set_offline(disk, DISK_MISSING, NULL);
+    disk_set_sharers(disk, NULL, 0);
     lock_take(&disk->lock);
     disk->closing = true;
     pthread_cond_broadcast(&disk->work);
@@ -478,10 +577,11 @@ static int read_unless_hopeless(struct disk_op *op, int fd, void *data, size_t l
                                 uint64_t offset)
 {
     struct disk *disk = op->disk;
-    struct bad_place place = {op->name_hash, offset, offset + length, false};
+    struct bad_place place = {.file = op->name_hash, .start = offset, .end = offset + length};
 
     lock_take(&disk->lock);
-    bool hopeless = op->kind == OP_READ && bad_places_would_stall(&disk->bad_places, place);
+    bool hopeless =
+        op->kind == OP_READ && bad_places_would_stall(&disk->bad_places, place, clock_ms());
     lock_release(&disk->lock);
     int rc = hopeless ? -EIO : sys_read(fd, data, length, offset);
     if (op->kind == OP_READ && is_read_error(rc) && !hopeless)

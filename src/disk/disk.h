@@ -119,6 +119,8 @@ struct disk {
     unsigned idle_workers;
     unsigned queue_length;
     struct bad_places bad_places;
+    struct disk **sharers; /* each held */
+    unsigned sharer_count;
     struct timing timings[OP_PROBE]; /* by kind */
     uint64_t worked_ms;              /* when it last read or wrote */
     bool closing;
@@ -165,6 +167,10 @@ static inline bool disk_is_avoided(const struct disk *disk)
 /* Returns whether that is a change. */
 bool disk_set_slow(struct disk *disk, bool slow);
 struct timing disk_timing(struct disk *disk, enum op_kind kind);
+/* Has the places that stalled it tried again. */
+void disk_forget_stalls(struct disk *disk);
+/* Names the disks on its filesystem, itself among them, in the same order for each of them. */
+void disk_set_sharers(struct disk *disk, struct disk *const sharers[], unsigned count);
 
 /* As if it had its filesystem to itself. */
 static inline uint64_t disk_free_bytes(struct disk *disk)

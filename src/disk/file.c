@@ -46,7 +46,7 @@ void file_op_add(struct file_op *op, struct buffer *buffer, size_t at, uint64_t 
 
 static int run_change(struct disk_op *base)
 {
-    int rc = directory_check_ours(base);
+    int rc = base->disk->is_remote ? directory_check_ours(base) : 0;
 
     return rc < 0 ? rc : ((struct file_op *)base)->change(base);
 }
@@ -106,8 +106,10 @@ static int write_and_sync(struct file_op *op, int fd)
 static int run_write(struct disk_op *base)
 {
     struct file_op *op = (struct file_op *)base;
+    int rc = write_and_sync(op, op->file->fd);
 
-    return write_and_sync(op, op->file->fd);
+    /* A host that takes the pool reads the files after its claim, so it sees what came before. */
+    return rc < 0 ? rc : directory_check_ours(base);
 }
 
 struct disk_op *file_write(struct file_op *op)
@@ -248,7 +250,7 @@ static int run_open(struct disk_op *base)
         return rc;
     op->size = (uint64_t)status.st_size;
     if ((op->flags & O_CREAT) && op->size == 0)
-        sys_overwrite_in_place(op->file->fd);
+        (void)sys_overwrite_in_place(op->file->fd);
     return op->flags & O_CREAT ? sys_sync_dir(base->root->fd, ".") : 0;
 }
 

@@ -1,10 +1,12 @@
 #include "disk/room.h"
 
+#define TURNS 8
 #define STEP_BYTES (64 * KIB)
 #define RETRY_RATION_MS 5000
 
 void room_init(struct room *room)
 {
+    lock_init(&room->group_lock, RANK_FILESYSTEM);
     lock_init(&room->ballast_lock, RANK_BALLAST);
     lock_init(&room->lock, RANK_LEAF);
 }
@@ -71,7 +73,7 @@ void room_count_new_file(struct room *room)
     room->facts.ration_files = excess(room->facts.ration_files, 1);
 }
 
-/* Working on the ballast. Everything below runs under `ballast_lock`. */
+/* Working on the ballast. Each piece of work is under `ballast_lock`. */
 
 /* A private copy of the facts, so that nobody sees the ballast half changed. */
 struct work {
@@ -82,7 +84,6 @@ struct work {
     uint64_t wanted_bytes;
     unsigned sharers;
     uint64_t settled_bytes; /* of the unreported ones */
-    bool keeps_all;
     bool ration_changed;
 };
 
@@ -161,9 +162,10 @@ static int allocate(struct work *work, uint64_t bytes)
 {
     uint64_t *held = &work->facts.ballast_bytes;
     int fd = work->room->ballast[0];
+    uint64_t least = MIN(MAX(bytes / 64, STEP_BYTES), excess(bytes, *held));
     int error = 0;
 
-    for (uint64_t step = bytes; *held < bytes && step >= MAX(bytes / 64, STEP_BYTES); step /= 2) {
+    for (uint64_t step = excess(bytes, *held); *held < bytes && step >= least; step /= 2) {
         int rc = sys_allocate(fd, *held, step);
 
         error = error ? error : rc;
@@ -189,45 +191,123 @@ static bool is_filled_by_others(const struct work *work)
     const struct room *room = work->room;
     uint64_t lost = excess(room->roomy_free_bytes, bytes_beside_ballast(&work->facts));
 
-    return work->sharers == 1 && work->facts.written_bytes - room->roomy_written_bytes < lost / 4;
+    return (work->facts.written_bytes - room->roomy_written_bytes) * work->sharers < lost / 4;
 }
 
-/*
- * The ballast leaves most of a nearly full filesystem alone, unless others would take it.
- * Directories that share one then go without, since each can drop only its own.
- */
+/* The ballast of all the sharers, if each has as much as this one. */
+static uint64_t all_ballast(const struct work *work)
+{
+    return work->facts.ballast_bytes * work->sharers;
+}
+
+static void note_if_roomy(const struct work *work)
+{
+    if (work->room->keeps_all || bytes_beside_ballast(&work->facts) < all_ballast(work))
+        return;
+    work->room->roomy_free_bytes = bytes_beside_ballast(&work->facts);
+    work->room->roomy_written_bytes = work->facts.written_bytes;
+}
+
+/* The ballast leaves most of a nearly full filesystem alone, unless others would take it. */
 static uint64_t ballast_target(const struct work *work)
 {
-    uint64_t part = (bytes_beside_ballast(&work->facts) + work->facts.ballast_bytes) /
-                    (work->keeps_all ? 1 : work->sharers + 2);
-    uint64_t bytes = MIN(work->wanted_bytes, part) / STEP_BYTES * STEP_BYTES;
+    uint64_t part = (bytes_beside_ballast(&work->facts) + all_ballast(work)) / work->sharers /
+                    (work->room->keeps_all ? 1 : 3);
 
     if (work->room->cannot_allocate || work->facts.reported.free_files < 2 * work->sharers)
         return 0;
-    return work->sharers > 1 && part < work->wanted_bytes ? 0 : bytes;
+    return MIN(work->wanted_bytes, part) / STEP_BYTES * STEP_BYTES;
 }
 
-/* Takes the whole ballast, or else none, and then rations what could be had. */
-static int renew_ballast(struct work *work)
+/* One directory's part in a renewal. */
+struct renewal {
+    uint64_t bytes;
+    unsigned files;
+    unsigned turns;
+    int lacks_bytes;
+    int lacks_files;
+    int result;
+};
+
+static void drop_for_renewal(struct work *work, struct renewal *renewal)
 {
+    (void)renewal;
     drop_ballast(work);
-    int rc = read_report(work, true);
-    uint64_t bytes = rc == 0 ? ballast_target(work) : 0;
-    uint64_t files = MIN(BALLAST_FILES, work->facts.reported.free_files / (2 * work->sharers));
-    int lacks_files = bytes > 0 ? make_files(work, (unsigned)files) : 0;
-    int lacks_bytes = work->facts.ballast_files > 0 ? allocate(work, bytes) : 0;
-    int error = lacks_bytes ? lacks_bytes : lacks_files;
+}
+
+static void plan_renewal(struct work *work, struct renewal *renewal)
+{
+    renewal->result = read_report(work, true);
+    renewal->bytes = renewal->result == 0 ? ballast_target(work) : 0;
+    renewal->files =
+        (unsigned)MIN(BALLAST_FILES, work->facts.reported.free_files / (2 * work->sharers));
+}
+
+static void take_share(struct work *work, struct renewal *renewal)
+{
+    unsigned turn = work->sharers > 1 ? ++renewal->turns : TURNS;
+    uint64_t bytes = renewal->bytes / STEP_BYTES * turn / TURNS * STEP_BYTES;
+
+    if (renewal->bytes > 0 && renewal->lacks_files == 0)
+        renewal->lacks_files = make_files(work, MIN(turn, renewal->files));
+    if (work->facts.ballast_files > 0 && renewal->lacks_bytes == 0)
+        renewal->lacks_bytes = allocate(work, bytes);
+}
+
+static void keep_or_ration(struct work *work, struct renewal *renewal)
+{
+    int error = renewal->lacks_bytes ? renewal->lacks_bytes : renewal->lacks_files;
 
     set_ration(work, is_out_of_room(error) ? error : 0, work->facts.ballast_bytes,
-               lacks_files ? work->facts.ballast_files : SYS_UNLIMITED);
+               renewal->lacks_files ? work->facts.ballast_files : SYS_UNLIMITED);
     work->room->cannot_allocate |= error < 0 && !is_out_of_room(error) && error != -EMFILE;
     if (error < 0)
         drop_ballast(work);
-    if (bytes > 0)
-        rc = read_report(work, true);
+}
+
+static void finish_renewal(struct work *work, struct renewal *renewal)
+{
+    if (renewal->bytes > 0)
+        renewal->result = read_report(work, true);
+    note_if_roomy(work);
+    work->room->wants_renewal = false;
     work->room->tried_ms = clock_ms();
     work->room->tried_free_bytes = work->facts.reported.free_bytes;
-    return rc;
+}
+
+static void for_each_site(const struct room_group *group, struct renewal renewals[],
+                          void (*step)(struct work *, struct renewal *))
+{
+    for (unsigned i = 0; i < group->count; i++) {
+        GUARD(&group->sites[i].room->ballast_lock);
+        struct work work = work_begin(group->sites[i].room, group->sites[i].dir);
+
+        step(&work, &renewals[i]);
+        work_end(&work);
+        group->made_progress(group->context);
+    }
+}
+
+static bool still_wants_renewal(struct room *room)
+{
+    GUARD(&room->ballast_lock);
+    return room->wants_renewal;
+}
+
+int room_renew(const struct room_group *group)
+{
+    struct renewal renewals[MAX_DISKS] = {0};
+
+    GUARD(&group->leader->group_lock);
+    if (!still_wants_renewal(group->sites[0].room))
+        return 0;
+    for_each_site(group, renewals, drop_for_renewal);
+    for_each_site(group, renewals, plan_renewal);
+    for (unsigned turn = 0; turn < TURNS; turn++)
+        for_each_site(group, renewals, take_share);
+    for_each_site(group, renewals, keep_or_ration);
+    for_each_site(group, renewals, finish_renewal);
+    return renewals[0].result;
 }
 
 /* An idle disk is left asleep: nothing is tried again unless its report has changed. */
@@ -240,7 +320,7 @@ static bool ballast_needs_renewal(const struct work *work, enum measuring how)
         return how == MEASURE_THOROUGHLY || room->tried_ms == 0 ||
                (room->tried_free_bytes != facts->reported.free_bytes &&
                 clock_ms() - room->tried_ms >= RETRY_RATION_MS);
-    if (!work->keeps_all && facts->ballast_bytes > bytes_beside_ballast(facts))
+    if (!room->keeps_all && all_ballast(work) > bytes_beside_ballast(facts))
         return true;
     uint64_t target = ballast_target(work);
     return facts->ballast_bytes < (target + STEP_BYTES > work->wanted_bytes ? target : target / 2);
@@ -262,38 +342,41 @@ int room_measure(struct room *room, int dir, enum measuring how)
     struct work work = work_begin(room, dir);
     int rc = read_report(&work, report_needs_settling(&work, how));
 
-    work.keeps_all =
-        bytes_beside_ballast(&work.facts) <= work.wanted_bytes && is_filled_by_others(&work);
-    if (rc == 0 && ballast_needs_renewal(&work, how))
-        rc = renew_ballast(&work);
-    if (!work.keeps_all && bytes_beside_ballast(&work.facts) >= work.facts.ballast_bytes) {
-        room->roomy_free_bytes = bytes_beside_ballast(&work.facts);
-        room->roomy_written_bytes = work.facts.written_bytes;
-    }
+    room->keeps_all = bytes_beside_ballast(&work.facts) <= work.wanted_bytes * work.sharers &&
+                      is_filled_by_others(&work);
+    room->wants_renewal = rc == 0 && ballast_needs_renewal(&work, how);
+    note_if_roomy(&work);
     work_end(&work);
-    return rc;
+    return rc < 0 ? rc : room->wants_renewal;
 }
 
-int room_retry(struct room *room, int dir, int refusal, int (*retry)(void *context), void *context)
+/* Drops the ballast. What it held is the ration from now on, if there is to be one. */
+static void give_way(const struct room_site *site, int refusal, bool has_ration)
 {
-    GUARD(&room->ballast_lock);
-    struct work work = work_begin(room, dir);
+    GUARD(&site->room->ballast_lock);
+    struct work work = work_begin(site->room, site->dir);
 
-    if (work.facts.ballast_files > 0) {
+    if (work.facts.ballast_files > 0 || !has_ration)
         set_ration(&work, refusal, work.facts.ballast_bytes, SYS_UNLIMITED);
-        room->tried_ms = 0;
-        drop_ballast(&work);
-    }
+    if (work.facts.ballast_files > 0)
+        site->room->tried_ms = 0;
+    drop_ballast(&work);
     /* The retry says whether the disk works. */
-    (void)read_report(&work, true);
+    if (has_ration)
+        (void)read_report(&work, true);
     work_end(&work);
+}
 
-    int rc = retry(context);
-    if (is_out_of_room(rc)) {
-        work = work_begin(room, dir);
-        set_ration(&work, rc, 0, SYS_UNLIMITED);
-        work_end(&work);
+int room_retry(const struct room_group *group, int refusal, int (*retry)(void *context))
+{
+    GUARD(&group->leader->group_lock);
+    for (unsigned i = 0; i < group->count; i++) {
+        give_way(&group->sites[i], refusal, true);
+        group->made_progress(group->context);
     }
+    int rc = retry(group->context);
+    if (is_out_of_room(rc))
+        give_way(&group->sites[0], rc, false);
     return rc;
 }
 
@@ -303,7 +386,7 @@ void room_leave(struct room *room, int dir)
     struct work work = work_begin(room, dir);
 
     drop_ballast(&work);
-    room->cannot_allocate = false;
+    room->cannot_allocate = room->keeps_all = false;
     room->tried_ms = room->roomy_free_bytes = 0;
     work_end(&work);
 }

@@ -8,12 +8,17 @@
  * is *rationed*: its room is what could be allocated at the last try, less what was written since.
  *
  * Ballast counts as free, and shrinks as the pool's own chunks fill the filesystem. When others
- * fill it, the ballast is kept for what was accepted already. Functions that take `dir` make system
- * calls, on a thread of the disk.
+ * fill it, the ballast is kept for what was accepted already.
+ *
+ * Directories on one filesystem may lie under one quota or under several, and nothing says which.
+ * So they take their ballast together, a little each in turn, and drop it together.
+ *
+ * Functions that take `dir` or a group make system calls, on a thread of a disk.
  */
 #ifndef MENDFS_DISK_ROOM_H
 #define MENDFS_DISK_ROOM_H
 
+#include "disk/options.h"
 #include "disk/sys.h"
 #include "util/thread.h"
 
@@ -41,11 +46,15 @@ struct room_facts {
 
 /* The fields are private to room.c. */
 struct room {
-    /* Held while the ballast changes, and while a refused write is tried again. */
+    /* The leader's is held while a group takes its ballast, or tries a refused write again. */
+    struct lock group_lock;
+    /* Held while this ballast changes. */
     struct lock ballast_lock;
     int ballast[BALLAST_FILES];
     bool ballast_is_named;
     bool cannot_allocate;
+    bool keeps_all; /* others are filling the filesystem */
+    bool wants_renewal;
     uint64_t tried_ms;         /* when the ration was last measured, or 0 */
     uint64_t tried_free_bytes; /* what was reported then */
     /* When there was last more room beside the ballast than in it. */
@@ -75,10 +84,26 @@ void room_want(struct room *room, uint64_t bytes, unsigned sharers);
 void room_count_written(struct room *room, uint64_t bytes);
 void room_count_new_file(struct room *room);
 
-/* Reads statfs, and sees to the ballast. */
+struct room_site {
+    struct room *room;
+    int dir;
+};
+
+/* The online directories on one filesystem. The first is the one that is asking. */
+struct room_group {
+    struct room *leader; /* the same whichever asks */
+    unsigned count;
+    struct room_site sites[MAX_DISKS];
+    void (*made_progress)(void *context);
+    void *context;
+};
+
+/* Reads statfs. Returns 1 if the ballast needs room_renew. */
 int room_measure(struct room *room, int dir, enum measuring how);
+/* Takes each directory's whole ballast, or else none, and then rations what could be had. */
+int room_renew(const struct room_group *group);
 /* After `refusal`: drops the ballast, and returns what `retry` then does. */
-int room_retry(struct room *room, int dir, int refusal, int (*retry)(void *context), void *context);
+int room_retry(const struct room_group *group, int refusal, int (*retry)(void *context));
 /* Drops the ballast of a directory that is given up. */
 void room_leave(struct room *room, int dir);
 

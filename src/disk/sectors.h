@@ -14,7 +14,8 @@ struct bad_place {
     uint64_t file; /* a hash of its name; 0 in a free slot */
     uint64_t start;
     uint64_t end;
-    bool stalls; /* the disk took longer than its deadline to say so */
+    unsigned stalls;     /* times that the disk took longer than its deadline to say so */
+    uint64_t stalled_ms; /* when it last did */
 };
 
 /* Keeps the latest. All zeros is an empty list. */
@@ -25,8 +26,13 @@ struct bad_places {
 
 /* Returns whether it is a new place, rather than another try at one that is known. */
 bool bad_places_note(struct bad_places *list, struct bad_place place);
-/* Whether reading these bytes is sure to stall the disk and then fail. */
-bool bad_places_would_stall(const struct bad_places *list, struct bad_place read);
+/*
+ * Whether reading these bytes would stall the disk and then fail. One stall may have been an outage
+ * of the whole disk, so it takes two, and they are believed only for a while.
+ */
+bool bad_places_would_stall(const struct bad_places *list, struct bad_place read, uint64_t now_ms);
+/* Has every place tried again. */
+void bad_places_forget_stalls(struct bad_places *list);
 /* Call once the file has been written again. */
 void bad_places_forget(struct bad_places *list, uint64_t file);
 

@@ -96,14 +96,17 @@ int sys_allocate(int fd, uint64_t offset, uint64_t length)
     return result(TEMP_FAILURE_RETRY(fallocate(fd, 0, (off_t)offset, (off_t)length)));
 }
 
-void sys_overwrite_in_place(int fd)
+bool sys_overwrite_in_place(int fd)
 {
     int flags = 0;
 
-    if (is_of_kind(fd, BTRFS_SUPER_MAGIC) && ioctl(fd, FS_IOC_GETFLAGS, &flags) == 0) {
-        flags |= FS_NOCOW_FL;
-        (void)ioctl(fd, FS_IOC_SETFLAGS, &flags);
-    }
+    if (!is_of_kind(fd, BTRFS_SUPER_MAGIC) || ioctl(fd, FS_IOC_GETFLAGS, &flags) < 0 ||
+        (flags & FS_NOCOW_FL))
+        return true;
+    /* For a file with data btrfs accepts the flag, and does not set it. */
+    flags |= FS_NOCOW_FL;
+    return ioctl(fd, FS_IOC_SETFLAGS, &flags) < 0 || ioctl(fd, FS_IOC_GETFLAGS, &flags) < 0 ||
+           (flags & FS_NOCOW_FL);
 }
 
 int sys_sync(int fd)

@@ -50,8 +50,8 @@ int sys_write(int fd, const void *data, size_t length, uint64_t offset);
 int sys_truncate(int fd, uint64_t length);
 /* Takes room for a range without writing it. After a failure it may hold part of the range. */
 int sys_allocate(int fd, uint64_t offset, uint64_t length);
-/* Asks that overwriting a file, which must be empty, need no room. It is only a wish. */
-void sys_overwrite_in_place(int fd);
+/* Asks that overwriting a file need no room. Returns false if only an empty one could have that. */
+bool sys_overwrite_in_place(int fd);
 /* Makes a file's bytes and length durable, but not its name. */
 int sys_sync(int fd);
 /* Makes the names in directory `name` durable. */

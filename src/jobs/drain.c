@@ -93,6 +93,9 @@ int drain_run(const struct turn *turn)
     if (rc == -EAGAIN)
         return rc;
     (void)fs_sync(pool->fs);
+    /* The spare that took this disk's chunks must now hand them back. */
+    if (membership_reinstate_returned(pool))
+        return -EAGAIN;
     membership_retire_emptied(pool);
     job_count(pool, JOB_DRAIN, &(struct job_status){.failed = drain.failed});
 

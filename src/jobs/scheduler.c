@@ -42,6 +42,8 @@ int scheduler_start_writing(struct pool *pool)
 {
     int rc = pool_start_writing(pool);
 
+    if (rc == 0)
+        membership_reinstate_returned(pool);
     drain_begin_if_needed(pool);
     return rc;
 }

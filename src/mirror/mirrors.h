@@ -40,7 +40,7 @@ struct mirrors {
     const struct pool_options *options;
     uint64_t seed;
     struct pager *pager;
-    bool outdated;       /* opened for salvage from a copy older than the pool */
+    bool outdated;       /* what was read is older than the pool, so nothing may be written */
     atomic_bool started; /* until then nothing may be frozen, and no mirror is made or dropped */
 
     /* Its holder alone writes to the mirrors, and may look at the fields that follow. */

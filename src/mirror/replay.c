@@ -177,6 +177,23 @@ void replay_reattach(struct mirrors *mirrors, struct mirror *mirror)
     scan_free(mirrors, &scan);
 }
 
+bool replay_is_overtaken(struct mirrors *mirrors)
+{
+    struct roster_view view;
+    struct scan scan;
+    bool overtaken = false;
+
+    roster_view(mirrors->roster, &view);
+    for (unsigned i = 0; i < view.count && !overtaken; i++) {
+        if (!view.members[i].mirror || !view.members[i].online || !view.members[i].disk->is_remote)
+            continue;
+        overtaken = scan_mirror(mirrors, view.members[i].disk, UINT64_MAX, &scan) == 0 &&
+                    scan.mirror.last > pager_sequence(mirrors->pager);
+        scan_free(mirrors, &scan);
+    }
+    return overtaken;
+}
+
 /* The last state that both went through, or 0. */
 static uint64_t common_state(const struct scan *best, const struct scan *other)
 {

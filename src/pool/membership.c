@@ -96,6 +96,8 @@ bool membership_reinstate_returned(struct pool *pool)
     struct roster_view view;
     bool any = false;
 
+    if (store_check_writable(pool->store) < 0)
+        return false;
     roster_view(pool->roster, &view);
     for (unsigned i = 0; i < view.count; i++) {
         const struct member_view *member = &view.members[i];

@@ -70,13 +70,21 @@ void pool_take_ballast(struct pool *pool)
     space_expire(pool->store);
 }
 
+static int start_mirrors(struct pool *pool)
+{
+    int rc = pool->mirrors->outdated ? -EAGAIN : quorum_claim(pool->roster);
+
+    if (rc < 0)
+        return rc;
+    pool->mirrors->outdated = replay_is_overtaken(pool->mirrors);
+    return pool->mirrors->outdated ? -EAGAIN : journal_start(pool->mirrors);
+}
+
 int pool_start_writing(struct pool *pool)
 {
-    int rc = 0;
-
     /* Another try leaves alone the parts that are running. */
-    if (!pool->mirrors->started && (rc = quorum_claim(pool->roster)) == 0)
-        rc = journal_start(pool->mirrors);
+    int rc = pool->mirrors->started ? 0 : start_mirrors(pool);
+
     if (rc == 0 && !pool->store->started)
         rc = writer_start(pool->store);
     if (rc == 0) {

@@ -34,7 +34,10 @@ struct pool {
 int pool_open_layers(struct pool *pool, struct reason *why);
 /* Closes the roster too. */
 void pool_close_layers(struct pool *pool);
-/* Claims the pool and begins to write. Needs a quorum, and one thread at a time. */
+/*
+ * Claims the pool and begins to write. Needs a quorum, and one thread at a time. -EAGAIN if
+ * another host has written meanwhile: the pool must then be opened anew.
+ */
 int pool_start_writing(struct pool *pool);
 /* Sees that each disk in service holds its ballast, before anything is accepted for it. */
 void pool_take_ballast(struct pool *pool);

@@ -70,7 +70,10 @@ struct share {
     uint64_t free_files;
 };
 
-/* Directories on one filesystem divide its room; one that is lost will need its part again. */
+/*
+ * Directories on one filesystem divide its room; one that is lost will need its part again.
+ * A ration was measured beside the others', and so is all its own.
+ */
 static struct share share_of(const struct roster_view *view, struct disk *disk)
 {
     struct room_facts own = room_read(&disk->room);
@@ -92,14 +95,18 @@ static struct share share_of(const struct roster_view *view, struct disk *disk)
         all.ballast_files += theirs.ballast_files;
         all.unreported_bytes += theirs.unreported_bytes;
     }
+    all.refusal = 0;
     return (struct share){
         .room = own,
         .sharers = sharers,
-        .reserve = mirror_reserve(mirror_reserve_basis(&own) / sharers),
+        .reserve =
+            mirror_reserve(mirror_reserve_basis(&own) / (room_is_rationed(&own) ? 1 : sharers)),
         .total_bytes = own.reported.total_bytes / sharers,
-        .free_bytes = room_free_bytes(&all) / sharers,
+        .free_bytes =
+            MIN(room_free_bytes(&all) / sharers, own.refusal ? own.ration_bytes : UINT64_MAX),
         .total_files = own.reported.total_files / sharers,
-        .free_files = room_free_files(&all) / sharers,
+        .free_files =
+            MIN(room_free_files(&all) / sharers, own.refusal ? own.ration_files : UINT64_MAX),
     };
 }
 
@@ -117,6 +124,18 @@ static uint64_t backlog_for(uint64_t reserve)
     return MAX(MIN(reserve / 4, MAX_BACKLOG_BYTES), 64 * KIB);
 }
 
+static void name_sharers(const struct roster_view *view, struct disk *disk)
+{
+    struct disk *sharers[MAX_DISKS];
+    unsigned count = 0;
+
+    for (unsigned i = 0; i < view->count; i++) {
+        if (view->members[i].disk->device == disk->device)
+            sharers[count++] = view->members[i].disk;
+    }
+    disk_set_sharers(disk, sharers, count > 1 ? count : 0);
+}
+
 void space_want_ballast(struct store *store)
 {
     uint64_t data = BALLAST_STRIPES * (uint64_t)geometry_chunk_size(&store->shelf->full) +
@@ -130,6 +149,7 @@ void space_want_ballast(struct store *store)
         /* Changed pages are written twice: to the log, and to the database. */
         uint64_t metadata = 2 * backlog_for(mirror_reserve(share.total_bytes));
 
+        name_sharers(&view, member->disk);
         room_want(&member->disk->room, member->role == ROLE_SPARE ? 0 : data + metadata,
                   share.sharers);
     }

@@ -27,6 +27,7 @@ enum lock_rank {
     RANK_MIRRORS,
     RANK_EDIT,
     RANK_MONITOR,
+    RANK_FILESYSTEM,
     RANK_BALLAST,
     RANK_LABEL,
 

@@ -80,7 +80,7 @@ static void full_path(int dir, const char *name, char path[MEMFS_PATH_MAX])
 }
 
 /* Returns the hook's verdict. */
-static int announce(struct call call, int dir, const char *name)
+static int ask_hook(struct call call, int dir, const char *name)
 {
     char path[MEMFS_PATH_MAX];
 
@@ -91,7 +91,11 @@ static int announce(struct call call, int dir, const char *name)
         full_path(dir, name, path);
     lock_release(&tree_lock);
     call.path = path;
-    return run ? run(context, &call) : 0;
+    /* A hook may do what another thread, or another host, would. */
+    struct held_locks held = locks_suspend();
+    int verdict = run ? run(context, &call) : 0;
+    locks_resume(&held);
+    return verdict;
 }
 
 static int locate(int dir, const char *name, struct place *place)
@@ -148,7 +152,7 @@ static int add_descriptor(int dir, const char *name, struct descriptor opened)
 static int open_nameless(int dir, const char *name)
 {
     struct place place;
-    int rc = announce((struct call){.kind = CALL_ALLOCATE}, dir, name);
+    int rc = ask_hook((struct call){.kind = CALL_ALLOCATE}, dir, name);
 
     GUARD(&tree_lock);
     if (rc == 0)
@@ -175,7 +179,7 @@ int sys_open(int dir, const char *name, int flags)
 
     if ((flags & O_TMPFILE) == O_TMPFILE)
         return open_nameless(dir, name);
-    int rc = announce((struct call){.kind = flags & (O_CREAT | O_TRUNC) ? CALL_CREATE : CALL_LOOK},
+    int rc = ask_hook((struct call){.kind = flags & (O_CREAT | O_TRUNC) ? CALL_CREATE : CALL_LOOK},
                       dir, name);
     GUARD(&tree_lock);
     if (rc == 0)
@@ -209,7 +213,7 @@ void sys_close(int fd)
 int sys_read(int fd, void *data, size_t length, uint64_t offset)
 {
     uint64_t id;
-    int rc = announce((struct call){CALL_READ, NULL, offset, length}, fd, "");
+    int rc = ask_hook((struct call){CALL_READ, NULL, offset, length}, fd, "");
 
     GUARD(&tree_lock);
     if (rc == 0)
@@ -230,7 +234,7 @@ int sys_read(int fd, void *data, size_t length, uint64_t offset)
 int sys_write(int fd, const void *data, size_t length, uint64_t offset)
 {
     uint64_t id;
-    int fault = announce((struct call){CALL_WRITE, NULL, offset, length}, fd, "");
+    int fault = ask_hook((struct call){CALL_WRITE, NULL, offset, length}, fd, "");
 
     GUARD(&tree_lock);
     int rc = locate_file(fd, O_RDONLY, &id);
@@ -251,7 +255,7 @@ int sys_truncate(int fd, uint64_t length)
 {
     uint64_t id;
     bool allocates = only_allocates(fd);
-    int rc = announce(
+    int rc = ask_hook(
         (struct call){.kind = allocates ? CALL_ALLOCATE : CALL_WRITE, .offset = length}, fd, "");
 
     GUARD(&tree_lock);
@@ -266,7 +270,7 @@ int sys_truncate(int fd, uint64_t length)
 
 int sys_allocate(int fd, uint64_t offset, uint64_t length)
 {
-    int rc = announce((struct call){.kind = CALL_ALLOCATE, .offset = offset}, fd, "");
+    int rc = ask_hook((struct call){.kind = CALL_ALLOCATE, .offset = offset}, fd, "");
 
     GUARD(&tree_lock);
     struct descriptor *open = descriptor(fd);
@@ -282,15 +286,16 @@ int sys_allocate(int fd, uint64_t offset, uint64_t length)
 }
 
 /* It is a wish that a filesystem with snapshots cannot grant. */
-void sys_overwrite_in_place(int fd)
+bool sys_overwrite_in_place(int fd)
 {
     (void)fd;
+    return true;
 }
 
 static int sync_node(enum call_kind kind, int dir, const char *name)
 {
     struct place place;
-    int fault = announce((struct call){.kind = kind}, dir, name);
+    int fault = ask_hook((struct call){.kind = kind}, dir, name);
 
     GUARD(&tree_lock);
     int rc = locate_existing(dir, name, &place);
@@ -318,7 +323,7 @@ int sys_sync_dir(int dir, const char *name)
 int sys_mkdir(int dir, const char *name)
 {
     struct place place;
-    int rc = announce((struct call){.kind = CALL_CREATE}, dir, name);
+    int rc = ask_hook((struct call){.kind = CALL_CREATE}, dir, name);
 
     GUARD(&tree_lock);
     if (rc == 0)
@@ -332,7 +337,7 @@ int sys_rename(int dir, const char *from, const char *to)
 {
     struct place source;
     struct place target;
-    int rc = announce((struct call){.kind = CALL_RENAME}, dir, from);
+    int rc = ask_hook((struct call){.kind = CALL_RENAME}, dir, from);
 
     GUARD(&tree_lock);
     if (rc == 0)
@@ -349,7 +354,7 @@ int sys_rename(int dir, const char *from, const char *to)
 int sys_remove(int dir, const char *name)
 {
     struct place place;
-    int rc = announce((struct call){.kind = CALL_REMOVE}, dir, name);
+    int rc = ask_hook((struct call){.kind = CALL_REMOVE}, dir, name);
 
     GUARD(&tree_lock);
     if (rc == 0)
@@ -368,7 +373,7 @@ int sys_remove(int dir, const char *name)
 int sys_stat(int dir, const char *name, struct stat *status)
 {
     struct place place;
-    int rc = announce((struct call){.kind = CALL_LOOK}, dir, name);
+    int rc = ask_hook((struct call){.kind = CALL_LOOK}, dir, name);
 
     GUARD(&tree_lock);
     if (rc == 0)
@@ -393,7 +398,7 @@ int sys_stat(int dir, const char *name, struct stat *status)
 static int ask_device(int fd)
 {
     struct place place;
-    int rc = announce((struct call){.kind = CALL_LOOK}, fd, "");
+    int rc = ask_hook((struct call){.kind = CALL_LOOK}, fd, "");
 
     GUARD(&tree_lock);
     if (rc == 0)
@@ -462,7 +467,7 @@ int sys_list(int dir, const char *name, int (*visit)(void *context, const char *
 {
     struct entry *entries = NULL;
     size_t count = 0;
-    int rc = announce((struct call){.kind = CALL_LOOK}, dir, name);
+    int rc = ask_hook((struct call){.kind = CALL_LOOK}, dir, name);
 
     if (rc == 0)
         rc = copy_entries(dir, name, &entries, &count);

@@ -134,9 +134,10 @@ bool rig_create(struct rig *rig, struct layout layout, uint64_t seed)
     memfs_reset(seed);
     memfs_device(TOP, RIG_DEVICE_BYTES);
     for (unsigned i = 0; i < RIG_DEVICES; i++) {
-        memfs_device(device_path(i, "").text,
-                     layout.device_bytes ? layout.device_bytes : RIG_DEVICE_BYTES);
-        memfs_quirks(device_path(i, "").text, layout.quirks);
+        struct rig_path device = layout.one_device ? (struct rig_path){TOP} : device_path(i, "");
+
+        memfs_device(device.text, layout.device_bytes ? layout.device_bytes : RIG_DEVICE_BYTES);
+        memfs_quirks(device.text, layout.quirks);
         disks[i] = (struct disk_spec){.path = disk_path(i), .spare = i >= layout.disks};
     }
     return pool_create(&shape, disks, layout.disks + layout.spares, &rig->why) == 0;

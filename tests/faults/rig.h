@@ -22,6 +22,7 @@ struct layout {
     uint64_t device_bytes; /* 0 for RIG_DEVICE_BYTES */
     uint64_t stripe_size;  /* 0 for RIG_STRIPE */
     struct quirks quirks;  /* of every device */
+    bool one_device;       /* that holds all the directories */
 };
 
 #define SIX_DISKS ((struct layout){.data = 4, .parity = 2, .disks = 6})

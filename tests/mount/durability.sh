@@ -268,6 +268,13 @@ test_umount_with_its_helper_waits_until_the_pool_is_closed() {
   mount --bind mnt view
   put_file file 1M
   assert_commits helped_umount view
+  mount --bind mnt view
+  put_file file 2M
+  hide_disks d{0..2}
+  await_status '.state == "failed"'
+  assert_error 'may be lost' helped_umount view
+  return_disks d{0..2}
+  eventually sync_pool
 
   put_file file 30M
   helped_umount mnt

@@ -279,3 +279,50 @@ Test(judging, where_locks_do_not_reach_the_first_host_stops_writing)
     rig_kill(&rig, memfs_capture());
     MUST(rig_survives_any(&rig));
 }
+
+/* The first host commits after the second has read the logs, and before its claim. */
+static int commit_before_the_claim(void *context, const struct call *call)
+{
+    struct pool **first = context;
+
+    if (*first && call->kind == CALL_WRITE && strstr(call->path, "/label")) {
+        rig.pool = *first;
+        *first = NULL;
+        MUST(rig_write(&rig, "last", 0, 100) == 0 && rig_sync(&rig) == 0);
+        rig.pool = NULL;
+    }
+    return 0;
+}
+
+Test(judging, a_second_host_keeps_what_the_first_synced_while_it_was_opening)
+{
+    start_with_stripes(
+        (struct layout){.data = 4, .parity = 2, .disks = 6, .quirks.is_remote = true});
+    struct pool *first = rig.pool;
+    struct pool *still_to_commit = first;
+
+    rig.pool = NULL;
+    memfs_set_hook(commit_before_the_claim, &still_to_commit);
+    MUST(rig_open(&rig) == 0 && !still_to_commit);
+    MUST(rig_is_intact(&rig));
+    (void)pool_close(first);
+}
+
+Test(judging, a_disk_whose_return_lets_the_pool_start_gets_its_place_back)
+{
+    struct trap first_chunk = {CALL_CREATE, "/memfs/d4/pool/chunks-*/*/*", .count = 1};
+
+    start_with_stripes((struct layout){.data = 2, .parity = 2, .disks = 4, .spares = 1});
+    disks_unplug(DISK(0));
+    memfs_set_hook(spring, &first_chunk);
+    MUST(rig_heal(&rig) && first_chunk.image);
+    rig_kill(&rig, first_chunk.image);
+    disks_unplug(DISK(1) | DISK(4));
+    MUST(rig_open(&rig) == 0 && !rig.pool->started);
+
+    disks_plug(ALL_DISKS);
+    pool_settle(rig.pool);
+    cr_expect_eq(disk_now(0)->state, DISK_STATUS_ONLINE);
+    cr_expect_eq(disk_now(4)->state, DISK_STATUS_SPARE);
+    MUST(rig_is_intact(&rig));
+}

@@ -72,6 +72,16 @@ Test(room, when_the_quota_of_a_remote_disk_runs_out)
     expect_room_kept(SMALL(.quirks = {.quota = 12 * MIB, .is_remote = true}), 40, "out of quota");
 }
 
+Test(room, when_a_quota_that_all_directories_share_runs_out)
+{
+    expect_room_kept(SMALL(.one_device = true, .quirks.quota = 72 * MIB), 40, "out of quota");
+}
+
+Test(room, when_a_filesystem_that_all_directories_share_fills)
+{
+    expect_room_kept(SMALL(.one_device = true, .device_bytes = 60 * MIB), 60, "full");
+}
+
 Test(room, when_free_space_is_reported_late_and_overwriting_takes_some)
 {
     expect_room_kept(
@@ -87,9 +97,9 @@ Test(room, short_stripes_that_use_up_the_inodes_are_merged)
     MUST(rig_is_intact(&rig) && rig_heal(&rig));
 }
 
-Test(room, what_was_accepted_is_written_after_others_have_filled_every_disk)
+static void expect_accepted_kept(struct layout layout)
 {
-    start(SMALL(.device_bytes = 32 * MIB, .quirks.copies_on_write = true));
+    start(layout);
     MUST(rig_write(&rig, "old0", 0, STRIPE) == 0 && rig_sync(&rig) == 0);
     MUST(rig_write(&rig, "accepted", 0, 2 * STRIPE) == 0);
     for (unsigned disk = 0; disk < 6; disk++)
@@ -98,6 +108,16 @@ Test(room, what_was_accepted_is_written_after_others_have_filled_every_disk)
     rig_kill(&rig, memfs_capture());
     memfs_cut(1);
     MUST(rig_survives_any(&rig));
+}
+
+Test(room, what_was_accepted_is_written_after_others_have_filled_every_disk)
+{
+    expect_accepted_kept(SMALL(.device_bytes = 32 * MIB, .quirks.copies_on_write = true));
+}
+
+Test(room, what_was_accepted_is_written_after_others_have_filled_a_shared_filesystem)
+{
+    expect_accepted_kept(SMALL(.device_bytes = 40 * MIB, .one_device = true));
 }
 
 Test(room, a_closed_pool_holds_no_ballast)

@@ -153,17 +153,39 @@ static int stall_on_bad_sector(void *context, const struct call *call)
     return -EIO;
 }
 
-Test(sectors, that_outlast_the_deadline_are_not_tried_for_ever)
+static void stall_once_more(void)
+{
+    cr_assert(!reads_right("file", 0));
+    while (disk_now(victim_disk)->state != DISK_STATUS_ONLINE)
+        pool_settle(rig.pool);
+}
+
+static void start_stalling(void)
 {
     start_without_redundancy();
     rig.options.stepped = false;
     rig.options.disk_timeout_ms = 500;
     MUST(rig_open(&rig) == 0);
     memfs_set_hook(stall_on_bad_sector, NULL);
-    cr_assert(!reads_right("file", 0));
-    while (disk_now(victim_disk)->state != DISK_STATUS_ONLINE)
-        pool_settle(rig.pool);
+    stall_once_more();
+}
+
+Test(sectors, that_outlast_the_deadline_are_not_tried_for_ever)
+{
+    start_stalling();
+    stall_once_more();
     cr_expect(!reads_right("file", 0));
     cr_expect(reads_right("file", BLOCK_BYTES));
-    cr_expect_eq(stalls, 1);
+    cr_expect_eq(stalls, 2);
+
+    memfs_set_hook(NULL, NULL);
+    (void)pool_scrub(rig.pool, &rig.why);
+    cr_expect(reads_right("file", 0), "a scrub does not try the place again");
+}
+
+Test(sectors, are_not_inferred_from_one_outage)
+{
+    start_stalling();
+    memfs_set_hook(NULL, NULL);
+    cr_expect(reads_right("file", 0));
 }
