@@ -54,6 +54,7 @@ libcore_a_SOURCES = \
 	src/stripe/chunk_set.c src/stripe/chunk_set.h \
 	src/stripe/damage.c src/stripe/damage.h \
 	src/stripe/degraded.c src/stripe/degraded.h \
+	src/stripe/finds.c src/stripe/finds.h \
 	src/stripe/geometry.c src/stripe/geometry.h \
 	src/stripe/placement.c src/stripe/placement.h \
 	src/stripe/readahead.c src/stripe/readahead.h \

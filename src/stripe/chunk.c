@@ -111,6 +111,25 @@ bool chunk_header_is_sound(const struct chunk_id *id, const struct geometry *geo
            header_checksum(id, geometry, header) == expected;
 }
 
+int chunk_header_parse(const uint8_t *bytes, size_t length, struct chunk_facts *facts)
+{
+    if (length < AT_TABLE || memcmp(bytes, MAGIC, sizeof(MAGIC)) != 0)
+        return -EBADMSG;
+    struct pool_shape shape = {.data = load32(bytes + AT_DATA),
+                               .parity = load32(bytes + AT_PARITY)};
+    struct geometry *geometry = &facts->geometry;
+    facts->id = (struct chunk_id){load64(bytes + AT_POOL_SEED), load64(bytes + AT_STRIPE),
+                                  load32(bytes + AT_INDEX)};
+    facts->checksum = load64(bytes + AT_CHECKSUM);
+    if (geometry_make(&shape, (enum mendcode_kind)load32(bytes + AT_KIND),
+                      load32(bytes + AT_DIGITS), load64(bytes + AT_ROW_SIZE), geometry) < 0 ||
+        geometry->rows != load32(bytes + AT_ROWS) || facts->id.index >= geometry_chunks(geometry))
+        return -EBADMSG;
+    if (length < chunk_header_size(geometry))
+        return -ENODATA;
+    return chunk_header_is_sound(&facts->id, geometry, bytes, facts->checksum) ? 0 : -EBADMSG;
+}
+
 /* What can still be read of a chunk whose header is damaged. */
 struct remains {
     struct chunk_op *op;

@@ -30,6 +30,19 @@ uint64_t chunk_make_header(const struct chunk_id *id, const struct geometry *geo
 bool chunk_header_is_sound(const struct chunk_id *id, const struct geometry *geometry,
                            const uint8_t *header, uint64_t expected);
 
+/* What a header says of its chunk. */
+struct chunk_facts {
+    struct chunk_id id;
+    struct geometry geometry;
+    uint64_t checksum;
+};
+
+/*
+ * Parses the first bytes of a chunk file, and checks them against their own checksum. -EBADMSG if
+ * they are no sound header. -ENODATA if it takes more to tell: chunk_header_size of the geometry.
+ */
+int chunk_header_parse(const uint8_t *bytes, size_t length, struct chunk_facts *facts);
+
 /* A read or write of one chunk. `file.context` is its header. */
 struct chunk_op {
     struct file_op file;

@@ -34,6 +34,13 @@ static inline unsigned geometry_chunks(const struct geometry *geometry)
     return geometry->code.data + geometry->code.parity;
 }
 
+static inline bool geometry_equal(const struct geometry *a, const struct geometry *b)
+{
+    return a->code.kind == b->code.kind && a->code.data == b->code.data &&
+           a->code.parity == b->code.parity && a->code.digits == b->code.digits &&
+           a->row_size == b->row_size;
+}
+
 /* These sizes fit size_t, but sums and multiples of them might not. */
 static inline uint64_t geometry_chunk_size(const struct geometry *geometry)
 {

@@ -9,6 +9,7 @@ tests_unit_below_LDADD = libtreecopy.a $(FAULTS_LIBS) $(CRITERION_LIBS)
 tests_unit_below_LDFLAGS = $(FAULTS_LINK) -Wl,--wrap=latch_set
 tests_unit_below_SOURCES = \
 	tests/unit/extract.c \
+	tests/unit/finds.c \
 	tests/unit/fixture.h \
 	tests/unit/fs.c \
 	tests/unit/geometry.c \
