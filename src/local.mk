@@ -22,11 +22,14 @@ libcore_a_SOURCES = \
 	src/disk/disk.c src/disk/disk.h \
 	src/disk/file.c src/disk/file.h \
 	src/disk/label.c src/disk/label.h \
+	src/disk/names.c src/disk/names.h \
 	src/disk/options.h \
 	src/disk/room.c src/disk/room.h \
 	src/disk/sectors.c src/disk/sectors.h \
+	src/disk/strays.c src/disk/strays.h \
 	src/disk/timing.c src/disk/timing.h \
 	src/members/discover.c src/members/discover.h \
+	src/members/election.c src/members/election.h \
 	src/members/enlist.c src/members/enlist.h \
 	src/members/former.c src/members/former.h \
 	src/members/members.c src/members/members.h \
@@ -35,12 +38,17 @@ libcore_a_SOURCES = \
 	src/members/quorum.c src/members/quorum.h \
 	src/members/roster.c src/members/roster.h \
 	src/mirror/journal.c src/mirror/journal.h \
+	src/mirror/map_search.c src/mirror/map_search.h \
 	src/mirror/mirrors.c src/mirror/mirrors.h \
+	src/mirror/page_map.c src/mirror/page_map.h \
 	src/mirror/pager.c src/mirror/pager.h \
 	src/mirror/record.c src/mirror/record.h \
 	src/mirror/replay.c src/mirror/replay.h \
 	src/mirror/resilver.c src/mirror/resilver.h \
+	src/mirror/scan.c src/mirror/scan.h \
 	src/mirror/siting.c src/mirror/siting.h \
+	src/mirror/slice.c src/mirror/slice.h \
+	src/mirror/verify.c src/mirror/verify.h \
 	src/meta/check.c \
 	src/meta/extents.c src/meta/extents.h \
 	src/meta/inodes.c src/meta/inodes.h \
@@ -87,6 +95,7 @@ libcore_a_SOURCES = \
 	src/fs/truncate.c src/fs/truncate.h \
 	src/fs/write.c \
 	src/fs/xattr.c \
+	src/pool/evidence.c src/pool/evidence.h \
 	src/pool/health.c src/pool/health.h \
 	src/pool/membership.c src/pool/membership.h \
 	src/pool/pool.c src/pool/pool.h \

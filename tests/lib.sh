@@ -199,8 +199,7 @@ mount_pool() {
   MOUNT_OPTIONS=("$@")
   [[ -d mnt ]] || mkdir mnt
   # A daemon that takes its stderr for the journal begins each line with its priority.
-  JOURNAL_STREAM=$(stat -c %d:%i "$STATE/daemon.log") \
-    "$MENDFS" mount -f "$@" "$(disk_list)" mnt >>"$STATE/daemon.log" 2>&1 </dev/null &
+  JOURNAL_STREAM=$LOG_IDENTITY "$MENDFS" mount -f "$@" "$(disk_list)" mnt >>"$STATE/daemon.log" 2>&1 </dev/null &
   DAEMON=$!
   eventually daemon_ready
 }
@@ -294,7 +293,7 @@ mirror_disks() {
 
 # corrupt FILE OFFSET [LENGTH]: overwrites LENGTH (64) bytes with noise, which daemons may report.
 corrupt() {
-  expect_log 'wrong checksum' 'metadata pages are damaged' 'rewriting the damaged label'
+  expect_log 'wrong checksum' 'metadata pages are damaged'
   seeded_bytes "${3:-64}" "$*" |
     dd of="$1" bs=64K seek="$2" oflag=seek_bytes conv=notrunc status=none
 }
@@ -344,6 +343,7 @@ enter_test() {
     export "$sanitizer=${!sanitizer:+${!sanitizer}:}log_path=$STATE/sanitizer/report"
   done
   RANDOM=$SEED
+  LOG_IDENTITY=$(stat -c %d:%i "$STATE/daemon.log")
   cd "$STATE/work"
   "$1"
   cd "$STATE/work"
@@ -376,9 +376,11 @@ run_test() {
   mkdir "$STATE/work"
   mkdir -m 1777 "$STATE/sanitizer"
   touch "$STATE"/{daemon.log,notes}
-  # Most tests remove directories, and keep them all on one device. A loaded machine makes disks
-  # slow. The last only passes on lines that are judged by themselves.
-  expect_log 'is missing: the directory is gone' 'share a device' 'far slower than the other disks' \
+  # Most tests remove directories, which takes one label before the other, and keep them all on one
+  # device. A loaded machine makes disks slow. The last only passes on lines that are judged by
+  # themselves.
+  expect_log 'is missing: the directory is gone' 'rewriting the damaged label' \
+    'share a device' 'far slower than the other disks' \
     '^<.>the pool is (degraded|rebuilding|failed): '
 
   set -m

@@ -3,7 +3,7 @@
 
 #include "jobs/scrub.h"
 #include "members/monitor.h"
-#include "mirror/resilver.h"
+#include "mirror/verify.h"
 #include "pool/health.h"
 #include "stripe/repair.h"
 
@@ -65,7 +65,7 @@ static void check_disks(struct pool *pool, struct check *check)
     fault(check, &result->repairable, count, "missing: %s", absent);
     count = monitor_verify_labels(pool->roster);
     fault(check, &result->repairable, count, "%u copies of labels are damaged", count);
-    resilver_verify(pool->mirrors, &pages);
+    verify_mirrors(pool->mirrors, &pages);
     fault(check, &result->repairable, pages.repairable,
           "%" PRIu64 " copies of metadata pages are damaged", pages.repairable);
     fault(check, &result->lost, pages.lost, "%" PRIu64 " metadata pages have no good copy",

@@ -17,7 +17,7 @@ static int write_first_metadata(struct roster *roster, struct reason *why)
     if (rc == 0)
         rc = fs_format(meta);
     if (rc == 0)
-        rc = quorum_claim(roster);
+        rc = quorum_claim(roster, 0);
     if (rc == 0) {
         pager_freeze(mirrors->pager);
         rc = resilver_create(mirrors);

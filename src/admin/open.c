@@ -62,6 +62,7 @@ void pool_settle(struct pool *pool)
     monitor_refresh(pool->roster);
     for (bool busy = true; busy;) {
         pool_take_stock(pool);
+        pool_renew_generation(pool);
         busy = scheduler_run(pool, true);
         (void)fs_sync(pool->fs);
         busy |= cleaner_run(pool);
@@ -217,7 +218,9 @@ int pool_close(struct pool *pool)
     if (pool->store->started) {
         if (store_check_writable(pool->store) < 0)
             monitor_refresh(pool->roster);
-        rc = fs_finish(pool->fs);
+        /* A commit that only tidies is not worth the mirrors that it would drop. */
+        if (fs_is_dirty(pool->fs) || !mirrors_any_away(pool->mirrors))
+            rc = fs_finish(pool->fs);
     }
     /* All is durable by now. What follows only leaves the disks tidy. */
     if (pool->started && rc == 0 && store_check_writable(pool->store) == 0) {

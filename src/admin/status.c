@@ -134,10 +134,12 @@ static unsigned describe_disks(struct pool *pool, const struct roster_view *view
     }
     for (unsigned i = 0; i < view->count; i++) {
         describe_disk(view, &view->members[i], label, tally->shortages[i], &status->disks[i]);
+        status->stray_bytes += view->members[i].online ? view->members[i].disk->stray_bytes : 0;
         status->disks[i].rebuild_bytes_read = job_rebuild_read(pool, view->members[i].disk);
         for (unsigned j = 0; j < status->mirrors; j++)
             status->disks[i].mirror |= holders[j] == view->members[i].disk;
     }
+    status->format = label->format;
     free(label);
     for (unsigned i = 0; i < status->mirrors; i++)
         ids[i] = holders[i]->id;

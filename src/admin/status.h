@@ -46,6 +46,7 @@ struct disk_status {
 
 struct pool_status {
     char id[POOL_ID_TEXT];
+    unsigned format;
     enum pool_state state;
     unsigned tolerates;
     unsigned tolerates_domains;
@@ -55,6 +56,7 @@ struct pool_status {
     uint64_t stripe_bytes; /* data in a full stripe */
     uint64_t total_bytes;
     uint64_t free_bytes;
+    uint64_t stray_bytes;
     unsigned mirrors;
     char advice[1024]; /* what is wrong and what would help, or "" */
 

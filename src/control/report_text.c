@@ -233,6 +233,9 @@ void report_print_text(FILE *out, const json_t *report, bool colour)
             report_number(code, "parity"));
     fprintf(out, LABEL "%s free of %s\n", "space", size_of(report, "free_bytes").text,
             size_of(report, "total_bytes").text);
+    if (report_number(report, "stray_bytes") > 0)
+        fprintf(out, LABEL "%s in chunk files that the metadata does not know\n", "strays",
+                size_of(report, "stray_bytes").text);
     for (enum job_kind kind = 0; kind < JOB_KINDS; kind++)
         print_job(out, report, kind, colour);
     print_if_set(out, "refused", report_string(report, "last_error"));

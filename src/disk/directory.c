@@ -1,6 +1,6 @@
 #include "disk/directory.h"
 
-#include "disk/sys.h"
+#include "disk/strays.h"
 #include "util/checksum.h"
 
 #include <limits.h>
@@ -8,16 +8,15 @@
 
 #define LABEL_DRAFT "label.new"
 
-static const char *const OWN_FILES[] = {"label",         "label.copy",        LABEL_DRAFT,
-                                        MIRROR_DATABASE, MIRROR_NEW_DATABASE, MIRROR_LOG,
-                                        BALLAST_NAME,    SCRATCH_NAME,        LOCK_NAME};
+static const char *const OWN_FILES[] = {
+    "label",    "label.copy", LABEL_DRAFT,  MIRROR_DATABASE, MIRROR_NEW_DATABASE,
+    MIRROR_MAP, MIRROR_LOG,   BALLAST_NAME, SCRATCH_NAME,    LOCK_NAME};
 
-struct chunk_folder chunk_folder(uint64_t pool_seed)
+uint64_t stamp_of(const struct stat *status, uint64_t seed)
 {
-    struct chunk_folder folder;
+    int64_t facts[] = {status->st_size, status->st_ctim.tv_sec, status->st_ctim.tv_nsec};
 
-    snprintf(folder.name, sizeof(folder.name), "chunks-%016" PRIx64, pool_seed);
-    return folder;
+    return checksum(facts, sizeof(facts), seed);
 }
 
 /* Cuts off the last component, leaving at least "/". */
@@ -133,6 +132,7 @@ static int note_name(void *context, const char *name)
     if (is_the_filesystems_own(name))
         return 0;
     survey->has_chunk_folder |= own;
+    own |= strcmp(name, stray_folder(survey->op.disk->pool_seed).name) == 0;
     for (size_t i = 0; i < COUNT_OF(OWN_FILES); i++)
         own |= strcmp(name, OWN_FILES[i]) == 0;
     survey->has_stranger |= !own;
@@ -260,8 +260,7 @@ static int look(struct disk_op *op, const char *path, unsigned *label_files, uin
     for (size_t i = 0; i < LABEL_COPIES && rc == 0; i++) {
         rc = sys_stat(op->root->fd, LABEL_NAMES[i], &found);
         if (rc == 0) {
-            int64_t facts[] = {found.st_size, found.st_ctim.tv_sec, found.st_ctim.tv_nsec};
-            *stamp = checksum(facts, sizeof(facts), *stamp);
+            *stamp = stamp_of(&found, *stamp);
             ++*label_files;
         } else if (rc == -ENOENT) {
             rc = 0;
@@ -328,6 +327,8 @@ struct change {
     size_t label_length;
     uint32_t generation;
     uint64_t ticket;
+    bool is_foreign;
+    uint32_t shared_generation;
 };
 
 static void release_change(struct disk_op *op)
@@ -335,8 +336,10 @@ static void release_change(struct disk_op *op)
     buffer_drop(((struct change *)op)->label);
 }
 
-static struct disk_op *change_start(struct disk *disk, struct handle *root, enum op_kind kind,
-                                    int (*run)(struct disk_op *), const struct label *label)
+/* `survey` is of an offline disk, or NULL. */
+static struct disk_op *change_start(struct disk *disk, const struct survey *survey,
+                                    enum op_kind kind, int (*run)(struct disk_op *),
+                                    const struct label *label)
 {
     struct change *change = op_new(sizeof(*change), kind, run, release_change);
 
@@ -346,8 +349,13 @@ static struct disk_op *change_start(struct disk *disk, struct handle *root, enum
         change->generation = label->generation;
         change->ticket = ++disk->label_ticket;
     }
-    if (root)
-        change->op.root = handle_hold(root);
+    if (survey)
+        change->op.root = handle_hold(survey->root);
+    if (survey && survey->label && label && label->lineage_length > 1 &&
+        label_is_foreign(label, survey->label)) {
+        change->is_foreign = true;
+        change->shared_generation = label_common_generation(label, survey->label);
+    }
     op_submit(&change->op, disk);
     return &change->op;
 }
@@ -453,50 +461,31 @@ int directory_make(struct disk *disk)
 
 static int run_adopt(struct disk_op *op)
 {
+    struct change *change = (struct change *)op;
     int rc = sys_mkdir(op->root->fd, chunk_folder(op->disk->pool_seed).name);
 
     if (rc == 0 || rc == -EEXIST)
         rc = sys_sync_dir(op->root->fd, ".");
-    return rc < 0 ? rc : write_copies((struct change *)op);
+    if (rc == 0 && change->is_foreign)
+        rc = strays_put_foreign(op, change->shared_generation);
+    return rc < 0 ? rc : write_copies(change);
 }
 
 struct disk_op *directory_adopt_start(struct survey *survey, const struct label *label)
 {
-    return change_start(survey->op.disk, survey->root, OP_PROBE, run_adopt, label);
-}
-
-struct wipe {
-    struct disk_op *op;
-    const char *folder;
-};
-
-static int remove_tree(void *context, const char *name)
-{
-    const struct wipe *outer = context;
-    int dir = outer->op->root->fd;
-    char path[PATH_MAX];
-    struct wipe inner = {outer->op, path};
-
-    snprintf(path, sizeof(path), "%s/%s", outer->folder, name);
-    op_made_progress(outer->op);
-    int rc = sys_remove(dir, path);
-    if (rc == -ENOTEMPTY) {
-        rc = sys_list(dir, path, remove_tree, &inner);
-        if (rc == 0)
-            rc = sys_remove(dir, path);
-    }
-    return rc == -ENOENT ? 0 : rc;
+    return change_start(survey->op.disk, survey, OP_PROBE, run_adopt, label);
 }
 
 static int run_wipe(struct disk_op *op)
 {
-    struct wipe top = {op, "."};
     int rc = op->root ? 0 : -ENODEV;
 
     for (size_t i = 0; i < COUNT_OF(OWN_FILES) && rc == 0; i++)
-        rc = remove_tree(&top, OWN_FILES[i]);
+        rc = remove_tree(op, OWN_FILES[i]);
     if (rc == 0)
-        rc = remove_tree(&top, chunk_folder(op->disk->pool_seed).name);
+        rc = remove_tree(op, chunk_folder(op->disk->pool_seed).name);
+    if (rc == 0)
+        rc = remove_tree(op, stray_folder(op->disk->pool_seed).name);
     return rc < 0 ? rc : sys_sync_dir(op->root->fd, ".");
 }
 

@@ -3,21 +3,12 @@
 #define MENDFS_DISK_DIRECTORY_H
 
 #include "disk/label.h"
+#include "disk/names.h"
 
 #include <sys/stat.h>
 
-#define LOCK_NAME "lock"
-#define SCRATCH_NAME "scratch"
-#define MIRROR_DATABASE "meta.db"
-#define MIRROR_NEW_DATABASE "meta.db.new"
-#define MIRROR_LOG "meta.log"
-
-struct chunk_folder {
-    char name[32];
-};
-
-/* Named after the pool, so that it still identifies a disk whose labels have both rotted. */
-struct chunk_folder chunk_folder(uint64_t pool_seed);
+/* Mixes into `seed` what changes whenever a file does. */
+uint64_t stamp_of(const struct stat *status, uint64_t seed);
 
 /* Makes a path absolute and resolves the links in as much of it as exists. */
 int path_resolve(const char *path, char resolved[DISK_PATH_MAX]);
@@ -66,7 +57,10 @@ int directory_check_ours(struct disk_op *op);
 struct disk_op *label_write_start(struct disk *disk, const struct label *label) NEVER_NULL;
 /* Makes an offline disk's directory, with its parents. */
 int directory_make(struct disk *disk);
-/* Gives a surveyed, locked directory its chunk folder and labels. */
+/*
+ * Gives a surveyed, locked directory its chunk folder and labels. If its label is of another
+ * history, what that history added is first set aside.
+ */
 struct disk_op *directory_adopt_start(struct survey *survey, const struct label *label) NEVER_NULL;
 /* Removes all that the pool keeps in the directory, labels first. */
 int directory_wipe(struct disk *disk);

@@ -117,16 +117,6 @@ struct disk_op *file_write(struct file_op *op)
     return start(op, op->file->disk, OP_WRITE, run_write);
 }
 
-static struct file_name parent_of(const char *name)
-{
-    struct file_name parent = {"."};
-    const char *slash = strrchr(name, '/');
-
-    if (slash)
-        snprintf(parent.text, sizeof(parent.text), "%.*s", (int)(slash - name), name);
-    return parent;
-}
-
 /* A folder that exists may still have been left unsynced by a crash. */
 static int make_folder(struct disk_op *op, const char *folder)
 {
@@ -136,7 +126,7 @@ static int make_folder(struct disk_op *op, const char *folder)
     if (rc == -EEXIST && op->disk->durable_folder == hash)
         return 0;
     if (rc == 0 || rc == -EEXIST)
-        rc = sys_sync_dir(op->root->fd, parent_of(folder).text);
+        rc = sys_sync_dir(op->root->fd, file_parent(folder).text);
     if (rc == 0)
         op->disk->durable_folder = hash;
     return rc;
@@ -156,7 +146,7 @@ static int fill_new_file(struct file_op *op, const char *name)
 static int run_create(struct disk_op *base)
 {
     struct file_op *op = (struct file_op *)base;
-    struct file_name folder = parent_of(op->name);
+    struct file_name folder = file_parent(op->name);
     char draft[FILE_NAME_MAX + sizeof(FILE_DRAFT_SUFFIX)];
     int dir = base->root->fd;
     int rc = op->before ? op->before(op) : 0;
@@ -200,6 +190,7 @@ static int run_check(struct disk_op *base)
     if (rc < 0)
         return rc;
     op->size = (uint64_t)held.st_size;
+    op->stamp = stamp_of(&held, 0) | 1;
     return held.st_ino == named.st_ino ? 0 : -ENOENT;
 }
 

@@ -2,9 +2,8 @@
 #ifndef MENDFS_DISK_FILE_H
 #define MENDFS_DISK_FILE_H
 
-#include "disk/disk.h"
+#include "disk/names.h"
 
-#define FILE_NAME_MAX 80
 /* Ends the name of a file that is about to replace another. */
 #define FILE_DRAFT_SUFFIX ".new"
 
@@ -30,6 +29,7 @@ struct file_op {
     int (*after)(struct file_op *op);  /* they are read */
     struct buffer *context;            /* held for those two */
     uint64_t size;                     /* set by file_open and file_check_start */
+    uint64_t stamp; /* set by the latter: never 0, and changes when the file does */
     bool replace;
     int (*change)(struct disk_op *op); /* private to file.c */
 };
@@ -62,10 +62,6 @@ int file_open(struct disk *disk, const char *name, int flags, struct handle **fi
 int file_read_now(struct handle *file, uint64_t offset, size_t length, struct buffer **buffer);
 int file_truncate(struct handle *file, uint64_t length);
 int file_rename(struct disk *disk, const char *from, const char *to);
-
-struct file_name {
-    char text[FILE_NAME_MAX];
-};
 
 /* Lists a folder durably, but for names too long to be ours. An absent one is empty. Free them. */
 int file_list(struct disk *disk, const char *folder, struct file_name **names, size_t *count);

@@ -87,7 +87,7 @@ static void pass_head(struct cursor *cursor, struct label *label)
 
     pass_bytes(cursor, label->pool_id, POOL_ID_BYTES);
     label->disk_id = pass32(cursor, label->disk_id, INT32_MAX);
-    label->generation = pass32(cursor, label->generation, INT32_MAX - 1);
+    label->generation = pass32(cursor, label->generation, MAX_GENERATION);
     label->floor = pass64(cursor, label->floor);
     shape->kind = pass32(cursor, shape->kind, MENDCODE_COUPLED);
     shape->data = pass32(cursor, shape->data, MENDCODE_MAX_DATA);
@@ -103,10 +103,15 @@ static void pass_head(struct cursor *cursor, struct label *label)
     label->member_count = pass32(cursor, label->member_count, MAX_DISKS);
 }
 
-static void pass_members(struct cursor *cursor, struct label *label)
+static void pass_rest(struct cursor *cursor, struct label *label)
 {
     for (unsigned i = 0; i < label->member_count; i++)
         pass_member(cursor, &label->members[i]);
+    if (label->format >= 2) {
+        label->history = pass64(cursor, label->history);
+        label->needed_to_read = pass64(cursor, label->needed_to_read);
+        label->needed_to_write = pass64(cursor, label->needed_to_write);
+    }
 }
 
 struct label *label_new(size_t members)
@@ -135,9 +140,10 @@ struct buffer *label_encode(const struct label *label, uint32_t disk_id, size_t 
     struct label *copy = label_copy(label);
 
     memset(buffer->data, 0, buffer->size);
+    copy->format = FORMAT_VERSION;
     copy->disk_id = disk_id;
     pass_head(&cursor, copy);
-    pass_members(&cursor, copy);
+    pass_rest(&cursor, copy);
     assert(!cursor.bad);
     free(copy);
 
@@ -159,8 +165,8 @@ static bool makes_sense(const struct label *label)
             label_member(label, member->id) != member)
             return false;
     }
-    return label->shape.data > 0 && label->shape.parity > 0 && label->lineage_length > 0 &&
-           generation_of(label_version(label)) <= label->generation &&
+    return label->format > 0 && label->shape.data > 0 && label->shape.parity > 0 &&
+           label->lineage_length > 0 && generation_of(label_version(label)) <= label->generation &&
            label_member(label, label->disk_id);
 }
 
@@ -175,15 +181,19 @@ int label_decode(const uint8_t *bytes, size_t length, struct label **decoded)
     if (cursor.end < FRAME_BYTES || cursor.end > length ||
         frame_checksum(bytes, cursor.end) != load64(bytes + AT_CHECKSUM))
         return -EBADMSG;
-    if (load32(bytes + AT_FORMAT) > FORMAT_VERSION)
+    head.format = load32(bytes + AT_FORMAT);
+    if (head.format > FORMAT_VERSION)
         return -EPROTONOSUPPORT;
     pass_head(&cursor, &head);
     struct label *label = label_new(head.member_count);
     *label = head;
-    pass_members(&cursor, label);
-    if (cursor.bad || !makes_sense(label)) {
+    pass_rest(&cursor, label);
+    int rc = cursor.bad || !makes_sense(label) ? -EBADMSG
+             : label->needed_to_read           ? -EPROTONOSUPPORT
+                                               : 0;
+    if (rc < 0) {
         free(label);
-        return -EBADMSG;
+        return rc;
     }
     *decoded = label;
     return 0;
@@ -203,20 +213,32 @@ uint64_t label_pool_seed(const struct label *label)
     return load64(label->pool_id);
 }
 
+bool label_has_ancestor(const struct label *label, struct ancestor ancestor)
+{
+    for (unsigned i = 0; i < label->lineage_length; i++) {
+        if (label->lineage[i].version == ancestor.version)
+            return label->lineage[i].tag == ancestor.tag;
+    }
+    return false;
+}
+
 bool label_diverges(const struct label *newest, const struct label *other)
 {
     /*
      * A crash can leave a version on a few disks that the rest never hear of. But a version is only
      * built on once a quorum has it, so the parent of any honest label is in every later lineage.
      */
-    if (other->lineage_length < 2)
-        return false;
-    const struct ancestor *parent = &other->lineage[1];
-    for (unsigned i = 0; i < newest->lineage_length; i++) {
-        if (newest->lineage[i].version == parent->version)
-            return newest->lineage[i].tag != parent->tag;
+    return other->lineage_length >= 2 && !label_has_ancestor(newest, other->lineage[1]) &&
+           other->lineage[1].version >= newest->lineage[newest->lineage_length - 1].version;
+}
+
+uint32_t label_common_generation(const struct label *one, const struct label *other)
+{
+    for (unsigned i = 0; i < other->lineage_length; i++) {
+        if (label_has_ancestor(one, other->lineage[i]))
+            return generation_of(other->lineage[i].version);
     }
-    return parent->version > newest->lineage[newest->lineage_length - 1].version;
+    return 0;
 }
 
 bool label_is_foreign(const struct label *ours, const struct label *other)

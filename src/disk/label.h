@@ -1,16 +1,18 @@
 /*
  * The label: what a backing directory says about itself and its pool. docs/format.md has the bytes.
  *
- * A generation is one opening of the pool for writing. Label versions, metadata records and stripes
- * are all numbered with their generation in the upper 32 bits, so no crash makes a number repeat.
+ * A generation is one opening of the pool for writing. Label versions and stripes are numbered
+ * from its number shifted up by 32 bits, so no crash makes a number repeat. An opening that uses up
+ * its numbers takes the next generation too.
  */
 #ifndef MENDFS_DISK_LABEL_H
 #define MENDFS_DISK_LABEL_H
 
 #include "disk/disk.h"
 
-#define FORMAT_VERSION 1
+#define FORMAT_VERSION 2
 #define POOL_ID_BYTES 16
+#define MAX_GENERATION (INT32_MAX - 1)
 #define LINEAGE_LENGTH 64
 #define LABEL_MAX_BYTES (512 * KIB)
 
@@ -52,9 +54,14 @@ struct ancestor {
 
 struct label {
     uint8_t pool_id[POOL_ID_BYTES];
+    uint32_t format; /* in which it was read; it is always written in the newest */
     uint32_t disk_id;
     uint32_t generation; /* the highest that this disk has seen begin */
+    uint64_t history;    /* of the metadata; 0 while the mirrors are of format 1 */
     uint64_t floor;      /* metadata older than this record is out of date */
+    /* Features of later releases, without which the pool cannot be read, or cannot be written. */
+    uint64_t needed_to_read;
+    uint64_t needed_to_write;
     struct pool_shape shape;
     uint32_t next_disk_id;
     unsigned lineage_length;
@@ -69,7 +76,7 @@ struct label *label_new(size_t members) NEVER_NULL;
 struct label *label_copy(const struct label *label) NEVER_NULL;
 /* The bytes of the label for disk `disk_id`, a whole number of blocks. */
 struct buffer *label_encode(const struct label *label, uint32_t disk_id, size_t *length);
-/* Gives a label to free. -EBADMSG if it is damaged; -EPROTONOSUPPORT if of a newer format. */
+/* Gives a label to free. -EBADMSG if it is damaged; -EPROTONOSUPPORT if it takes a newer mendfs. */
 int label_decode(const uint8_t *bytes, size_t length, struct label **label);
 
 struct member *label_member(const struct label *label, uint32_t id);
@@ -79,6 +86,10 @@ uint64_t label_pool_seed(const struct label *label);
 bool label_is_foreign(const struct label *ours, const struct label *other);
 /* Whether `other` was written in a history that `newest` does not continue. */
 bool label_diverges(const struct label *newest, const struct label *other);
+/* Whether it is this version or descends from it, as far back as its lineage goes. */
+bool label_has_ancestor(const struct label *label, struct ancestor ancestor);
+/* The last generation that both went through, or 0 if they do not remember one. */
+uint32_t label_common_generation(const struct label *one, const struct label *other);
 
 static inline uint64_t label_version(const struct label *label)
 {

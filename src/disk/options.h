@@ -31,6 +31,8 @@ struct pool_options {
     bool read_only;
     /* With read_only: open even with too many disks missing, to save what is left. */
     bool salvage;
+    /* Go on from the best metadata there is, even if the pool shows that there was newer. */
+    bool accept_outdated;
     /*
      * Start no thread. Every system call is made by the caller, in a repeatable order, and
      * background work is done only inside pool_settle.

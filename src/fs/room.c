@@ -4,6 +4,7 @@
 #include "fs/node.h"
 #include "fs/orphan.h"
 #include "members/monitor.h"
+#include "store/reaper.h"
 #include "store/writer.h"
 
 static bool has_room(struct fs *fs, enum claimant claimant, uint64_t length)
@@ -31,7 +32,8 @@ static bool reclaim_space(struct fs *fs, enum claimant claimant, uint64_t length
 
     uint64_t before = writer_first_unwritten(fs->store);
     while (!has_room(fs, claimant, length)) {
-        if (clean_stripes(fs, CLEAN_THOROUGH, before, &moved) <= 0)
+        if (clean_stripes(fs, CLEAN_THOROUGH, before, &moved) <= 0 &&
+            !reaper_sacrifice_strays(fs->store))
             return false;
     }
     return true;

@@ -1,7 +1,9 @@
 #include "jobs/drain.h"
 
 #include "jobs/relocate.h"
+#include "members/monitor.h"
 #include "pool/membership.h"
+#include "store/reaper.h"
 #include "util/text.h"
 
 struct drain {
@@ -96,6 +98,9 @@ int drain_run(const struct turn *turn)
     /* The spare that took this disk's chunks must now hand them back. */
     if (membership_reinstate_returned(pool))
         return -EAGAIN;
+    /* Its mirror may need room that deleted files have yet to give back. */
+    reaper_run(pool->store);
+    monitor_measure_space(pool->roster, MEASURE);
     membership_retire_emptied(pool);
     job_count(pool, JOB_DRAIN, &(struct job_status){.failed = drain.failed});
 

@@ -1,9 +1,11 @@
 #include "jobs/inventory.h"
 
+#include "disk/strays.h"
 #include "store/reaper.h"
 #include "store/writer.h"
 #include "stripe/damage.h"
 
+#include <fcntl.h>
 #include <stdio.h>
 
 #define FOLDER_STRIPES ((size_t)1 << FOLDER_BITS)
@@ -73,13 +75,15 @@ static int reconcile_chunk(struct inventory *inventory, struct stripe_row *row, 
         /* Left by a rebuild that was cut short, perhaps. The next one verifies it. */
         *chunk = (struct chunk_row){disk->id, CHUNK_DAMAGED, chunk->checksum};
     } else {
-        bool needless = row->size == 0 || (chunk->state == CHUNK_SOUND &&
-                                           disk_is_online(roster_disk(store->roster, was_on)));
+        struct chunk_id id = {store->roster->pool_seed, row->id, index};
 
-        /* A copy of a chunk that cannot be had elsewhere is worth keeping. */
-        if (has_file && !here && needless && inventory->pool->started)
-            reaper_condemn(store, disk,
-                           &(struct chunk_id){store->roster->pool_seed, row->id, index});
+        if (!has_file || here || !inventory->pool->started)
+            return 0;
+        /* A copy of a chunk that has moved is worth keeping while it cannot be had there. */
+        if (row->size == 0)
+            reaper_set_aside(store, disk, &id);
+        else if (chunk->state == CHUNK_SOUND && disk_is_online(roster_disk(store->roster, was_on)))
+            reaper_condemn(store, disk, &id);
         return 0;
     }
     return stripe_update_chunk(store->shelf, row->id, index, was_on, chunk);
@@ -138,6 +142,54 @@ static int list_folders(struct inventory *inventory, struct map *folders)
     return meta_end_and_unlock(pool->meta, rc);
 }
 
+/* Whether the database lacks a chunk that this stray says it is. A rebuild then verifies the rest.
+ */
+static bool is_wanted_back(struct pool *pool, struct disk *disk, const char *path,
+                           struct chunk_id *id)
+{
+    struct stripe_row row;
+    struct handle *file;
+    struct buffer *block = NULL;
+
+    if (!chunk_parse_name(strrchr(path, '/') + 1, id))
+        return false;
+    meta_lock(pool->meta);
+    int rc = meta_end_and_unlock(pool->meta, stripe_row_get(pool->meta, id->stripe, &row));
+    const struct chunk_row *chunk = &row.chunks[id->index];
+    if (rc < 0 || row.size == 0 || (chunk->disk != disk->id && chunk->state != CHUNK_ABSENT) ||
+        file_open(disk, path, O_RDONLY | O_DIRECT, &file, NULL) < 0)
+        return false;
+    bool wanted = file_read_now(file, 0, BLOCK_BYTES, &block) == 0 &&
+                  chunk_stated_checksum(block->data) == chunk->checksum;
+    buffer_drop(block);
+    handle_drop(file);
+    return wanted;
+}
+
+/* It also counts the strays. One that cannot be listed or moved only leaves more to rebuild. */
+static void take_back_strays(struct pool *pool, struct disk *disk)
+{
+    struct chunk_id id = {.pool_seed = pool->roster->pool_seed};
+    struct file_name *paths;
+    size_t count;
+    uint64_t taken = 0;
+
+    (void)strays_list(disk, &paths, &count);
+    for (size_t i = 0; i < count && pool->started && !pool->stopping; i++) {
+        if (!is_wanted_back(pool, disk, paths[i].text, &id))
+            continue;
+        reaper_reprieve(pool->store, disk, &id);
+        taken += strays_take_back(disk, paths[i].text, chunk_file_name(&id).text) == 0;
+    }
+    free(paths);
+    if (taken == 0)
+        return;
+    log_line(LOG_NOTICE, "took back %" PRIu64 " chunks that were set aside on %s", taken,
+             disk->path);
+    (void)strays_list(disk, &paths, &count);
+    free(paths);
+}
+
 int inventory_run(struct pool *pool, struct disk *disk)
 {
     struct inventory inventory = {.pool = pool, .disk = disk};
@@ -149,6 +201,7 @@ int inventory_run(struct pool *pool, struct disk *disk)
         (void)fs_sync(pool->fs);
     inventory.first_unwritten = writer_first_unwritten(pool->store);
 
+    take_back_strays(pool, disk);
     int rc = list_folders(&inventory, &folders);
     MAP_EACH (slot, &folders) {
         if (rc == 0)

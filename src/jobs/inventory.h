@@ -1,6 +1,7 @@
 /*
  * Comparing a disk's chunk files with the database, whenever it comes online. Files that are gone
- * are marked absent, so the status is true; files that nothing uses are removed.
+ * are marked absent, so the status is true; files that the database does not know are set aside,
+ * and strays that it does know are taken back.
  */
 #ifndef MENDFS_JOBS_INVENTORY_H
 #define MENDFS_JOBS_INVENTORY_H

@@ -241,6 +241,9 @@ static void save(struct pool *pool, enum job_kind kind, const struct job_status 
 {
     char message[sizeof(status->message)];
 
+    /* The commit would drop mirrors that may only be away, as in a badly ordered shutdown. */
+    if (kind == JOB_REBUILD && status->bytes_done == 0 && mirrors_any_away(pool->mirrors))
+        return;
     text_escape(status->message, message, sizeof(message)); /* JSON takes only UTF-8 */
     json_t *object = json_pack("{s:b, s:b, s:I, s:s}", "running", status->state == JOB_RUNNING,
                                "succeeded", status->state == JOB_DONE, "ended",

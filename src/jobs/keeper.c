@@ -41,6 +41,7 @@ static void tick(void *context)
         commit_if_due(pool);
         health_update(pool, false);
     } while (resilver_step(pool->resilver) && !pool->stopping);
+    pool_renew_generation(pool);
     segments_expire(pool->shelf->segments);
     buffer_trim();
 }

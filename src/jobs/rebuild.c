@@ -3,8 +3,10 @@
 #include "jobs/relocate.h"
 #include "jobs/trigger.h"
 #include "members/enlist.h"
+#include "pool/health.h"
 #include "pool/membership.h"
 #include "pool/standing.h"
+#include "store/reaper.h"
 #include "stripe/redundancy.h"
 #include "util/text.h"
 
@@ -22,6 +24,7 @@ struct rebuild {
     uint64_t levels; /* a bit for each number of unsound chunks that some stripe has */
     unsigned level;
     _Atomic uint64_t homeless;
+    atomic_bool cramped; /* a chunk had a disk to go to, but for the room */
     _Atomic uint64_t failed;
 };
 
@@ -138,6 +141,12 @@ static void compare(const struct stripe *stripe, unsigned count, struct job_stat
     progress->bytes_bound += chunk_size * count * helpers / (helpers - code->data + count);
 }
 
+static bool has_a_disk_for_each_chunk(const struct rebuild *rebuild)
+{
+    return view_count(&rebuild->view, is_in_service) >=
+           geometry_chunks(&rebuild->pool->shelf->full);
+}
+
 static int rebuild_stripe(struct pass *pass, struct stripe *stripe)
 {
     struct rebuild *rebuild = pass->context;
@@ -151,6 +160,8 @@ static int rebuild_stripe(struct pass *pass, struct stripe *stripe)
         return 0;
     uint64_t placed = decide(rebuild, stripe, false, &wanted, targets);
     rebuild->homeless += placed != wanted;
+    if (placed != wanted && has_a_disk_for_each_chunk(rebuild))
+        rebuild->cramped = true;
     if (placed == 0)
         return 0;
     if (pass_pace(pass, count_bits(placed) * chunk_size) < 0)
@@ -233,9 +244,12 @@ int rebuild_run(const struct turn *turn)
 {
     struct pool *pool = turn->pool;
     struct rebuild *rebuild = &(struct rebuild){.turn = turn, .pool = pool};
-    uint64_t epoch = roster_epoch(pool->roster);
 
     rebuild->thorough = job_resume(pool, JOB_REBUILD) || job_is_running(pool, JOB_REBUILD);
+    /* Its commits will drop the mirrors that are away, so their successors come first. */
+    if (mirrors_any_away(pool->mirrors))
+        pool_take_stock(pool);
+    uint64_t epoch = roster_epoch(pool->roster);
     find_successors(rebuild);
     if (roster_epoch(pool->roster) != epoch)
         return -EAGAIN;
@@ -273,6 +287,8 @@ int rebuild_run(const struct turn *turn)
     /* A helper that proved bad, or a disk that came or went, may have left more to do. */
     if (rc == -EAGAIN || pool->shelf->chunks_marked != now.chunks_marked ||
         roster_epoch(pool->roster) != now.roster_epoch)
+        return -EAGAIN;
+    if (rebuild->cramped && reaper_sacrifice_strays(pool->store))
         return -EAGAIN;
     rebuild->failed += rc < 0;
     finish(rebuild);

@@ -8,6 +8,7 @@
 #include "jobs/trigger.h"
 #include "members/peers.h"
 #include "pool/membership.h"
+#include "store/reaper.h"
 #include "stripe/redundancy.h"
 
 #define TICK_MS 250
@@ -87,8 +88,10 @@ static bool run_most_urgent(struct pool *pool, bool eager, uint64_t began_ms)
             return rc == 0 || rc == -EAGAIN;
         }
     }
-    if (standstill == 0)
+    if (standstill == 0) {
         membership_retire_emptied(pool);
+        reaper_expire_strays(pool->store);
+    }
     return false;
 }
 

@@ -3,7 +3,7 @@
 #include "jobs/inventory.h"
 #include "jobs/relocate.h"
 #include "members/monitor.h"
-#include "mirror/resilver.h"
+#include "mirror/verify.h"
 #include "stripe/cache.h"
 #include "util/text.h"
 
@@ -71,7 +71,7 @@ static uint64_t scrub_the_rest(struct pool *pool)
     struct mirror_faults faults;
     struct roster_view view;
 
-    resilver_verify(pool->mirrors, &faults);
+    verify_mirrors(pool->mirrors, &faults);
     faults.repairable += monitor_verify_labels(pool->roster);
     job_count(pool, JOB_SCRUB, &(struct job_status){.repaired = faults.repairable});
     roster_view(pool->roster, &view);

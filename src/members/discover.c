@@ -1,5 +1,6 @@
 #include "members/discover.h"
 
+#include "members/election.h"
 #include "members/members.h"
 
 #include <stdio.h>
@@ -16,7 +17,8 @@ struct candidate {
 
 struct search {
     const struct pool_options *options;
-    const struct label *newest;
+    const struct label *chosen;
+    const struct label *rival;
     uint64_t pool_seed;
     size_t given;
     size_t surveyed;
@@ -58,7 +60,7 @@ static const struct label *label_of(const struct search *search, const struct ca
     const struct label *label =
         candidate && candidate->result == 0 ? candidate->survey->label : NULL;
 
-    return label && (!search->newest || label_same_pool(label, search->newest)) ? label : NULL;
+    return label && (!search->chosen || label_same_pool(label, search->chosen)) ? label : NULL;
 }
 
 /* Where a member should be now. */
@@ -137,8 +139,8 @@ static int survey_given(struct search *search, const char *const paths[], size_t
     }
     if (!first)
         return -ENOENT;
-    search->newest = first->survey->label;
-    search->pool_seed = label_pool_seed(search->newest);
+    search->chosen = first->survey->label;
+    search->pool_seed = label_pool_seed(search->chosen);
     for (size_t i = 0; i < search->given && !search->moved; i++) {
         if (label_of(search, &search->candidates[i]))
             detect_move(search, &search->candidates[i]);
@@ -147,23 +149,37 @@ static int survey_given(struct search *search, const char *const paths[], size_t
 }
 
 /* Visits the members of the newest label until no newer one turns up. */
+static void elect(struct search *search)
+{
+    const struct label *labels[MAX_CANDIDATES];
+    size_t count = 0;
+
+    for (size_t i = 0; i < search->count; i++) {
+        labels[count] = label_of(search, &search->candidates[i]);
+        count += labels[count] != NULL;
+    }
+    struct election election = election_hold(labels, count);
+    search->chosen = election.chosen;
+    search->rival = election.rival;
+}
+
+/*
+ * Visits the members of the chosen label until they lead to no new directory. Only that label is
+ * followed, since a foreign one may lead to all the disks of a copy.
+ */
 static void follow_labels(struct search *search)
 {
     char path[DISK_PATH_MAX];
+    const struct label *followed = NULL;
 
-    for (const struct label *followed = NULL; followed != search->newest;) {
-        followed = search->newest;
+    for (size_t known = 0; known < search->count || followed != search->chosen; elect(search)) {
+        known = search->count;
+        followed = search->chosen;
         for (unsigned i = 0; i < followed->member_count; i++) {
             locate(search, &followed->members[i], path);
             consider(search, path);
         }
         await_surveys(search);
-        for (size_t i = 0; i < search->count; i++) {
-            const struct label *label = label_of(search, &search->candidates[i]);
-
-            if (label && label_version(label) > label_version(search->newest))
-                search->newest = label;
-        }
     }
 }
 
@@ -178,12 +194,15 @@ static int check_labels(const struct search *search, struct reason *why)
                 why, -EPROTONOSUPPORT,
                 "%s has a newer format than version %d, which this mendfs reads; upgrade it",
                 candidate->disk->path, FORMAT_VERSION);
-        if (label && search->newest && label_diverges(search->newest, label))
+        if (label && label == search->rival)
             return fail(why, -ESTALE,
                         "the pool has two histories: %s was written apart from the others; "
                         "move the disks of one history away",
                         candidate->disk->path);
     }
+    if (search->chosen && search->chosen->needed_to_write && !search->options->read_only)
+        return fail(why, -EPROTONOSUPPORT,
+                    "the pool uses a feature of a newer mendfs; upgrade it, or open it read-only");
     return 0;
 }
 
@@ -204,6 +223,12 @@ static int explain_no_pool(const struct search *search, struct reason *why)
                 first->disk->path, cause);
 }
 
+/* A foreign label is worth less than the oldest of our own. */
+static uint64_t worth(const struct search *search, const struct label *label)
+{
+    return label_diverges(search->chosen, label) ? 0 : label_version(label);
+}
+
 /* Of several directories that claim to be this member, the newest; then the one in its place. */
 static struct candidate *find_member(struct search *search, const struct member *member,
                                      const char *path)
@@ -216,9 +241,9 @@ static struct candidate *find_member(struct search *search, const struct member 
 
         if (!label || label->disk_id != member->id)
             continue;
-        uint64_t to_beat = best ? label_version(best->survey->label) : 0;
-        if (label_version(label) > to_beat ||
-            (label_version(label) == to_beat && strcmp(candidate->disk->path, path) == 0))
+        uint64_t to_beat = best ? worth(search, best->survey->label) : 0;
+        if (!best || worth(search, label) > to_beat ||
+            (worth(search, label) == to_beat && strcmp(candidate->disk->path, path) == 0))
             best = candidate;
     }
     if (best)
@@ -233,7 +258,7 @@ static int check_not_passed_over(struct search *search, const struct candidate *
                                  struct reason *why)
 {
     const struct label *label = label_of(search, given);
-    const struct member *member = label ? label_member(search->newest, label->disk_id) : NULL;
+    const struct member *member = label ? label_member(search->chosen, label->disk_id) : NULL;
     char path[DISK_PATH_MAX];
 
     if (!member)
@@ -290,6 +315,8 @@ static int seat_member(struct search *search, struct roster *roster, const struc
         return 0;
     if (found && found->result < 0)
         disk_set_offline(disk, DISK_FAILED, strerror(-found->result));
+    else if (label_of(search, found) && label_diverges(search->chosen, found->survey->label))
+        disk_set_offline(disk, DISK_MISSING, TROUBLE_TAKEN);
     else if (found && found->survey->label_files > 0 &&
              (!found->survey->label || label_of(search, found)))
         return lock_disk(disk, found);
@@ -302,15 +329,19 @@ static int seat_member(struct search *search, struct roster *roster, const struc
 
 static int seat_members(struct search *search, struct roster **made, struct reason *why)
 {
-    struct label *label = label_copy(search->newest);
+    struct label *label = label_copy(search->chosen);
+    bool unanimous = true;
 
     for (size_t i = 0; i < search->count; i++) {
         const struct label *other = label_of(search, &search->candidates[i]);
 
-        if (other)
-            label->generation = MAX(label->generation, other->generation);
+        if (!other || label_diverges(label, other))
+            continue;
+        label->generation = MAX(label->generation, other->generation);
+        unanimous &= label_version(other) == label_version(label) &&
+                     other->lineage[0].tag == label->lineage[0].tag;
     }
-    *made = members_new(label, search->options);
+    *made = members_new(label, unanimous, search->options);
     for (unsigned i = 0; i < label->member_count; i++) {
         if (seat_member(search, *made, &label->members[i]) < 0)
             return fail(why, -EBUSY, "the pool is in use: another mendfs process holds %s",

@@ -193,7 +193,7 @@ int enlist_founders(const struct pool_shape *shape, const struct disk_spec *spec
     label->next_disk_id = 1;
     label->lineage_length = 1;
     label->lineage[0].version = 1;
-    struct roster *roster = members_new(label_copy(label), options);
+    struct roster *roster = members_new(label_copy(label), true, options);
     *made = roster;
 
     int rc = nominate_all(roster, label, specs, count, why);
@@ -243,31 +243,57 @@ static int check_reusable(const struct label *label, const struct survey *survey
 
     if (!member)
         return fail(why, -ENOENT, "%s has left the pool", survey->path);
-    if (survey->filesystem.identity != survey->op.disk->filesystem && !any_filesystem)
+    bool is_this_member = found && label_same_pool(found, label) && found->disk_id == member->id;
+    if (survey->filesystem.identity != survey->op.disk->filesystem && !any_filesystem &&
+        !is_this_member)
         return fail(why, -EXDEV,
                     "the filesystem that held %s is not there, or cannot be recognised",
                     survey->path);
     if (survey->newer_format || survey->has_stranger ||
-        (found && (!label_same_pool(found, label) || label_is_foreign(label, found) ||
-                   (found->disk_id != member->id && label_member(label, found->disk_id)))))
+        (found && !is_this_member &&
+         (!label_same_pool(found, label) || label_is_foreign(label, found) ||
+          label_member(label, found->disk_id))))
         return fail(why, -ENOTEMPTY, "%s is not empty: it now holds something else", survey->path);
     return 0;
 }
 
-int enlist_again(struct roster *roster, struct disk *disk, bool any_filesystem, struct reason *why)
+/*
+ * A foreign label may be that of another host, which has taken the pool. It has not if a quorum
+ * still takes a label of ours.
+ */
+static int prove_pool_is_ours(struct roster *roster, struct disk *disk, struct reason *why)
 {
-    struct label *label = quorum_edit(roster);
+    struct label *label = roster_label(roster);
     struct survey *survey;
     int rc = inspect(disk, false, &survey, why);
+    bool foreign = rc == 0 && survey->label && label_same_pool(survey->label, label) &&
+                   label_is_foreign(label, survey->label);
 
+    op_drop((struct disk_op *)survey);
+    free(label);
+    if (foreign && (quorum_generation(roster) == 0 || quorum_check(roster) < 0 ||
+                    quorum_publish(roster, quorum_edit(roster)) < 0))
+        return fail(why, -EBUSY, "another mendfs has written to %s", disk->path);
+    return rc;
+}
+
+int enlist_again(struct roster *roster, struct disk *disk, bool any_filesystem, struct reason *why)
+{
+    struct survey *survey;
+    int rc = prove_pool_is_ours(roster, disk, why);
+
+    if (rc < 0)
+        return rc;
+    struct label *label = quorum_edit(roster);
+    rc = inspect(disk, false, &survey, why);
     if (rc == 0) {
         rc = check_reusable(label, survey, any_filesystem, why);
         op_drop(&survey->op);
     }
-    monitor_set_aside(roster, disk, true);
+    monitor_leave_alone(roster, disk, true);
     if (rc == 0 && !disk_is_online(disk))
         rc = take_over(roster, disk, label, why);
-    monitor_set_aside(roster, disk, false);
+    monitor_leave_alone(roster, disk, false);
     if (rc == 0)
         log_line(LOG_NOTICE, "made %s again", disk->path);
     quorum_abandon(roster, label);

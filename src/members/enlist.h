@@ -18,7 +18,10 @@ int member_set_domain(struct member *member, const char *domain, struct reason *
 /* Adds a new, empty directory to a label being edited, and brings it online. */
 int enlist_member(struct roster *roster, struct label *label, const struct disk_spec *spec,
                   struct member **member, struct reason *why);
-/* Makes a missing member's directory again, if the filesystem that held it is still there. */
+/*
+ * Makes a missing member's directory again, if the filesystem that held it is still there; or takes
+ * it back from another history.
+ */
 int enlist_again(struct roster *roster, struct disk *disk, bool any_filesystem, struct reason *why);
 /*
  * Drops a member that holds nothing any more, and wipes it; or, if it is standing down, makes it a

@@ -4,7 +4,7 @@
 #include "members/monitor.h"
 #include "members/quorum.h"
 
-struct roster *members_new(struct label *label, const struct pool_options *options)
+struct roster *members_new(struct label *label, bool unanimous, const struct pool_options *options)
 {
     struct roster *roster = NEW(struct roster);
 
@@ -14,7 +14,7 @@ struct roster *members_new(struct label *label, const struct pool_options *optio
     roster->shape = label->shape;
     memcpy(roster->pool_id, label->pool_id, POOL_ID_BYTES);
     roster->pool_seed = label_pool_seed(label);
-    roster->quorum = quorum_new(label);
+    roster->quorum = quorum_new(label, unanimous);
     roster->roll = roll_new(label);
     roster->monitor = monitor_new();
     roster->former = former_new();

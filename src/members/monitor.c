@@ -21,7 +21,7 @@ struct seat {
     uint64_t odd_since_ms; /* since when part of the directory has been absent */
     uint64_t retry_ms;
     unsigned retries;
-    bool set_aside;
+    bool left_alone;
     atomic_uint bad_labels;
 };
 
@@ -248,7 +248,7 @@ static void ask(const struct round *round)
 {
     struct seat *seat = round->seat;
 
-    if (disk_check_hung(round->disk) || in_flight(seat) || seat->set_aside)
+    if (disk_check_hung(round->disk) || in_flight(seat) || seat->left_alone)
         return;
     if (disk_is_online(round->disk)) {
         if (clock_ms() - round->disk->since_ms > FORGIVE_MS)
@@ -307,7 +307,7 @@ static void follow(const struct round *round)
     }
 }
 
-void monitor_set_aside(struct roster *roster, struct disk *disk, bool aside)
+void monitor_leave_alone(struct roster *roster, struct disk *disk, bool alone)
 {
     struct round rounds[MAX_DISKS];
     unsigned count = list_rounds(roster, false, rounds);
@@ -316,7 +316,7 @@ void monitor_set_aside(struct roster *roster, struct disk *disk, bool aside)
         if (rounds[i].disk != disk)
             continue;
         lock_take(&roster->monitor->lock);
-        rounds[i].seat->set_aside = aside;
+        rounds[i].seat->left_alone = alone;
         lock_release(&roster->monitor->lock);
         follow(&rounds[i]);
     }

@@ -17,8 +17,8 @@ void monitor_free(struct monitor *monitor);
 void monitor_watch(struct roster *roster);
 /* Looks at every disk now, failed ones too, and waits for the answers unless a disk is slow. */
 void monitor_refresh(struct roster *roster);
-/* While a disk is set aside the monitor leaves it alone, and so does not hold its lock. */
-void monitor_set_aside(struct roster *roster, struct disk *disk, bool aside);
+/* While the monitor leaves a disk alone, it does not hold its lock. */
+void monitor_leave_alone(struct roster *roster, struct disk *disk, bool alone);
 /* Reads every label again. Returns the number of bad copies, which are mended unless read-only. */
 unsigned monitor_verify_labels(struct roster *roster);
 /* Waits for the answers, unless a disk is slow. */

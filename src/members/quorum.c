@@ -1,5 +1,7 @@
 #include "members/quorum.h"
 
+#include "members/election.h"
+
 #include <stdio.h>
 #include <sys/random.h>
 
@@ -10,20 +12,23 @@ struct quorum {
     struct lock admission_lock;
     atomic_uint sendings; /* counts the start and the end of each, so it is odd during one */
     _Atomic uint32_t generation;
+    _Atomic uint64_t claim_tag;
+    bool unsent; /* under `edit_lock`: some disks have yet to get the label that we opened with */
 
     /* A change takes `edit_lock` too, so either will do for reading. */
     struct lock lock;
     struct label *settled;
 };
 
-struct quorum *quorum_new(const struct label *settled)
+struct quorum *quorum_new(const struct label *label, bool unanimous)
 {
     struct quorum *quorum = NEW(struct quorum);
 
     lock_init(&quorum->edit_lock, RANK_EDIT);
     lock_init(&quorum->admission_lock, RANK_ADMISSION);
     lock_init(&quorum->lock, RANK_STATE);
-    quorum->settled = label_copy(settled);
+    quorum->settled = label_copy(label);
+    quorum->unsent = !unanimous;
     return quorum;
 }
 
@@ -61,8 +66,8 @@ static struct votes count_votes(struct roster *roster, const struct label *label
         else
             votes.absent++;
     }
+    votes.may_be_absent = (int)election_may_be_absent(label);
     free(current);
-    votes.may_be_absent = MAX((int)roster->shape.parity, (votes.present + votes.absent - 1) / 2);
     return votes;
 }
 
@@ -104,6 +109,7 @@ static int broadcast(struct roster *roster, struct label *label)
     lock_assert_held(&quorum->edit_lock);
     lock_take(&quorum->admission_lock);
     quorum->sendings++;
+    label->format = FORMAT_VERSION;
     roster_set_label(roster, label);
     roster_view(roster, &view);
     for (unsigned i = 0; i < view.count; i++) {
@@ -120,23 +126,11 @@ static int broadcast(struct roster *roster, struct label *label)
     }
     quorum->sendings++;
     int rc = quorum_check(roster);
-    if (rc == 0)
-        quorum_override(roster, label);
-    return rc;
-}
-
-int quorum_claim(struct roster *roster)
-{
-    GUARD(&roster->quorum->edit_lock);
-    int rc = quorum_check(roster);
     if (rc < 0)
         return rc;
-    struct label *label = roster_label(roster);
-    uint32_t generation = ++label->generation;
-    rc = broadcast(roster, label);
-    if (rc == 0)
-        roster->quorum->generation = generation;
-    return rc;
+    quorum_override(roster, label);
+    quorum->unsent = false;
+    return 0;
 }
 
 struct label *quorum_edit(struct roster *roster)
@@ -161,6 +155,7 @@ static void advance_lineage(struct label *label, const struct label *parent)
     label->lineage_length = MIN(parent->lineage_length + 1, LINEAGE_LENGTH);
     memcpy(&label->lineage[1], parent->lineage, (label->lineage_length - 1) * sizeof(next));
     label->lineage[0] = next;
+    label->generation = generation_of(next.version);
 }
 
 int quorum_publish(struct roster *roster, struct label *label)
@@ -179,13 +174,49 @@ int quorum_publish(struct roster *roster, struct label *label)
     return rc;
 }
 
+static int settle(struct roster *roster)
+{
+    int rc = quorum_check(roster);
+
+    if (rc < 0 || (roster_label_version(roster) == label_version(roster->quorum->settled) &&
+                   !roster->quorum->unsent))
+        return rc;
+    return broadcast(roster, roster_label(roster));
+}
+
 int quorum_settle(struct roster *roster)
 {
     GUARD(&roster->quorum->edit_lock);
-    int rc = quorum_check(roster);
-    if (rc < 0 || roster_label_version(roster) == label_version(roster->quorum->settled))
+    return settle(roster);
+}
+
+/* It leaves even the paths as they are, since it may be a copy of the pool that is claiming. */
+int quorum_claim(struct roster *roster, uint32_t beyond)
+{
+    struct quorum *quorum = roster->quorum;
+
+    GUARD(&quorum->edit_lock);
+    int rc = settle(roster);
+    if (rc < 0)
         return rc;
-    return broadcast(roster, roster_label(roster));
+    struct label *label = roster_label(roster);
+    if (MAX(label->generation, beyond) >= MAX_GENERATION) {
+        free(label);
+        return -EOVERFLOW;
+    }
+    label->generation = MAX(label->generation, beyond) + 1;
+    advance_lineage(label, quorum->settled);
+    rc = broadcast(roster, label);
+    if (rc == 0) {
+        quorum->generation = label->generation;
+        quorum->claim_tag = label->lineage[0].tag | 1;
+    }
+    return rc;
+}
+
+uint64_t quorum_claim_tag(struct roster *roster)
+{
+    return roster->quorum->claim_tag;
 }
 
 /* Single disks */

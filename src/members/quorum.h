@@ -6,7 +6,7 @@
  *   quorum    at most F voters are absent, and more than F are present.
  *   current   the label that this process made last. Some disks may have it.
  *   settled   the last label that a quorum was known to have. Usually it is the current one.
- *   claim     the first change of an opening for writing, which starts a new generation.
+ *   claim     a label that only starts a new generation. Each opening for writing begins with one.
  *
  * Invariants:
  *  1. A disk that is online has the current label, or is being sent it.
@@ -19,8 +19,8 @@
 
 #include "members/roster.h"
 
-/* `settled` is copied. */
-struct quorum *quorum_new(const struct label *settled) NEVER_NULL;
+/* The label is copied. Unless it is `unanimous`, it is sent out before anything builds on it. */
+struct quorum *quorum_new(const struct label *label, bool unanimous) NEVER_NULL;
 void quorum_free(struct quorum *quorum);
 
 /*
@@ -31,8 +31,13 @@ int quorum_margin(struct roster *roster, const struct label *label);
 /* 0 if there is a quorum; -EIO if too many are absent; -EROFS if too few are left. */
 int quorum_check(struct roster *roster);
 
-/* Starts a new generation: from now on no earlier opening's numbers can be mistaken for ours. */
-int quorum_claim(struct roster *roster);
+/*
+ * Starts a generation that is later than `beyond` and than any in the labels, so that no other
+ * opening's numbers can be mistaken for ours.
+ */
+int quorum_claim(struct roster *roster, uint32_t beyond);
+/* The random tag of the last claim. Never 0. */
+uint64_t quorum_claim_tag(struct roster *roster);
 /* 0 until it is claimed. */
 uint32_t quorum_generation(struct roster *roster);
 

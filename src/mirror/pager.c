@@ -1,6 +1,6 @@
 #include "mirror/pager.h"
 
-#include "disk/label.h"
+#include "util/lock.h"
 
 struct pager {
     uint64_t seed;
@@ -9,13 +9,17 @@ struct pager {
     struct map dirty;
     struct map frozen;
     struct map logged;
-    uint8_t first_page[PAGE_BYTES]; /* as last frozen */
-    uint32_t page_count;
+    uint32_t page_count;   /* with the dirty pages */
+    uint32_t frozen_count; /* without them */
     uint32_t file_pages;
-    uint64_t sequence;
-    /* By page: the low half of the stamp we last checkpointed, which exposes a lost write. */
-    uint32_t *stamps;
-    size_t stamp_count;
+    uint32_t longest; /* that a database file may be, in pages */
+    struct state state;
+    struct page_map map;
+
+    /* As last frozen. Each log starts with it, so that its stamp dates the database file. */
+    uint8_t first_page[PAGE_BYTES];
+    bool has_first_page;
+    uint64_t first_page_stamp; /* in `state` */
 };
 
 struct pager *pager_new(uint64_t pool_seed)
@@ -32,25 +36,29 @@ void pager_free(struct pager *pager)
     pages_clear(&pager->dirty);
     pages_clear(&pager->frozen);
     pages_clear(&pager->logged);
-    free(pager->stamps);
+    page_map_free(&pager->map);
     free(pager);
+}
+
+static bool accepts(const struct pager *pager, uint32_t number, const uint8_t *page)
+{
+    if (number == 0 || number > pager->map.count || !page_is_sound(page, number, pager->seed))
+        return false;
+    uint64_t sum = page_map_get(&pager->map, number);
+    return sum == SUM_UNKNOWN ? page_stamp(page) <= pager->state.sequence : sum == page_sum(page);
 }
 
 bool pager_accepts(struct pager *pager, uint32_t number, const uint8_t *page)
 {
     GUARD(&pager->lock);
-    uint32_t written = number < pager->stamp_count ? pager->stamps[number] : 0;
-    uint64_t stamp = page_stamp(page);
-    return page_is_sound(page, number, pager->seed) && stamp <= pager->sequence &&
-           (written == 0 ||
-            (generation_of(stamp) == generation_of(pager->sequence) && (uint32_t)stamp >= written));
+    return accepts(pager, number, page);
 }
 
 bool pager_read(struct pager *pager, uint32_t number, uint8_t *page)
 {
     GUARD(&pager->lock);
     const uint8_t *held = map_pointer(&pager->dirty, number);
-    if (!held && number == 1)
+    if (!held && number == 1 && pager->has_first_page)
         held = pager->first_page;
     if (!held)
         held = map_pointer(&pager->frozen, number);
@@ -70,6 +78,7 @@ void pager_write(struct pager *pager, uint32_t number, const uint8_t *page)
     while (pager->page_count < number)
         pages_put(&pager->dirty, ++pager->page_count, blank);
     pages_put(&pager->dirty, number, page);
+    pager->longest = MAX(pager->longest, number);
 }
 
 void pager_truncate(struct pager *pager, uint32_t page_count)
@@ -105,34 +114,23 @@ void pager_freeze(struct pager *pager)
     const uint8_t *first = map_pointer(&pager->dirty, 1);
     if (first)
         memcpy(pager->first_page, first, PAGE_BYTES);
+    pager->has_first_page |= first != NULL;
     pages_move(&pager->frozen, &pager->dirty);
+    if (pager->page_count < pager->longest)
+        pages_truncate(&pager->frozen, pager->page_count);
+    pager->frozen_count = pager->page_count;
 }
 
-void pager_note_checkpoint(struct pager *pager, uint32_t file_pages)
+struct state pager_state(struct pager *pager)
 {
     GUARD(&pager->lock);
-    MAP_EACH (slot, &pager->logged) {
-        uint64_t stamp = page_stamp(slot->pointer);
-
-        while (pager->stamp_count <= slot->key)
-            APPEND(pager->stamps, pager->stamp_count, 0);
-        if (generation_of(stamp) == generation_of(pager->sequence))
-            pager->stamps[slot->key] = (uint32_t)stamp;
-    }
-    pager->file_pages = file_pages;
-    pages_clear(&pager->logged);
-}
-
-uint64_t pager_sequence(struct pager *pager)
-{
-    GUARD(&pager->lock);
-    return pager->sequence;
+    return pager->state;
 }
 
 uint32_t pager_file_pages(struct pager *pager)
 {
     GUARD(&pager->lock);
-    return pager->file_pages;
+    return MIN(pager->file_pages, pager->map.count);
 }
 
 const struct map *pager_frozen(const struct pager *pager)
@@ -145,45 +143,87 @@ const struct map *pager_logged(const struct pager *pager)
     return &pager->logged;
 }
 
-void pager_load(struct pager *pager, const uint8_t *first_page, uint64_t sequence)
+const struct page_map *pager_map(const struct pager *pager)
+{
+    return &pager->map;
+}
+
+void pager_load(struct pager *pager, struct state state, struct page_map *map, struct map *logged)
 {
     GUARD(&pager->lock);
-    memcpy(pager->first_page, first_page, PAGE_BYTES);
-    pager->sequence = sequence;
-    pager->page_count = pager->file_pages = page_count_in(first_page);
+    pager->state = state;
+    pager->page_count = pager->frozen_count = pager->file_pages = map->count;
+    pager->longest = UINT32_MAX;
+    pager->map = *map;
+    *map = (struct page_map){0};
+    pages_move(&pager->logged, logged);
+    pages_truncate(&pager->logged, pager->page_count);
+}
+
+void pager_load_first_page(struct pager *pager, const uint8_t *page)
+{
+    GUARD(&pager->lock);
+    memcpy(pager->first_page, page, PAGE_BYTES);
+    pager->has_first_page = true;
+    pager->first_page_stamp = page_stamp(page);
 }
 
 void pager_merge_logged(struct pager *pager, const struct map *pages)
 {
     GUARD(&pager->lock);
     MAP_EACH (slot, pages) {
-        const uint8_t *held = map_pointer(&pager->logged, slot->key);
-
-        if (!held || page_stamp(held) < page_stamp(slot->pointer))
+        if (accepts(pager, (uint32_t)slot->key, slot->pointer))
             pages_put(&pager->logged, (uint32_t)slot->key, slot->pointer);
     }
 }
 
+/* They stay logged too, since a mirror must keep its word if the record is never written. */
 void pager_refreeze_logged(struct pager *pager)
 {
     GUARD(&pager->lock);
-    pages_move(&pager->frozen, &pager->logged);
-    pager->stamp_count = 0; /* any are of the generation of an earlier try */
+    MAP_EACH (slot, &pager->logged)
+        pages_put(&pager->frozen, (uint32_t)slot->key, slot->pointer);
 }
 
-void pager_stamp_frozen(struct pager *pager, uint64_t sequence, bool starts_a_log)
+struct state pager_stamp_frozen(struct pager *pager, uint64_t sequence, uint64_t history,
+                                bool starts_a_log)
 {
     GUARD(&pager->lock);
-    /* A checkpoint that is cut short may tear the first page. */
-    if (starts_a_log || !map_find(&pager->logged, 1))
+    if (pager->has_first_page && (starts_a_log || !map_find(&pager->logged, 1)))
         pages_put(&pager->frozen, 1, pager->first_page);
     MAP_EACH (slot, &pager->frozen)
         page_stamp_and_sum(slot->pointer, (uint32_t)slot->key, sequence, pager->seed);
+    return (struct state){sequence, history,
+                          page_map_root_after(&pager->map, pager->frozen_count, &pager->frozen),
+                          pager->frozen_count};
 }
 
-void pager_note_logged(struct pager *pager, uint64_t sequence)
+void pager_note_logged(struct pager *pager, struct state state)
 {
     GUARD(&pager->lock);
-    pager->sequence = sequence;
+    if (state.page_count < pager->map.count)
+        pages_truncate(&pager->logged, state.page_count);
+    if (map_find(&pager->frozen, 1))
+        pager->first_page_stamp = state.sequence;
+    page_map_resize(&pager->map, state.page_count);
+    page_map_enter(&pager->map, &pager->frozen);
+    assert(pager->map.root == state.root);
+    pager->state = state;
     pages_move(&pager->logged, &pager->frozen);
+}
+
+struct map_head pager_head(struct pager *pager)
+{
+    GUARD(&pager->lock);
+    return (struct map_head){.state = pager->state, .first_page_stamp = pager->first_page_stamp};
+}
+
+bool pager_note_checkpoint(struct pager *pager)
+{
+    GUARD(&pager->lock);
+    bool too_long = pager->longest > pager->map.count;
+    pager->file_pages = pager->map.count;
+    pager->longest = MAX(pager->map.count, MAX(pager->frozen_count, pager->page_count));
+    pages_clear(&pager->logged);
+    return too_long;
 }

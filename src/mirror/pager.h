@@ -3,12 +3,12 @@
  *
  *   dirty --freeze--> frozen --append--> logged --checkpoint--> only in the mirrors' files
  *
- * No function here does I/O, or waits for one that does.
+ * It also keeps the page map of the last state that was logged. No function here does I/O, or waits for one that does.
  */
 #ifndef MENDFS_MIRROR_PAGER_H
 #define MENDFS_MIRROR_PAGER_H
 
-#include "mirror/record.h"
+#include "mirror/page_map.h"
 
 struct pager;
 
@@ -32,9 +32,9 @@ uint64_t pager_size(struct pager *pager);
 uint64_t pager_growth(struct pager *pager);
 /* Bytes written and not yet logged. */
 uint64_t pager_backlog(struct pager *pager);
-/* The number of the last record that was logged. */
-uint64_t pager_sequence(struct pager *pager);
-/* The length of the database files. */
+/* As of the last record that was logged. */
+struct state pager_state(struct pager *pager);
+/* How many pages of that state lie within the database files. */
 uint32_t pager_file_pages(struct pager *pager);
 /* Whether a page that was read from a database file can be believed. */
 bool pager_accepts(struct pager *pager, uint32_t number, const uint8_t *page);
@@ -43,15 +43,22 @@ bool pager_accepts(struct pager *pager, uint32_t number, const uint8_t *page);
 
 const struct map *pager_frozen(const struct pager *pager);
 const struct map *pager_logged(const struct pager *pager);
-/* Starts from a state that the mirrors hold. */
-void pager_load(struct pager *pager, const uint8_t *first_page, uint64_t sequence);
-/* Takes copies of the pages that a mirror has only in its log, unless it has newer ones. */
+const struct page_map *pager_map(const struct pager *pager);
+/* Starts from a state that the mirrors hold. Takes over its map, and the pages of their logs. */
+void pager_load(struct pager *pager, struct state state, struct page_map *map, struct map *logged);
+/* Gives it the first page, as that state has it. */
+void pager_load_first_page(struct pager *pager, const uint8_t *page);
+/* Takes copies of the current pages that a mirror has only in its log. */
 void pager_merge_logged(struct pager *pager, const struct map *pages);
 /* Has the next record carry the logged pages again. */
 void pager_refreeze_logged(struct pager *pager);
-/* Readies the frozen pages for record `sequence`. A log must start with the first page. */
-void pager_stamp_frozen(struct pager *pager, uint64_t sequence, bool starts_a_log);
-void pager_note_logged(struct pager *pager, uint64_t sequence);
-void pager_note_checkpoint(struct pager *pager, uint32_t file_pages);
+/* Readies the frozen pages for a record, and returns the state that it will leave. */
+struct state pager_stamp_frozen(struct pager *pager, uint64_t sequence, uint64_t history,
+                                bool starts_a_log);
+void pager_note_logged(struct pager *pager, struct state state);
+/* What a mirror's head should say once it has the logged pages. */
+struct map_head pager_head(struct pager *pager);
+/* Returns whether the database files may be longer than they need be. */
+bool pager_note_checkpoint(struct pager *pager);
 
 #endif

@@ -2,7 +2,8 @@
 
 #include "util/checksum.h"
 
-static const uint8_t MAGIC[] = {'M', 'E', 'N', 'D', 'F', 'S', 'L', 'G'};
+static const uint8_t MAGIC[] = {'M', 'E', 'N', 'D', 'F', 'S', 'L', '2'};
+static const uint8_t FORMAT_1_MAGIC[] = {'M', 'E', 'N', 'D', 'F', 'S', 'L', 'G'};
 
 enum {
     AT_STAMP = PAGE_BYTES - 16,
@@ -12,10 +13,15 @@ enum {
 enum {
     AT_HEAD_CHECKSUM = 8,
     AT_SEQUENCE = 16,
-    AT_PREVIOUS = 24,
-    AT_PAGE_COUNT = 32,
+    AT_PREVIOUS_SEQUENCE = 24,
+    AT_PAGES_CARRIED = 32,
+    AT_PAGE_COUNT = 36,
     AT_BODY_CHECKSUM = 40,
-    HEAD_BYTES = 48,
+    FORMAT_1_HEAD_BYTES = 48,
+    AT_HISTORY = 48,
+    AT_ROOT = 56,
+    AT_PREVIOUS_HASH = 64,
+    HEAD_BYTES = 72,
 };
 
 void page_stamp_and_sum(uint8_t *page, uint32_t number, uint64_t stamp, uint64_t pool_seed)
@@ -32,6 +38,11 @@ bool page_is_sound(const uint8_t *page, uint32_t number, uint64_t pool_seed)
 uint64_t page_stamp(const uint8_t *page)
 {
     return load64(page + AT_STAMP);
+}
+
+uint64_t page_sum(const uint8_t *page)
+{
+    return load64(page + AT_PAGE_CHECKSUM);
 }
 
 uint32_t page_count_in(const uint8_t *first_page)
@@ -66,6 +77,22 @@ void pages_clear(struct map *pages)
     map_clear(pages);
 }
 
+void pages_truncate(struct map *pages, uint32_t page_count)
+{
+    uint64_t *beyond = NULL;
+    size_t count = 0;
+
+    MAP_EACH (slot, pages) {
+        if (slot->key > page_count)
+            APPEND(beyond, count, slot->key);
+    }
+    for (size_t i = 0; i < count; i++) {
+        free(map_pointer(pages, beyond[i]));
+        map_remove(pages, beyond[i]);
+    }
+    free(beyond);
+}
+
 static int compare_numbers(const void *a, const void *b)
 {
     return (*(const uint32_t *)a > *(const uint32_t *)b) -
@@ -83,66 +110,105 @@ uint32_t *pages_numbers(const struct map *pages)
     return numbers;
 }
 
-/* Where page `index` of a record starts; with index == count, the record's length. */
-static uint64_t page_offset(uint32_t count, uint32_t index)
+uint64_t state_hash(const struct state *state)
 {
-    return round_up(HEAD_BYTES + 4 * (uint64_t)count, BLOCK_BYTES) + (uint64_t)index * PAGE_BYTES;
+    uint8_t bytes[24];
+
+    if (state->history == 0)
+        return state->sequence;
+    store64(bytes, state->sequence);
+    store64(bytes + 8, state->history);
+    store64(bytes + 16, state->root);
+    return checksum(bytes, sizeof(bytes), 0) | 1;
 }
 
-static uint64_t head_checksum(const uint8_t *bytes, uint64_t pool_seed)
+static size_t head_bytes(const struct record *record)
 {
-    return checksum(bytes + AT_SEQUENCE, HEAD_BYTES - AT_SEQUENCE, pool_seed);
+    return record->state.history == 0 ? FORMAT_1_HEAD_BYTES : HEAD_BYTES;
+}
+
+static size_t number_offset(const struct record *record, uint32_t index)
+{
+    return head_bytes(record) + 4 * (size_t)index;
+}
+
+/* Where page `index` of a record starts; just past the last one, the record's length. */
+static uint64_t page_offset(const struct record *record, uint32_t index)
+{
+    return round_up(head_bytes(record) + 4 * (uint64_t)record->pages_carried, BLOCK_BYTES) +
+           (uint64_t)index * PAGE_BYTES;
+}
+
+static uint64_t head_checksum(const uint8_t *bytes, const struct record *record, uint64_t pool_seed)
+{
+    return checksum(bytes + AT_SEQUENCE, head_bytes(record) - AT_SEQUENCE, pool_seed);
+}
+
+static uint64_t body_checksum(const uint8_t *bytes, const struct record *record, uint64_t pool_seed)
+{
+    return checksum(bytes + head_bytes(record), record->length - head_bytes(record), pool_seed);
 }
 
 struct buffer *record_encode(struct record *record, const struct map *pages, uint64_t pool_seed)
 {
-    uint32_t count = (uint32_t)pages->count;
     uint32_t index = 0;
 
-    record->page_count = count;
-    record->length = page_offset(count, count);
+    assert(record->state.history != 0);
+    record->pages_carried = (uint32_t)pages->count;
+    record->length = page_offset(record, record->pages_carried);
     struct buffer *buffer = buffer_new(record->length);
     uint8_t *bytes = buffer->data;
-    memset(bytes, 0, page_offset(count, 0));
+    memset(bytes, 0, page_offset(record, 0));
     MAP_EACH (slot, pages) {
-        store32(bytes + HEAD_BYTES + 4 * (size_t)index, (uint32_t)slot->key);
-        memcpy(bytes + page_offset(count, index++), slot->pointer, PAGE_BYTES);
+        store32(bytes + number_offset(record, index), (uint32_t)slot->key);
+        memcpy(bytes + page_offset(record, index++), slot->pointer, PAGE_BYTES);
     }
     memcpy(bytes, MAGIC, sizeof(MAGIC));
-    store64(bytes + AT_SEQUENCE, record->sequence);
-    store64(bytes + AT_PREVIOUS, record->previous);
-    store32(bytes + AT_PAGE_COUNT, count);
-    store64(bytes + AT_BODY_CHECKSUM,
-            checksum(bytes + HEAD_BYTES, record->length - HEAD_BYTES, pool_seed));
-    store64(bytes + AT_HEAD_CHECKSUM, head_checksum(bytes, pool_seed));
+    store64(bytes + AT_SEQUENCE, record->state.sequence);
+    store64(bytes + AT_PREVIOUS_SEQUENCE, record->previous_sequence);
+    store32(bytes + AT_PAGES_CARRIED, record->pages_carried);
+    store32(bytes + AT_PAGE_COUNT, record->state.page_count);
+    store64(bytes + AT_HISTORY, record->state.history);
+    store64(bytes + AT_ROOT, record->state.root);
+    store64(bytes + AT_PREVIOUS_HASH, record->previous_hash);
+    store64(bytes + AT_BODY_CHECKSUM, body_checksum(bytes, record, pool_seed));
+    store64(bytes + AT_HEAD_CHECKSUM, head_checksum(bytes, record, pool_seed));
     return buffer;
 }
 
 int record_peek(const uint8_t *block, uint64_t room, uint64_t pool_seed, struct record *record)
 {
-    if (memcmp(block, MAGIC, sizeof(MAGIC)) != 0 ||
-        load64(block + AT_HEAD_CHECKSUM) != head_checksum(block, pool_seed))
-        return -EBADMSG;
-    record->sequence = load64(block + AT_SEQUENCE);
-    record->previous = load64(block + AT_PREVIOUS);
-    record->page_count = load32(block + AT_PAGE_COUNT);
-    record->length = page_offset(record->page_count, record->page_count);
-    return record->previous < record->sequence && record->length <= room ? 0 : -EBADMSG;
+    *record = (struct record){
+        .state.sequence = load64(block + AT_SEQUENCE),
+        .previous_hash = load64(block + AT_PREVIOUS_SEQUENCE),
+        .previous_sequence = load64(block + AT_PREVIOUS_SEQUENCE),
+        .pages_carried = load32(block + AT_PAGES_CARRIED),
+    };
+    if (memcmp(block, FORMAT_1_MAGIC, sizeof(MAGIC)) != 0) {
+        record->state.history = load64(block + AT_HISTORY);
+        record->state.root = load64(block + AT_ROOT);
+        record->state.page_count = load32(block + AT_PAGE_COUNT);
+        record->previous_hash = load64(block + AT_PREVIOUS_HASH);
+        if (memcmp(block, MAGIC, sizeof(MAGIC)) != 0 || record->state.history == 0)
+            return -EBADMSG;
+    }
+    record->length = page_offset(record, record->pages_carried);
+    return load64(block + AT_HEAD_CHECKSUM) == head_checksum(block, record, pool_seed) &&
+                   record->previous_sequence < record->state.sequence && record->length <= room
+               ? 0
+               : -EBADMSG;
 }
 
 int record_decode(const uint8_t *bytes, const struct record *record, uint64_t pool_seed,
                   struct map *pages)
 {
-    uint32_t count = record->page_count;
-
-    if (load64(bytes + AT_BODY_CHECKSUM) !=
-        checksum(bytes + HEAD_BYTES, record->length - HEAD_BYTES, pool_seed))
+    if (load64(bytes + AT_BODY_CHECKSUM) != body_checksum(bytes, record, pool_seed))
         return -EBADMSG;
-    for (uint32_t i = 0; i < count; i++) {
-        if (load32(bytes + HEAD_BYTES + 4 * (size_t)i) == 0)
+    for (uint32_t i = 0; i < record->pages_carried; i++) {
+        if (load32(bytes + number_offset(record, i)) == 0)
             return -EBADMSG;
     }
-    for (uint32_t i = 0; i < count; i++)
-        pages_put(pages, load32(bytes + HEAD_BYTES + 4 * (size_t)i), bytes + page_offset(count, i));
+    for (uint32_t i = 0; i < record->pages_carried; i++)
+        pages_put(pages, load32(bytes + number_offset(record, i)), bytes + page_offset(record, i));
     return 0;
 }

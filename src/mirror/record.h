@@ -1,6 +1,6 @@
 /*
  * The bytes of database pages and of log records, and sets of pages in memory. A record carries the
- * pages that one commit changed, and names the record before it. docs/format.md has the layout.
+ * pages that one commit changed, and names the state before it. docs/format.md has the layout.
  */
 #ifndef MENDFS_MIRROR_RECORD_H
 #define MENDFS_MIRROR_RECORD_H
@@ -15,6 +15,7 @@
 void page_stamp_and_sum(uint8_t *page, uint32_t number, uint64_t stamp, uint64_t pool_seed);
 bool page_is_sound(const uint8_t *page, uint32_t number, uint64_t pool_seed);
 uint64_t page_stamp(const uint8_t *page);
+uint64_t page_sum(const uint8_t *page);
 static inline uint64_t page_position(uint32_t number)
 {
     return (uint64_t)(number - 1) * PAGE_BYTES;
@@ -28,17 +29,31 @@ void pages_put(struct map *pages, uint32_t number, const uint8_t *page);
 /* Empties `from` into `to`, replacing pages of the same number. */
 void pages_move(struct map *to, struct map *from);
 void pages_clear(struct map *pages);
+/* Drops the pages beyond `page_count`. */
+void pages_truncate(struct map *pages, uint32_t page_count);
 /* The page numbers in order. Free the list. */
 uint32_t *pages_numbers(const struct map *pages) NEVER_NULL;
 
+/* The database as one record left it. */
+struct state {
+    uint64_t sequence;   /* the number of that record */
+    uint64_t history;    /* a random tag of the opening that wrote it; 0 in format 1 */
+    uint64_t root;       /* of the page map, and so a checksum of every page; 0 in format 1 */
+    uint32_t page_count; /* 0 in format 1, where the first page says */
+};
+
+/* Stands for the state in the record that follows it. Never 0 for a state that was written. */
+uint64_t state_hash(const struct state *state);
+
 struct record {
-    uint64_t sequence;
-    uint64_t previous;
-    uint32_t page_count;
+    struct state state;
+    uint64_t previous_hash;
+    uint64_t previous_sequence;
+    uint32_t pages_carried;
     uint64_t length; /* in the log: a whole number of blocks */
 };
 
-/* Sets `page_count` and `length`. The pages must be stamped already. */
+/* Sets `pages_carried` and `length`. The pages must be stamped already. */
 struct buffer *record_encode(struct record *record, const struct map *pages, uint64_t pool_seed);
 /* Reads a record's first block. -EBADMSG unless it could be one of at most `room` bytes. */
 int record_peek(const uint8_t *block, uint64_t room, uint64_t pool_seed, struct record *record);

@@ -1,165 +1,185 @@
 #include "mirror/replay.h"
 
-#include "disk/label.h"
+#include "mirror/map_search.h"
+#include "mirror/scan.h"
 
-#include <fcntl.h>
-
-#define LOOK_BEYOND_BYTES (32 * MIB)
-
-/* What one mirror holds. */
-struct scan {
-    struct mirror mirror;
-    uint8_t first_page[PAGE_BYTES];
-    uint32_t file_pages;
-    struct map pages;  /* from the records that its database file lacks */
-    uint64_t *history; /* every state from its database file's to its last */
-    size_t history_length;
-    uint64_t log_size;
-    uint64_t log_break; /* where the chain of records ends */
-    uint64_t reached;   /* its log proves that the pool got at least this far */
+/* The mirrors that have a state worth considering. */
+struct scans {
+    struct quest quest;
+    struct scan list[MAX_MIRRORS];
+    unsigned count;
+    bool met_other_history;
+    const struct scan *best; /* the one that gets furthest */
 };
 
-static void scan_free(struct mirrors *mirrors, struct scan *scan)
+static void scans_clear(struct mirrors *mirrors, struct scans *scans)
 {
-    mirror_close(mirrors, &scan->mirror);
-    pages_clear(&scan->pages);
-    free(scan->history);
+    while (scans->count > 0)
+        scan_free(mirrors, &scans->list[--scans->count]);
+    scans->best = NULL;
 }
 
-/* -EBADMSG is the ordinary end of the log; any other error leaves its length unknown. */
-static int read_record(struct mirrors *mirrors, struct scan *scan, uint64_t log_size,
-                       struct record *record, struct buffer **bytes)
+/* For any history, it also tries the disks that the label does not list. */
+static void scan_members(struct mirrors *mirrors, struct quest quest, struct scans *scans)
 {
-    const struct mirror *mirror = &scan->mirror;
-    uint64_t room = excess(log_size, mirror->log_end);
-    int rc = room < BLOCK_BYTES ? -EBADMSG
-                                : file_read_now(mirror->log, mirror->log_end, BLOCK_BYTES, bytes);
+    struct roster_view view;
 
-    if (rc < 0)
-        return rc;
-    rc = record_peek((*bytes)->data, room, mirrors->seed, record);
-    buffer_drop(*bytes);
-    if (rc == 0 && record->length > PTRDIFF_MAX)
-        return -EOVERFLOW;
-    return rc < 0 ? rc : file_read_now(mirror->log, mirror->log_end, record->length, bytes);
+    scans_clear(mirrors, scans);
+    scans->quest = quest;
+    roster_view(mirrors->roster, &view);
+    for (unsigned i = 0; i < view.count && scans->count < MAX_MIRRORS; i++) {
+        struct scan *scan = &scans->list[scans->count];
+
+        if (!view.members[i].online || !(quest.any_history || view.members[i].mirror))
+            continue;
+        int rc = scan_mirror(mirrors, view.members[i].disk, quest, scan);
+        scans->met_other_history |= rc == -ESTALE;
+        if (rc < 0) {
+            scan_free(mirrors, scan);
+            continue;
+        }
+        scans->count++;
+        if (!scans->best || scan->mirror.last.sequence > scans->best->mirror.last.sequence)
+            scans->best = scan;
+    }
+}
+
+/* Whether the label, or a damaged log, shows that the history went on beyond the best mirror. */
+static bool is_behind(struct mirrors *mirrors, struct scans *scans, uint64_t floor)
+{
+    uint64_t furthest = scans->best->mirror.last.sequence;
+    uint64_t reached = floor;
+    unsigned witnesses = 0;
+
+    for (unsigned i = 0; i < scans->count; i++)
+        witnesses += scans->list[i].mirror.last.sequence == furthest;
+    for (unsigned i = 0; i < scans->count; i++) {
+        /* Two mirrors that end at the same record are not both damaged there. */
+        if (witnesses == 1)
+            scan_beyond_break(mirrors, &scans->list[i], floor);
+        reached = MAX(reached, scans->list[i].reached);
+    }
+    return furthest < reached;
+}
+
+static bool all_databases_are_old(const struct scans *scans)
+{
+    for (unsigned i = 0; i < scans->count; i++) {
+        if (!scans->list[i].has_old_database)
+            return false;
+    }
+    return true;
 }
 
 /*
- * A crash can tear only the last record. If one beyond the break builds on a later record than the
- * mirror has, the break is damage, and stopping there would silently undo commits.
+ * Whether the best mirror can bring `other` up to date. If a failed write left them on different
+ * branches, `other` first steps back to the fork, so that crashes alone never cost a mirror.
  */
-static void look_beyond(struct mirrors *mirrors, struct scan *scan)
+static bool can_catch_up(struct mirrors *mirrors, const struct scans *scans, struct scan *other)
 {
-    uint64_t start = scan->log_break;
-    uint64_t length =
-        MIN(excess(scan->log_size, start), LOOK_BEYOND_BYTES) / BLOCK_BYTES * BLOCK_BYTES;
-    struct buffer *bytes;
-    struct record record;
+    struct quest quest = scans->quest;
+    struct disk *disk = other->mirror.disk;
 
-    if (length == 0 || file_read_now(scan->mirror.log, start, length, &bytes) < 0)
-        return;
-    for (size_t at = 0; at < length; at += BLOCK_BYTES) {
-        /* A recovery's record may build on one that was never acknowledged, and since given up. */
-        if (record_peek(bytes->data + at, UINT64_MAX, mirrors->seed, &record) == 0 &&
-            generation_of(record.previous) == generation_of(record.sequence))
-            scan->reached = MAX(scan->reached, record.previous);
-    }
-    buffer_drop(bytes);
+    quest.stop_at = scan_common_state(scans->best, other);
+    if (quest.stop_at == 0 || quest.stop_at == state_hash(&other->mirror.last))
+        return quest.stop_at != 0;
+    scan_free(mirrors, other);
+    return scan_mirror(mirrors, disk, quest, other) == 0 &&
+           state_hash(&other->mirror.last) == quest.stop_at;
 }
 
-/* Follows the chain of records from the start of the log, as far as number `limit`. */
-static int scan_log(struct mirrors *mirrors, struct scan *scan, uint64_t log_size, uint64_t limit)
+/* Lists the mirrors, and gathers the pages that any of their database files lacks. */
+static void adopt(struct mirrors *mirrors, struct scans *scans, struct map *logged)
 {
-    struct mirror *mirror = &scan->mirror;
-    uint64_t chain = 0;
-    struct record record;
-    struct buffer *bytes;
-    int rc;
+    struct roster_view view;
 
-    while ((rc = read_record(mirrors, scan, log_size, &record, &bytes)) == 0) {
-        struct map pages = {0};
-        bool follows = (chain == 0 || record.previous == chain) && record.sequence <= limit &&
-                       record_decode(bytes->data, &record, mirrors->seed, &pages) == 0;
+    for (unsigned i = 0; i < scans->count; i++) {
+        struct scan *scan = &scans->list[i];
 
-        buffer_drop(bytes);
-        if (!follows)
-            break;
-        if (mirror->last == 0) {
-            mirror->last = record.previous;
-            APPEND(scan->history, scan->history_length, mirror->last);
+        if (scan != scans->best && !can_catch_up(mirrors, scans, scan))
+            continue;
+        MAP_EACH (slot, &scan->pages) {
+            const uint8_t *held = map_pointer(logged, slot->key);
+
+            if (!held || page_stamp(held) < page_stamp(slot->pointer))
+                pages_put(logged, (uint32_t)slot->key, slot->pointer);
         }
-        if (record.previous == mirror->last) {
-            pages_move(&scan->pages, &pages);
-            mirror->last = record.sequence;
-            APPEND(scan->history, scan->history_length, mirror->last);
-        }
-        pages_clear(&pages);
-        /* A log that is ahead of its database file means that the file was put back. */
-        if (record.sequence > mirror->last) {
-            mirror->suspect = true;
-            scan->reached = record.previous;
-            break;
-        }
-        chain = record.sequence;
-        mirror->log_end += record.length;
+        mirrors_put(mirrors, NULL, &scan->mirror);
     }
-    scan->log_size = log_size;
-    scan->log_break = mirror->log_end;
-    if (chain != mirror->last)
-        mirror->log_end = 0;
-    return rc == -EBADMSG ? 0 : rc;
-}
-
-static int scan_database(struct mirrors *mirrors, struct scan *scan, uint64_t size)
-{
-    struct mirror *mirror = &scan->mirror;
-    struct buffer *first = NULL;
-    int rc = size < PAGE_BYTES ? -ENODATA : file_read_now(mirror->database, 0, PAGE_BYTES, &first);
-
-    /* If the first page is bad, the log has a copy, and tells how far the file had got. */
-    mirror->suspect = rc < 0 || !page_is_sound(first->data, 1, mirrors->seed);
-    if (!mirror->suspect) {
-        memcpy(scan->first_page, first->data, PAGE_BYTES);
-        scan->file_pages = page_count_in(first->data);
-        mirror->last = page_stamp(first->data);
-        mirror->suspect = size < (uint64_t)scan->file_pages * PAGE_BYTES;
-        APPEND(scan->history, scan->history_length, mirror->last);
+    /* Those that are away keep their place until the label is next written. A salvage cannot wait.
+     */
+    roster_view(mirrors->roster, &view);
+    for (unsigned i = 0; i < view.count && mirrors->count < MAX_MIRRORS; i++) {
+        if (view.members[i].mirror && !view.members[i].online && !mirrors->options->salvage)
+            mirrors_put(mirrors, NULL, &(struct mirror){.disk = view.members[i].disk});
     }
-    buffer_drop(first);
-    return rc == -ENODEV ? rc : 0;
 }
 
-static int scan_mirror(struct mirrors *mirrors, struct disk *disk, uint64_t limit,
-                       struct scan *scan)
+/* Returns whether the map is proved. One of format 1 cannot be, and is taken on trust. */
+static bool load_pager(struct mirrors *mirrors, struct scans *scans)
 {
-    int access = mirrors->options->read_only ? O_RDONLY : O_RDWR;
-    struct mirror *mirror = &scan->mirror;
-    uint64_t size;
+    struct state state = scans->best->mirror.last;
+    bool files_disagree = all_databases_are_old(scans);
+    struct page_map map = {0};
+    struct map logged = {0};
+    uint8_t first_page[PAGE_BYTES];
 
-    *scan = (struct scan){.mirror = {.disk = disk, .arrival = disk->arrivals}};
-    int rc = file_open(disk, MIRROR_DATABASE, access, &mirror->database, &size);
-    if (rc == 0)
-        rc = scan_database(mirrors, scan, size);
-    if (rc < 0)
-        return rc;
-    rc = file_open(disk, MIRROR_LOG, access | O_DIRECT, &mirror->log, &size);
-    if (rc == 0 || rc == -ENOENT)
-        rc = scan_log(mirrors, scan, size, limit);
-    const uint8_t *first = map_pointer(&scan->pages, 1);
-    if (first)
-        memcpy(scan->first_page, first, PAGE_BYTES);
-    return rc == 0 && !page_is_sound(scan->first_page, 1, mirrors->seed) ? -EBADMSG : rc;
+    adopt(mirrors, scans, &logged);
+    /* The old database is whole by itself, and the newer log would only spoil it. */
+    if (files_disagree)
+        pages_clear(&logged);
+    if (files_disagree || state.history == 0 || !map_from_files(mirrors, &state, &logged, &map))
+        map_from_pages(mirrors, &state, &logged, &map);
+    bool proved = state.history == 0 || map.root == state.root;
+    pager_load(mirrors->pager, state, &map, &logged);
+    if (mirrors_read_page(mirrors, 1, first_page) == 0)
+        pager_load_first_page(mirrors->pager, first_page);
+    return proved;
 }
 
-/* Puts a scanned mirror to use. Its database file may lack pages that the others' have. */
-static void take_mirror(struct mirrors *mirrors, struct mirror *place, struct scan *scan)
+static int refuse_as_old(const struct disk *disk, struct reason *why)
 {
-    pager_merge_logged(mirrors->pager, &scan->pages);
-    mirrors_put(mirrors, place, &scan->mirror);
+    return fail(why, -ESTALE,
+                "the metadata%s%s is damaged or older than the pool; put the newer meta.* files "
+                "back, save the files with mendfs extract, or accept it with mendfs fsck --repair",
+                disk ? " on " : "", disk ? disk->path : "");
+}
+
+static int choose_and_load(struct mirrors *mirrors, const struct label *label, struct scans *scans,
+                           struct reason *why)
+{
+    bool lenient = mirrors->options->salvage || mirrors->options->accept_outdated;
+
+    scan_members(mirrors, (struct quest){.history = label->history}, scans);
+    mirrors->outdated =
+        !scans->best || is_behind(mirrors, scans, label->floor) || all_databases_are_old(scans);
+    if (!scans->best && lenient)
+        scan_members(mirrors, (struct quest){.any_history = true}, scans);
+    if (!scans->best && !scans->met_other_history)
+        return fail(why, -ENXIO, "no copy of the metadata can be read; bring back a disk with one");
+    const struct disk *disk = scans->best ? scans->best->mirror.disk : NULL;
+    if (scans->best && (lenient || !mirrors->outdated))
+        mirrors->outdated |= !load_pager(mirrors, scans);
+    return !disk || (mirrors->outdated && !lenient) ? refuse_as_old(disk, why) : 0;
+}
+
+int replay_open(struct roster *roster, struct mirrors **opened, struct reason *why)
+{
+    struct mirrors *mirrors = *opened = mirrors_new(roster);
+    struct label *label = roster_label(roster);
+    struct scans scans = {0};
+
+    GUARD(&mirrors->write_lock);
+    int rc = choose_and_load(mirrors, label, &scans, why);
+    scans_clear(mirrors, &scans);
+    free(label);
+    return rc;
 }
 
 void replay_reattach(struct mirrors *mirrors, struct mirror *mirror)
 {
+    struct state state = pager_state(mirrors->pager);
+    struct quest quest = {.history = state.history, .stop_at = state_hash(&state)};
     struct scan scan;
 
     lock_assert_held(&mirrors->write_lock);
@@ -168,138 +188,37 @@ void replay_reattach(struct mirrors *mirrors, struct mirror *mirror)
     mirror_close(mirrors, mirror);
     if (!disk_is_online(mirror->disk))
         return;
-    if (scan_mirror(mirrors, mirror->disk, pager_sequence(mirrors->pager), &scan) == 0 &&
-        scan.mirror.last == pager_sequence(mirrors->pager) && scan.mirror.log) {
+    if (scan_mirror(mirrors, mirror->disk, quest, &scan) == 0 &&
+        state_hash(&scan.mirror.last) == quest.stop_at && scan.mirror.files[MIRROR_PART_LOG] &&
+        (scan.mirror.files[MIRROR_PART_MAP] || !mirrors->started)) {
         /* What it was last given may have failed to sync, and be there only in the page cache. */
-        scan.mirror.suspect = !mirrors->options->read_only;
-        take_mirror(mirrors, mirror, &scan);
+        if (!mirrors->options->read_only)
+            mirror_suspect(mirrors, &scan.mirror);
+        pager_merge_logged(mirrors->pager, &scan.pages);
+        mirrors_put(mirrors, mirror, &scan.mirror);
+    } else {
+        mirror->dropped |= disk_is_online(mirror->disk);
     }
     scan_free(mirrors, &scan);
 }
 
 bool replay_is_overtaken(struct mirrors *mirrors)
 {
+    struct state state = pager_state(mirrors->pager);
     struct roster_view view;
     struct scan scan;
     bool overtaken = false;
 
     roster_view(mirrors->roster, &view);
     for (unsigned i = 0; i < view.count && !overtaken; i++) {
-        if (!view.members[i].mirror || !view.members[i].online || !view.members[i].disk->is_remote)
+        struct disk *disk = view.members[i].disk;
+
+        if (!view.members[i].mirror || !view.members[i].online || !disk->is_remote)
             continue;
-        overtaken = scan_mirror(mirrors, view.members[i].disk, UINT64_MAX, &scan) == 0 &&
-                    scan.mirror.last > pager_sequence(mirrors->pager);
+        overtaken =
+            scan_mirror(mirrors, disk, (struct quest){.history = state.history}, &scan) == 0 &&
+            scan.mirror.last.sequence > state.sequence;
         scan_free(mirrors, &scan);
     }
     return overtaken;
-}
-
-/* The last state that both went through, or 0. */
-static uint64_t common_state(const struct scan *best, const struct scan *other)
-{
-    for (size_t i = other->history_length; i-- > 0;) {
-        for (size_t j = best->history_length; j-- > 0 && best->history[j] >= other->history[i];) {
-            if (best->history[j] == other->history[i])
-                return best->history[j];
-        }
-    }
-    return 0;
-}
-
-/*
- * Whether `best` can bring `other` up to date. If an interrupted recovery left them on different
- * branches, `other` first steps back to the fork, so that crashes alone never cost a mirror.
- */
-static bool fall_behind(struct mirrors *mirrors, const struct scan *best, struct scan *other)
-{
-    uint64_t fork = common_state(best, other);
-    struct disk *disk = other->mirror.disk;
-
-    if (fork == 0 || fork == other->mirror.last)
-        return fork != 0;
-    scan_free(mirrors, other);
-    return scan_mirror(mirrors, disk, fork, other) == 0 && other->mirror.last == fork;
-}
-
-static unsigned scan_members(struct mirrors *mirrors, bool listed_only, struct scan **scans)
-{
-    struct roster_view view;
-    struct scan scan;
-    unsigned count = 0;
-
-    roster_view(mirrors->roster, &view);
-    for (unsigned i = 0; i < view.count && count < MAX_MIRRORS; i++) {
-        if (!view.members[i].online || (listed_only && !view.members[i].mirror))
-            continue;
-        if (scan_mirror(mirrors, view.members[i].disk, UINT64_MAX, &scan) == 0)
-            APPEND(*scans, count, scan);
-        else
-            scan_free(mirrors, &scan);
-    }
-    return count;
-}
-
-static void adopt(struct mirrors *mirrors, struct scan *scans, unsigned count,
-                  const struct scan *best)
-{
-    struct roster_view view;
-
-    pager_load(mirrors->pager, best->first_page, best->mirror.last);
-    for (unsigned i = 0; i < count; i++) {
-        if (fall_behind(mirrors, best, &scans[i]))
-            take_mirror(mirrors, NULL, &scans[i]);
-    }
-    /* Those that are away keep their place until the label is next written. */
-    roster_view(mirrors->roster, &view);
-    for (unsigned i = 0; i < view.count && mirrors->count < MAX_MIRRORS; i++) {
-        if (view.members[i].mirror && !view.members[i].online)
-            mirrors_put(mirrors, NULL, &(struct mirror){.disk = view.members[i].disk});
-    }
-}
-
-int replay_open(struct roster *roster, struct mirrors **opened, struct reason *why)
-{
-    struct mirrors *mirrors = mirrors_new(roster);
-    bool salvage = roster->options.salvage;
-    struct scan *scans = NULL;
-    const struct scan *best = NULL;
-    struct label *label = roster_label(roster);
-    uint64_t floor = label->floor;
-    unsigned count = scan_members(mirrors, true, &scans);
-    int rc = 0;
-
-    free(label);
-    bool unlisted = count == 0 && salvage;
-    if (unlisted)
-        count = scan_members(mirrors, false, &scans);
-    for (unsigned i = 0; i < count; i++) {
-        if (!best || scans[i].mirror.last > best->mirror.last)
-            best = &scans[i];
-    }
-    /* Two mirrors that end at the same record are not both damaged there. */
-    unsigned witnesses = 0;
-    for (unsigned i = 0; i < count; i++)
-        witnesses += scans[i].mirror.last == best->mirror.last;
-    for (unsigned i = 0; i < count; i++) {
-        if (witnesses == 1)
-            look_beyond(mirrors, &scans[i]);
-        floor = MAX(floor, scans[i].reached);
-    }
-    bool old = best && best->mirror.last < floor;
-    if (!best)
-        rc = fail(why, -ENXIO, "no copy of the metadata can be read; bring back a disk with one");
-    else if (old && !salvage)
-        rc = fail(
-            why, -ESTALE,
-            "the metadata on %s is damaged or older than the pool; put the newer " MIRROR_DATABASE
-            " and " MIRROR_LOG " back, or save the files with mendfs extract",
-            best->mirror.disk->path);
-    else
-        adopt(mirrors, scans, count, best);
-    mirrors->outdated = old || unlisted;
-    for (unsigned i = 0; i < count; i++)
-        scan_free(mirrors, &scans[i]);
-    free(scans);
-    *opened = mirrors;
-    return rc;
 }

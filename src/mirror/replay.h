@@ -9,7 +9,10 @@
 int replay_open(struct roster *roster, struct mirrors **mirrors, struct reason *why);
 /* After the claim: whether a host that our locks did not stop has committed since the opening. */
 bool replay_is_overtaken(struct mirrors *mirrors);
-/* Takes a mirror that was out of use back, if it has missed nothing. Needs `write_lock`. */
+/*
+ * Takes a mirror that was out of use back, if it has missed nothing; or else, if its disk
+ * is there, has it dropped. Needs `write_lock`.
+ */
 void replay_reattach(struct mirrors *mirrors, struct mirror *mirror);
 
 #endif

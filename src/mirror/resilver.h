@@ -13,12 +13,4 @@ int resilver_create(struct mirrors *mirrors);
 /* Does a bounded piece of replacing, moving or mending mirrors. Returns whether there is more. */
 bool resilver_step(struct resilver *resilver);
 
-struct mirror_faults {
-    uint64_t repairable; /* copies of pages; mended unless the pool is read-only */
-    uint64_t lost;       /* pages with no good copy */
-};
-
-/* Compares every page of every mirror, as the disks themselves hold it. */
-void resilver_verify(struct mirrors *mirrors, struct mirror_faults *faults);
-
 #endif

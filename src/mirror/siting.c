@@ -3,7 +3,6 @@
 #include <limits.h>
 
 #define RATIONED_DISK_BYTES (128 * MIB)
-#define MIRROR_FILES 2
 
 static bool may_hold_mirror(const struct member_view *member)
 {
@@ -41,7 +40,7 @@ static bool has_room(struct mirrors *mirrors, struct disk *disk, unsigned eighth
     struct room_facts room = room_read(&disk->room);
     uint64_t reserve = mirror_reserve(mirror_reserve_basis(&room));
 
-    return !disk->full && room_free_files(&room) >= MIRROR_FILES &&
+    return !disk->full && room_free_files(&room) >= MIRROR_PARTS &&
            room_free_bytes(&room) >= mirror_bytes(mirrors) + reserve / 8 * eighths;
 }
 
@@ -140,6 +139,8 @@ static struct mirror *worst_placed(struct mirrors *mirrors, const struct roster_
         const struct member_view *member = view_find(view, mirrors->list[i].disk->id);
         unsigned here = UINT_MAX;
 
+        if (!mirror_is_usable(&mirrors->list[i]))
+            return &mirrors->list[i];
         if (may_hold_mirror(member))
             here = drawback(member->disk, mirrors_in_domain(mirrors, view, member->domain) - 1,
                             is_cramped(mirrors, member->disk));

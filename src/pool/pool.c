@@ -7,6 +7,7 @@
 #include "mirror/journal.h"
 #include "mirror/replay.h"
 #include "mirror/resilver.h"
+#include "pool/evidence.h"
 #include "pool/health.h"
 #include "pool/standing.h"
 #include "store/open.h"
@@ -25,6 +26,31 @@ static int too_many_missing(struct pool *pool, struct reason *why)
                 count, pool->roster->shape.parity, absent);
 }
 
+/* Up to r disks may be from anywhere. If more know of a later time, the metadata is behind. */
+static int check_age(struct pool *pool, struct reason *why)
+{
+    struct evidence evidence = evidence_gather(pool->roster);
+    const struct pool_options *options = pool->options;
+    char absent[DISK_PATH_MAX / 2];
+
+    pool->latest_generation = evidence.generation;
+    pool->mirrors->outdated |= evidence.disks > pool->roster->shape.parity;
+    if (!pool->mirrors->outdated || options->salvage)
+        return 0;
+    if (!options->accept_outdated)
+        return fail(why, -ESTALE,
+                    "the labels and metadata are older than the chunks beside them; put the newer "
+                    "label* and meta.* files back, save the files with mendfs extract --scavenge, "
+                    "or accept them with mendfs fsck --repair");
+    if (roster_list_absent(pool->roster, absent, sizeof(absent)) > 0)
+        return fail(
+            why, -ESTALE,
+            "the metadata is older than the pool, and a newer copy may be on %s; bring that "
+            "back, or save the files with mendfs extract",
+            absent);
+    return 0;
+}
+
 int pool_open_layers(struct pool *pool, struct reason *why)
 {
     pool->options = &pool->roster->options;
@@ -33,6 +59,8 @@ int pool_open_layers(struct pool *pool, struct reason *why)
     if (quorum_margin(pool->roster, NULL) < 0 && !pool->options->salvage)
         return too_many_missing(pool, why);
     int rc = replay_open(pool->roster, &pool->mirrors, why);
+    if (rc == 0)
+        rc = check_age(pool, why);
     if (rc == 0)
         rc = meta_open(pool->mirrors, &pool->meta, why);
     if (rc == 0)
@@ -61,6 +89,13 @@ void pool_close_layers(struct pool *pool)
     members_close(pool->roster);
 }
 
+void pool_renew_generation(struct pool *pool)
+{
+    if (pool->started && generation_of(writer_first_unwritten(pool->store) + INT32_MAX) >
+                             quorum_generation(pool->roster))
+        (void)quorum_claim(pool->roster, 0);
+}
+
 void pool_take_ballast(struct pool *pool)
 {
     if (!pool->store->started)
@@ -72,12 +107,12 @@ void pool_take_ballast(struct pool *pool)
 
 static int start_mirrors(struct pool *pool)
 {
-    int rc = pool->mirrors->outdated ? -EAGAIN : quorum_claim(pool->roster);
+    int rc = pool->overtaken ? -EAGAIN : quorum_claim(pool->roster, pool->latest_generation);
 
     if (rc < 0)
         return rc;
-    pool->mirrors->outdated = replay_is_overtaken(pool->mirrors);
-    return pool->mirrors->outdated ? -EAGAIN : journal_start(pool->mirrors);
+    pool->overtaken = replay_is_overtaken(pool->mirrors);
+    return pool->overtaken ? -EAGAIN : journal_start(pool->mirrors);
 }
 
 int pool_start_writing(struct pool *pool)

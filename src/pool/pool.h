@@ -26,7 +26,9 @@ struct pool {
     struct keeper *keeper;
     struct ticker monitor;
 
-    atomic_bool started; /* writing has begun */
+    uint32_t latest_generation; /* that any chunk had at the opening */
+    bool overtaken;             /* another host has written since then */
+    atomic_bool started;        /* writing has begun */
     atomic_bool stopping;
 };
 
@@ -39,6 +41,8 @@ void pool_close_layers(struct pool *pool);
  * another host has written meanwhile: the pool must then be opened anew.
  */
 int pool_start_writing(struct pool *pool);
+/* Claims the next generation, long before the ids of stripes run into it. */
+void pool_renew_generation(struct pool *pool);
 /* Sees that each disk in service holds its ballast, before anything is accepted for it. */
 void pool_take_ballast(struct pool *pool);
 

@@ -20,7 +20,7 @@ int store_open(struct mirrors *mirrors, struct meta *meta, struct store **store,
         .mirrors = mirrors,
         .meta = meta,
         .shelf = shelf,
-        .placer = placer_new(pager_sequence(mirrors->pager)),
+        .placer = placer_new(pager_state(mirrors->pager).sequence),
         .space = space_new(),
         .reaper = reaper_new(),
     };

@@ -1,15 +1,21 @@
 #include "store/reaper.h"
 
+#include "disk/strays.h"
 #include "store/space.h"
 #include "stripe/cache.h"
 #include "stripe/redundancy.h"
+#include "util/text.h"
+
+#include <time.h>
 
 #define BATCH 256
+#define KEEP_STRAYS_SECONDS (7 * 24 * 3600)
 
 struct condemned {
     struct disk *disk;
     struct chunk_id id;
     uint64_t ticket;
+    bool is_stray;
 };
 
 struct reaper {
@@ -36,14 +42,26 @@ void reaper_free(struct reaper *reaper)
     free(reaper);
 }
 
-void reaper_condemn(struct store *store, struct disk *disk, const struct chunk_id *id)
+static void add_file(struct store *store, struct disk *disk, const struct chunk_id *id,
+                     bool is_stray)
 {
     struct reaper *reaper = store->reaper;
 
     meta_assert_locked(store->meta);
     GUARD(&reaper->lock);
     if (disk_is_online(disk))
-        APPEND(reaper->files, reaper->count, ((struct condemned){disk, *id, reaper->issued + 1}));
+        APPEND(reaper->files, reaper->count,
+               ((struct condemned){disk, *id, reaper->issued + 1, is_stray}));
+}
+
+void reaper_condemn(struct store *store, struct disk *disk, const struct chunk_id *id)
+{
+    add_file(store, disk, id, false);
+}
+
+void reaper_set_aside(struct store *store, struct disk *disk, const struct chunk_id *id)
+{
+    add_file(store, disk, id, true);
 }
 
 void reaper_reprieve(struct store *store, const struct disk *disk, const struct chunk_id *id)
@@ -130,6 +148,19 @@ static size_t take_batch(struct reaper *reaper, struct condemned batch[BATCH])
     return count;
 }
 
+static void set_aside(struct disk *disk, const struct condemned batch[], size_t count)
+{
+    struct file_name paths[BATCH];
+    size_t strays = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        if (batch[i].disk == disk && batch[i].is_stray)
+            paths[strays++] = chunk_file_name(&batch[i].id);
+    }
+    if (strays > 0)
+        (void)strays_put(disk, paths, strays);
+}
+
 static bool delete_batch(struct store *store)
 {
     struct condemned batch[BATCH];
@@ -141,7 +172,7 @@ static bool delete_batch(struct store *store)
     if (count == 0)
         return false;
     for (size_t i = 0; i < count; i++) {
-        if (batch[i].disk)
+        if (batch[i].disk && !batch[i].is_stray)
             ops[i] = file_remove_start(batch[i].disk, chunk_file_name(&batch[i].id).text);
     }
     for (size_t i = 0; i < count; i++) {
@@ -149,6 +180,8 @@ static bool delete_batch(struct store *store)
             (void)op_finish(ops[i]);
     }
     roster_view(store->roster, &view);
+    for (unsigned i = 0; i < view.count; i++)
+        set_aside(view.members[i].disk, batch, count);
     for (unsigned i = 0; i < view.count; i++)
         ops[i] = file_flush_removals_start(view.members[i].disk);
     for (unsigned i = 0; i < view.count; i++)
@@ -161,4 +194,43 @@ void reaper_run(struct store *store)
 {
     while (delete_batch(store))
         ;
+}
+
+/* With `up_to` 0, each disk's oldest. A disk that has yet to be listed may have some to take back.
+ */
+static bool purge_strays(struct store *store, uint64_t up_to)
+{
+    struct roster_view view;
+    bool any = false;
+
+    roster_view(store->roster, &view);
+    for (unsigned i = 0; i < view.count; i++) {
+        struct disk *disk = view.members[i].disk;
+        uint64_t oldest = disk->oldest_stray;
+
+        if (!view.members[i].online || !disk_is_listed(disk) || oldest == 0 ||
+            (up_to > 0 && oldest > up_to))
+            continue;
+        uint64_t bytes = disk->stray_bytes;
+        if (strays_purge(disk, up_to > 0 ? up_to : oldest) < 0 || disk->oldest_stray == oldest)
+            continue;
+        log_line(LOG_NOTICE, "deleted %s of strays from %s",
+                 size_format(excess(bytes, disk->stray_bytes)).text, disk->path);
+        space_expire(store);
+        any = true;
+    }
+    return any;
+}
+
+void reaper_expire_strays(struct store *store)
+{
+    time_t now = time(NULL);
+
+    if (now > KEEP_STRAYS_SECONDS)
+        purge_strays(store, (uint64_t)now - KEEP_STRAYS_SECONDS);
+}
+
+bool reaper_sacrifice_strays(struct store *store)
+{
+    return purge_strays(store, 0);
 }

@@ -1,4 +1,5 @@
-/* Deleting chunk files, but only once the commit that stops using them is durable. */
+/* Deleting chunk files, or setting them aside, but only once the commit that stops using them is
+ * durable. */
 #ifndef MENDFS_STORE_REAPER_H
 #define MENDFS_STORE_REAPER_H
 
@@ -9,6 +10,8 @@ void reaper_free(struct reaper *reaper);
 
 /* Locked. The file goes after the next commit. */
 void reaper_condemn(struct store *store, struct disk *disk, const struct chunk_id *id);
+/* Locked. The same for a file that the database merely does not know: it becomes a stray. */
+void reaper_set_aside(struct store *store, struct disk *disk, const struct chunk_id *id);
 /* Call before writing a chunk where a condemned copy of it may lie. */
 void reaper_reprieve(struct store *store, const struct disk *disk, const struct chunk_id *id);
 
@@ -22,5 +25,10 @@ bool reaper_is_waiting(struct store *store);
 
 /* Deletes the files that may go, and waits. What a failure leaves, an inventory finds. */
 void reaper_run(struct store *store);
+
+/* Deletes the strays that have been kept for a week. */
+void reaper_expire_strays(struct store *store);
+/* For when room is needed: deletes each disk's oldest strays. Returns whether there were any. */
+bool reaper_sacrifice_strays(struct store *store);
 
 #endif

@@ -6,7 +6,7 @@
 #define REST_FACTOR 20
 #define MAX_BACKLOG_BYTES (16 * MIB)
 /* Inodes kept for a new mirror and for the folders of new stripes, and those for the cleaner. */
-#define RESERVED_FILES 5
+#define RESERVED_FILES 6
 #define CLEANER_FILES 3
 /* The writer holds up to four stripes, and the cleaner needs two more to make room. */
 #define BALLAST_STRIPES 6
@@ -22,6 +22,7 @@ struct space {
     uint64_t measured_ms;
     uint64_t capacity; /* bytes of data that the disks have room for */
     uint64_t cleaner_capacity;
+    uint64_t capacity_without_strays;
     uint64_t total;
     bool mirrors_lack_room;
     uint64_t reclaimable;
@@ -157,6 +158,7 @@ void space_want_ballast(struct store *store)
 
 enum reckoning {
     ROOM_NOW,
+    ROOM_WITHOUT_STRAYS,
     ROOM_IF_EMPTY,
     ROOM_FOR_CLEANER,
 };
@@ -177,6 +179,8 @@ static void list_places(struct store *store, const struct roster_view *view, enu
                                             : member->mirror ? growth
                                                              : 0);
 
+        if (room == ROOM_WITHOUT_STRAYS)
+            share.free_bytes += member->disk->stray_bytes;
         /* Metadata can grow into the room kept for the cleaner, so the cleaner may borrow. */
         if (room == ROOM_FOR_CLEANER) {
             reserve = share.reserve / 2;
@@ -260,6 +264,8 @@ static void measure(struct store *store)
         MAX(MIN(view_count(&view, is_in_service), geometry_chunks(full)), full->code.data);
     space_places(store, &view, places);
     space->capacity = data_capacity(store, places, view.count, width);
+    list_places(store, &view, ROOM_WITHOUT_STRAYS, places);
+    space->capacity_without_strays = data_capacity(store, places, view.count, width);
     list_places(store, &view, ROOM_FOR_CLEANER, places);
     space->cleaner_capacity = data_capacity(store, places, view.count, width);
     space_sizes(store, &view, places);
@@ -308,7 +314,7 @@ void space_update_usage(struct store *store)
     space->usage = (struct usage){
         .total = total,
         .free = MIN(excess(space->capacity, taken), total),
-        .available = MIN(excess(space->capacity + space->reclaimable, taken), total),
+        .available = MIN(excess(space->capacity_without_strays + space->reclaimable, taken), total),
     };
 }
 

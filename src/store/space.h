@@ -17,8 +17,9 @@ enum claimant {
 
 struct usage {
     uint64_t total;
-    uint64_t free;      /* for file data, now */
-    uint64_t available; /* the same, once the cleaner has done all that it can */
+    uint64_t free; /* for file data, now */
+    uint64_t
+        available; /* the same, once the cleaner has done all that it can, and strays are gone */
 };
 
 /* Free it with free(). */

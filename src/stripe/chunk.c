@@ -130,6 +130,11 @@ int chunk_header_parse(const uint8_t *bytes, size_t length, struct chunk_facts *
     return chunk_header_is_sound(&facts->id, geometry, bytes, facts->checksum) ? 0 : -EBADMSG;
 }
 
+uint64_t chunk_stated_checksum(const uint8_t *block)
+{
+    return load64(block + AT_CHECKSUM);
+}
+
 /* What can still be read of a chunk whose header is damaged. */
 struct remains {
     struct chunk_op *op;

@@ -8,9 +8,6 @@
 #include "disk/file.h"
 #include "stripe/geometry.h"
 
-/* Stripes whose ids differ only in this many low bits share a folder. */
-#define FOLDER_BITS 10
-
 struct chunk_id {
     uint64_t pool_seed;
     uint64_t stripe;
@@ -42,6 +39,8 @@ struct chunk_facts {
  * they are no sound header. -ENODATA if it takes more to tell: chunk_header_size of the geometry.
  */
 int chunk_header_parse(const uint8_t *bytes, size_t length, struct chunk_facts *facts);
+/* The checksum that the first block of a file states, which nothing has verified. */
+uint64_t chunk_stated_checksum(const uint8_t *block);
 
 /* A read or write of one chunk. `file.context` is its header. */
 struct chunk_op {

@@ -84,6 +84,9 @@ void memfs_move(const char *from, const char *to);
 void memfs_copy(const char *from, const char *to);
 void memfs_put(const char *to, const void *bytes, size_t length);
 void memfs_delete(const char *path);
+/* As `cp` over an existing file: its descriptors see the new bytes. It makes any missing folders.
+ */
+void memfs_overwrite(const char *from, const char *to);
 /* Returns a copy of a file's bytes for the caller to free. */
 uint8_t *memfs_get(const char *path, size_t *length);
 /* Flips one bit and leaves the file's times alone. Returns whether the file has such a byte. */

@@ -139,6 +139,38 @@ void memfs_put(const char *to, const void *bytes, size_t length)
     attach(&place, make_file(node_get(place.parent)->device, bytes, length), false);
 }
 
+static void make_parents(const char *path)
+{
+    char parent[MEMFS_PATH_MAX];
+
+    for (const char *slash = strchr(path + 1, '/'); slash; slash = strchr(slash + 1, '/')) {
+        snprintf(parent, sizeof(parent), "%.*s", (int)(slash - path), path);
+        struct place place = must_walk(parent);
+        if (!place.id)
+            attach(&place, node_new(true, node_get(place.parent)->device)->id, false);
+    }
+}
+
+void memfs_overwrite(const char *from, const char *to)
+{
+    GUARD(&tree_lock);
+    uint64_t size = node_get(find_id(from))->size;
+    uint8_t *bytes = contents(node_get(find_id(from)));
+
+    make_parents(to);
+    struct place place = must_walk(to);
+    if (!place.id) {
+        place.id = node_new(false, node_get(place.parent)->device)->id;
+        attach(&place, place.id, false);
+    }
+    struct node *node = node_edit(place.id);
+    /* Like cp, it leaves a short file if the device is full. */
+    if (node_resize(node, 0) == 0)
+        (void)node_write(node, bytes, size, 0);
+    node_sync(node);
+    free(bytes);
+}
+
 uint8_t *memfs_get(const char *path, size_t *length)
 {
     GUARD(&tree_lock);

@@ -6,6 +6,7 @@
 #include <stdio.h>
 
 #define TOP "/memfs"
+#define FORK_MOUNTS 3
 
 /* Thousands of pools come and go. With the usual quarantine, most of the time is page faults. */
 const char *__asan_default_options(void);
@@ -81,9 +82,74 @@ void disks_back_up(unsigned disks)
     rename_each(disks, "/pool", "/old", memfs_copy);
 }
 
+static void restore_files(unsigned disk, const char *suffix, enum restoring how, uint64_t seed)
+{
+    struct rig_path from = device_path(disk, suffix);
+    char pattern[MEMFS_PATH_MAX + 2];
+    struct found_file *files;
+
+    snprintf(pattern, sizeof(pattern), "%s/*", from.text);
+    size_t count = memfs_find(pattern, &files);
+    for (size_t i = 0; i < count; i++) {
+        struct rig_path to = disk_file(disk, files[i].path + strlen(from.text) + 1);
+
+        if (how != RESTORE_IN_PLACE && random_below(&seed, 2))
+            continue;
+        if (how == RESTORE_SOME_BY_NAME && memfs_exists(to.text))
+            memfs_copy(files[i].path, to.text);
+        else
+            memfs_overwrite(files[i].path, to.text);
+    }
+    free(files);
+}
+
+void disks_restore(unsigned disks, enum copy copy, enum restoring how, uint64_t seed)
+{
+    const char *suffix = copy == FORK ? "/fork" : "/old";
+
+    if (how == RESTORE_WHOLE)
+        rename_each(disks, suffix, "/pool", memfs_copy);
+    for (; disks && how != RESTORE_WHOLE; disks &= disks - 1)
+        restore_files((unsigned)__builtin_ctz(disks), suffix, how, seed++);
+}
+
 void disks_roll_back(unsigned disks)
 {
-    rename_each(disks, "/old", "/pool", memfs_copy);
+    disks_restore(disks, BACKUP, RESTORE_WHOLE, 0);
+}
+
+/* It gets more generations than the pool will, and gives other stripes the same ids. */
+static bool live_apart(struct rig *rig)
+{
+    struct model found = {0};
+    bool lived = true;
+
+    for (unsigned mounts = 0; mounts < FORK_MOUNTS && lived; mounts++) {
+        if (rig_open(rig) < 0)
+            return false;
+        lived = model_read(&found, pool_fs(rig->pool), FS_ROOT, &rig->why) == 0;
+        history_restart(&rig->history, &found);
+        model_clear(&found);
+        lived = lived && rig_write(rig, "big", 7 * mounts, RIG_STRIPE + 1000) == 0 &&
+                rig_write(rig, "only-in-the-fork", 0, 100) == 0 && rig_sync(rig) == 0;
+        pool_settle(rig->pool);
+        lived &= rig_close(rig);
+    }
+    return lived;
+}
+
+bool rig_fork(struct rig *rig)
+{
+    struct rig fork = {.layout = rig->layout, .options = rig->options};
+
+    fork.options.stepped = true;
+    rename_each(ALL_DISKS, "/pool", "/true", memfs_copy);
+    bool forked = live_apart(&fork);
+    rig->why = fork.why;
+    history_clear(&fork.history);
+    rename_each(ALL_DISKS, "/pool", "/fork", memfs_move);
+    rename_each(ALL_DISKS, "/true", "/pool", memfs_move);
+    return forked;
 }
 
 void disks_wipe(unsigned disks)

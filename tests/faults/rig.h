@@ -95,11 +95,32 @@ void disks_plug(unsigned disks);
 void disks_wipe(unsigned disks);
 /* Makes some sectors unreadable in most files, but for one of the labels. */
 void disks_scratch(unsigned disks);
-/* Keeps a copy of each directory, and later puts it in the directory's place. */
-void disks_back_up(unsigned disks);
-void disks_roll_back(unsigned disks);
 /* Chooses `count` of the set, or all if there are fewer. */
 unsigned disks_choose(unsigned disks, unsigned count, uint64_t *random);
+
+/* Copies, which lie beside each directory on its device. */
+
+enum copy {
+    BACKUP,
+    FORK,
+    COPIES,
+};
+
+enum restoring {
+    RESTORE_WHOLE,        /* the copy takes the directory's place */
+    RESTORE_IN_PLACE,     /* each file is overwritten, and newer files stay */
+    RESTORE_SOME_FILES,   /* the same, but cut short */
+    RESTORE_SOME_BY_NAME, /* as rsync does it: descriptors stay with the files that are replaced */
+    RESTORINGS,
+};
+
+void disks_back_up(unsigned disks);
+/* Makes the FORK of a closed pool: a copy that was then mounted and written to, several times. */
+bool rig_fork(struct rig *rig);
+/* Does nothing to a disk that has no such copy. The seed chooses the files. */
+void disks_restore(unsigned disks, enum copy copy, enum restoring how, uint64_t seed);
+/* Restores the whole BACKUP. */
+void disks_roll_back(unsigned disks);
 
 #define ALL_DISKS ((1U << RIG_DEVICES) - 1)
 #define DISK(number) (1U << (number))

@@ -37,7 +37,7 @@ Test(past, any_two_old_disks_are_brought_up_to_date)
 
 static void copy_mirror(unsigned disk, const char *from, const char *to)
 {
-    static const char *const names[] = {"meta.db", "meta.log"};
+    static const char *const names[] = {"meta.db", "meta.map", "meta.log"};
 
     for (size_t i = 0; i < COUNT_OF(names); i++) {
         char source[MEMFS_PATH_MAX];
@@ -94,14 +94,12 @@ Test(past, neither_half_of_a_pool_takes_writes)
     MUST(rig_open(&rig) == 0 && rig_is_intact(&rig) && rig_heal(&rig));
 }
 
-Test(past, two_histories_are_refused)
+Test(past, two_histories_that_could_both_be_true_are_refused)
 {
-    back_up_and_move_on();
-    memfs_move(disk_path(5), "/memfs/d5/other");
-    disks_roll_back(ALL_DISKS);
-    MUST(rig_open(&rig) == 0);
+    start_filled((struct layout){.data = 2, .parity = 2, .disks = 4});
+    MUST(rig_close(&rig) && rig_fork(&rig) && rig_open(&rig) == 0);
     MUST(rig_write(&rig, "small", 0, 10) == 0 && rig_close(&rig));
-    memfs_move("/memfs/d5/other", disk_path(5));
+    disks_restore(DISK(0) | DISK(1), FORK, RESTORE_WHOLE, 0);
     cr_expect_eq(rig_open(&rig), -ESTALE);
     cr_expect(strstr(rig.why.text, "two histories"), "%s", rig.why.text);
 }

@@ -3,7 +3,7 @@
 #include "members/monitor.h"
 #include "members/quorum.h"
 #include "meta/sql.h"
-#include "mirror/resilver.h"
+#include "mirror/verify.h"
 #include "stripe/redundancy.h"
 
 TestSuite(setbacks, .fini = stop, .timeout = 120);
@@ -90,34 +90,34 @@ Test(setbacks, writes_taken_after_a_half_failed_start_are_committed_at_close)
     MUST(rig_is_intact(&rig));
 }
 
-static int refuse_labels_after_checkpoint(void *context, const struct call *call)
+static int refuse_labels_after_record(void *context, const struct call *call)
 {
-    bool *checkpointed = context;
+    bool *recorded = context;
 
-    *checkpointed |= writes_to(call, "*/meta.db");
-    return *checkpointed && writes_to(call, "*/d[01]/pool/label*") ? -EIO : 0;
+    *recorded |= writes_to(call, "*/meta.log");
+    return *recorded && writes_to(call, "*/d[01]/pool/label*") ? -EIO : 0;
 }
 
 Test(setbacks, a_second_try_at_starting_accepts_the_pages_that_the_first_wrote)
 {
     struct mirror_faults faults = {0};
-    bool checkpointed = false;
+    bool recorded = false;
 
     start_filled(FOUR_DISKS);
-    /* A crash leaves pages in the log, for the first try to checkpoint. */
+    /* A crash leaves pages in the log, which each try writes again. */
     rig.options.log_size = MIB;
     reopen();
     MUST(rig_write(&rig, "last", 0, 100) == 0 && rig_sync(&rig) == 0);
     rig_kill(&rig, memfs_capture());
     open_for_a_late_start();
     MUST(pager_logged(rig.pool->mirrors->pager)->count > 1);
-    memfs_set_hook(refuse_labels_after_checkpoint, &checkpointed);
-    MUST(pool_start_writing(rig.pool) < 0 && checkpointed);
+    memfs_set_hook(refuse_labels_after_record, &recorded);
+    MUST(pool_start_writing(rig.pool) < 0 && recorded);
     memfs_set_hook(NULL, NULL);
     monitor_refresh(rig.pool->roster);
 
     MUST(pool_start_writing(rig.pool) == 0);
-    resilver_verify(rig.pool->mirrors, &faults);
+    verify_mirrors(rig.pool->mirrors, &faults);
     cr_expect_eq(faults.lost, 0);
     MUST(rig_is_intact(&rig));
 }
@@ -149,15 +149,16 @@ Test(setbacks, a_mirror_dropped_by_a_label_that_missed_its_quorum_is_listed_agai
     disks_unplug(dropped);
     monitor_refresh(rig.pool->roster);
     memfs_set_hook(refuse_labels, &others);
-    pool_take_stock(rig.pool);
+    MUST(rig_write(&rig, "small", 0, 10) == 0 && rig_sync(&rig) < 0);
     MUST(quorum_check(rig.pool->roster) < 0 && listed_mirrors() == (mirrors & ~dropped));
 
-    /* No commit follows, since that would put the label right too. */
+    /* Before the next commit, since that would put the label right too. */
     memfs_set_hook(NULL, NULL);
     disks_plug(dropped);
     monitor_refresh(rig.pool->roster);
     pool_take_stock(rig.pool);
     cr_expect_eq(listed_mirrors(), mirrors);
+    MUST(rig_sync(&rig) == 0);
     rig_kill(&rig, memfs_capture());
     MUST(rig_survives_any(&rig));
 }
