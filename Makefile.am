@@ -46,3 +46,4 @@ include tests/arm/local.mk
 include tests/faults/local.mk
 include tests/unit/local.mk
 include tests/fuzz/local.mk
+include tests/model/local.mk
