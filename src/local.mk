@@ -49,10 +49,19 @@ libcore_a_SOURCES = \
 	src/mirror/siting.c src/mirror/siting.h \
 	src/mirror/slice.c src/mirror/slice.h \
 	src/mirror/verify.c src/mirror/verify.h \
+	src/meta/btree.c src/meta/btree.h \
 	src/meta/check.c \
+	src/meta/database.c src/meta/database.h \
 	src/meta/extents.c src/meta/extents.h \
+	src/meta/glean.c \
 	src/meta/inodes.c src/meta/inodes.h \
+	src/meta/losses.c src/meta/losses.h \
+	src/meta/lost_found.c src/meta/lost_found.h \
+	src/meta/mend.h \
+	src/meta/mend_data.c \
+	src/meta/mend_names.c \
 	src/meta/meta.c src/meta/meta.h \
+	src/meta/probes.c src/meta/probes.h \
 	src/meta/schema.c \
 	src/meta/sql.h \
 	src/meta/stripes.c src/meta/stripes.h \
@@ -93,11 +102,13 @@ libcore_a_SOURCES = \
 	src/fs/read.c \
 	src/fs/room.c src/fs/room.h \
 	src/fs/truncate.c src/fs/truncate.h \
+	src/fs/walk.c \
 	src/fs/write.c \
 	src/fs/xattr.c \
 	src/pool/evidence.c src/pool/evidence.h \
 	src/pool/health.c src/pool/health.h \
 	src/pool/membership.c src/pool/membership.h \
+	src/pool/mend.c src/pool/mend.h \
 	src/pool/pool.c src/pool/pool.h \
 	src/pool/retired.c src/pool/retired.h \
 	src/pool/standing.c src/pool/standing.h \

@@ -59,9 +59,23 @@ void pool_set_rebuild_rate(struct pool *pool, uint64_t bytes_per_second);
  */
 void pool_settle(struct pool *pool);
 
+/*
+ * Reads all of the metadata, and does without the pages that have no good copy; in a pool that is
+ * read-only, only in memory. The status then names what was lost with them.
+ */
+int pool_mend(struct pool *pool, struct reason *why);
+/*
+ * Takes those losses off the record, and tells `report` of each. A file that has lost bytes moves
+ * to /lost+found, with zeros for them. The pool must not be mounted.
+ */
+int pool_acknowledge_losses(struct pool *pool,
+                            void (*report)(void *context, const char *path, const char *what),
+                            void *context, struct reason *why);
+
 struct check_result {
     uint64_t repairable; /* missing or damaged chunks, labels and metadata copies */
     uint64_t lost;       /* unreadable ranges, and faults in the database itself */
+    bool needs_mending;  /* current metadata has lost pages, or their cost is on record */
 };
 
 /*

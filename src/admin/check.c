@@ -5,6 +5,7 @@
 #include "members/monitor.h"
 #include "mirror/verify.h"
 #include "pool/health.h"
+#include "pool/mend.h"
 #include "stripe/repair.h"
 
 #include <stdarg.h>
@@ -68,8 +69,9 @@ static void check_disks(struct pool *pool, struct check *check)
     verify_mirrors(pool->mirrors, &pages);
     fault(check, &result->repairable, pages.repairable,
           "%" PRIu64 " copies of metadata pages are damaged", pages.repairable);
-    fault(check, &result->lost, pages.lost, "%" PRIu64 " metadata pages have no good copy",
-          pages.lost);
+    uint64_t lost = MAX(pages.lost, mend_lost_pages(pool));
+    fault(check, &result->lost, lost, "%" PRIu64 " metadata pages have no good copy", lost);
+    result->needs_mending = lost > 0;
     count = mirrors_holders(pool->mirrors, holders);
     fault(check, &result->repairable, excess(pool->roster->shape.parity + 1, count),
           "only %u copies of the metadata are sound", count);
@@ -93,7 +95,16 @@ int pool_check(struct pool *pool, void (*report)(void *context, const char *line
     pool_take_stock(pool);
 
     struct damage_list damage = health_damage(pool);
-    fault(&check, &result->lost, damage.count, "%zu ranges of files are past repair", damage.count);
+    size_t ranges = 0;
+    for (size_t i = 0; i < damage.count; i++) {
+        const struct damaged_range *range = &damage.ranges[i];
+
+        ranges += !range->loss;
+        fault(&check, &result->lost, range->loss != NULL, "%s: %s", range->path, range->loss);
+    }
+    fault(&check, &result->lost, ranges, "%zu ranges of files are past repair", ranges);
+    result->needs_mending =
+        (result->needs_mending || damage.has_losses) && !pool->mirrors->outdated;
     damage_list_free(&damage);
     return rc == -EIO ? 0 : rc;
 }

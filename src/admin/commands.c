@@ -8,7 +8,9 @@
 #include "members/enlist.h"
 #include "members/monitor.h"
 #include "members/quorum.h"
+#include "pool/health.h"
 #include "pool/membership.h"
+#include "pool/mend.h"
 #include "pool/retired.h"
 #include "pool/standing.h"
 #include "store/space.h"
@@ -90,6 +92,26 @@ int pool_rebuild(struct pool *pool, struct reason *why)
             standing_give_up(pool, view.members[i].disk);
     }
     return start(pool, JOB_REBUILD);
+}
+
+int pool_mend(struct pool *pool, struct reason *why)
+{
+    int rc = mend_if_needed(pool, why);
+
+    health_update(pool, true);
+    return rc;
+}
+
+int pool_acknowledge_losses(struct pool *pool,
+                            void (*report)(void *context, const char *path, const char *what),
+                            void *context, struct reason *why)
+{
+    int rc = check_ready(pool, false, why);
+
+    if (rc == 0 && (rc = mend_acknowledge(pool, report, context)) < 0)
+        reason_set(why, "cannot take the losses off the record: %s", strerror(-rc));
+    health_update(pool, true);
+    return rc;
 }
 
 void pool_pause(struct pool *pool, bool paused)

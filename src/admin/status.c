@@ -3,6 +3,7 @@
 #include "members/former.h"
 #include "members/peers.h"
 #include "members/quorum.h"
+#include "pool/mend.h"
 #include "pool/retired.h"
 #include "pool/standing.h"
 #include "store/space.h"
@@ -239,6 +240,9 @@ static void advise(struct pool *pool, const struct roster_view *view, const stru
     else if (standstill)
         reason_set(&advice, "too many disks are missing, so nothing is written; bring back %s",
                    absent);
+    else if (status->damage.has_losses || mend_lost_pages(pool) > 0)
+        reason_set(&advice, "part of the metadata had no good copy; unmount, and run mendfs fsck "
+                            "--repair, which lists what was lost and carries on with the rest");
     else if (status->damage.count > 0)
         reason_set(&advice,
                    "some files are past repair; restore them from a backup, or delete them");
@@ -311,7 +315,7 @@ int pool_status(struct pool *pool, struct pool_status *status)
 
     bool standstill =
         margin < 0 || (int)MIN(tally.absent, MAX(redundancy.most_away, doubtful)) > parity;
-    if (standstill || status->damage.count > 0)
+    if (standstill || status->damage.count > 0 || mend_lost_pages(pool) > 0)
         status->state = POOL_FAILED;
     else if (tolerates < parity)
         status->state = rebuild->state == JOB_RUNNING ? POOL_REBUILDING : POOL_DEGRADED;

@@ -55,20 +55,37 @@ static void run_job(const struct target *target, enum job_kind kind)
     json_decref(report);
 }
 
-/* Whatever this leaves undone, the check that follows will find. */
-static void repair(const char *dirs)
+static void print_loss(void *context, const char *path, const char *what)
+{
+    char line[2 * PATH_MAX + 128];
+
+    *(bool *)context = true;
+    snprintf(line, sizeof(line), "%s: %s", path, what);
+    print_escaped("", line);
+    /* The record of it is about to go. */
+    fflush(stdout);
+}
+
+/* Returns whether it gave anything up. Whatever it leaves undone, the next check will find. */
+static bool repair(const char *dirs, bool needs_mending)
 {
     struct target target;
     struct reason why;
 
-    if (target_open_unmounted(&target, dirs, TARGET_CHANGE, &why) < 0) {
+    if (target_open_unmounted(&target, dirs, needs_mending ? TARGET_REPAIR : TARGET_CHANGE, &why) <
+        0) {
         complain("cannot repair: %s", why.text);
-        return;
+        return false;
     }
+    bool gave_up = false;
+    if (needs_mending && (pool_mend(target.pool, &why) < 0 ||
+                          pool_acknowledge_losses(target.pool, print_loss, &gave_up, &why) < 0))
+        complain("%s", why.text);
     run_job(&target, JOB_REBUILD);
     run_job(&target, JOB_SCRUB);
     if (target_close(&target, &why) < 0)
         complain("%s", why.text);
+    return gave_up;
 }
 
 static int run_fsck(const struct command *command, int argc, char **argv)
@@ -78,6 +95,7 @@ static int run_fsck(const struct command *command, int argc, char **argv)
     struct reason why;
     bool repairing = false;
     bool repaired = false;
+    bool gave_up = false;
 
     while (next_option(command, argc, argv, ":", options) != -1)
         repairing = true;
@@ -86,7 +104,7 @@ static int run_fsck(const struct command *command, int argc, char **argv)
     if (rc == 0 && repairing && result.repairable + result.lost > 0) {
         puts("Repairing, then checking again.");
         fflush(stdout);
-        repair(dirs);
+        gave_up = repair(dirs, result.needs_mending);
         repaired = true;
         rc = check(dirs, &result, &why);
     }
@@ -96,14 +114,18 @@ static int run_fsck(const struct command *command, int argc, char **argv)
         return rc == -ENXIO ? FSCK_UNCORRECTED : FSCK_CANNOT_CHECK;
     }
     if (result.repairable + result.lost == 0) {
-        puts(repaired ? "All faults were repaired." : "The pool is clean.");
+        puts(gave_up    ? "The pool is sound again, without what is listed above."
+             : repaired ? "All faults were repaired."
+                        : "The pool is clean.");
         return repaired ? FSCK_CORRECTED : FSCK_CLEAN;
     }
     complain("faults: %" PRIu64 " repairable, %" PRIu64 " past repair; %s", result.repairable,
              result.lost,
-             result.lost ? "bring back any missing disk, or save the rest with 'mendfs extract'"
-             : repaired  ? "'mendfs status' says what would help"
-                         : "run 'mendfs fsck --repair'");
+             result.needs_mending && !repaired ? "bring back any missing disk, then run 'mendfs "
+                                                 "fsck --repair' to carry on with the rest"
+             : result.lost ? "bring back any missing disk, or save the rest with 'mendfs extract'"
+             : repaired    ? "'mendfs status' says what would help"
+                           : "run 'mendfs fsck --repair'");
     return FSCK_UNCORRECTED;
 }
 
@@ -116,7 +138,8 @@ const struct command COMMAND_FSCK = {
     .help = "Reads and verifies all data and metadata. It is never needed after a crash.\n"
             "\n"
             "Options:\n"
-            "  --repair  rebuild and scrub, then check again; without it nothing is written\n"
+            "  --repair  rebuild and scrub, then check again; without it nothing is written.\n"
+            "            What was in metadata with no good copy is listed and given up.\n"
             "\n"
             "Exit status: 0 clean, 1 faults repaired, 4 faults left, 8 cannot check,\n"
             "16 bad usage.\n"

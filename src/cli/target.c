@@ -13,6 +13,7 @@ int target_open(struct target *target, const char *name, enum target_access acce
     if (mount_table_find(name, &target->mount))
         return 0;
     options.read_only = options.salvage = access == TARGET_INSPECT;
+    options.accept_outdated = access == TARGET_REPAIR;
     options.rebuild_delay_ms = DELAY_NEVER;
     silence_pool();
     int rc = client_open_pool(name, options, &pool, &target->mount, why);
@@ -29,6 +30,9 @@ int target_open_unmounted(struct target *target, const char *name, enum target_a
     if (rc == 0 && !target->pool)
         return fail(why, -EBUSY, "the pool is mounted on %s; unmount it first",
                     target->mount.mountpoint);
+    /* If this fails, whatever needs no lost page can still be had. */
+    if (rc == 0 && access == TARGET_INSPECT && pool_mend(target->pool, why) < 0)
+        complain("%s", why->text);
     return rc;
 }
 

@@ -164,6 +164,8 @@ static json_t *describe_damaged_ranges(const struct pool_status *status)
     json_t *ranges = json_array();
 
     for (size_t i = 0; i < status->damage.count; i++) {
+        if (status->damage.ranges[i].loss)
+            continue;
         struct pair members[] = {
             {"path", text_or_null(status->damage.ranges[i].path)},
             {"offset", number(status->damage.ranges[i].offset)},

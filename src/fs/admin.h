@@ -3,12 +3,16 @@
 #define MENDFS_FS_ADMIN_H
 
 #include "fs/fs.h"
+#include "meta/mend.h"
 #include "store/store.h"
 
 /* Puts the root directory in an empty database. */
 int fs_format(struct meta *meta);
-/* The store must outlive the filesystem. Writes nothing. */
-struct fs *fs_attach(struct store *store) NEVER_NULL;
+/*
+ * The store must outlive the filesystem. Writes nothing. `unblock` is called, without the metadata
+ * lock, when a lost page is in the way; it may mend the database.
+ */
+struct fs *fs_attach(struct store *store, void (*unblock)(void *context), void *context) NEVER_NULL;
 /* Once the store can be written: reserves inode numbers, and commits. */
 int fs_start(struct fs *fs);
 /* Deletes the inodes that have no name and no reference. Returns whether there were any. */
@@ -43,5 +47,22 @@ int fs_clean(struct fs *fs, enum clean_effort effort, uint64_t before, uint64_t 
 int fs_list_damage(struct fs *fs, size_t limit,
                    void (*visit)(void *context, const char *path, uint64_t offset, uint64_t length),
                    void *context);
+
+/* Lost pages */
+
+/* Locked. Lists the inodes that have references. Free the list. */
+size_t fs_list_held(struct fs *fs, struct held_inode **held);
+/* Locked. Call after a mend, or after ids were taken from the database. */
+void fs_note_mend(struct fs *fs);
+
+/* A walk through the tree, to find what cannot be read for want of a page. */
+struct fs_walk;
+
+struct fs_walk *fs_walk_new(void) NEVER_NULL;
+/* Accepts NULL. */
+void fs_walk_free(struct fs_walk *walk);
+/* Takes one short step, and may give `visit` a path. Returns whether there are more. */
+bool fs_walk_step(struct fs *fs, struct fs_walk *walk,
+                  void (*visit)(void *context, const char *path), void *context);
 
 #endif

@@ -5,7 +5,6 @@
 #include "store/reaper.h"
 #include "store/writer.h"
 
-#define NEXT_ID "next_id"
 #define IDS_RESERVED ((uint64_t)1 << 18)
 #define IDS_FOR_CALLS_IN_FLIGHT 4096
 
@@ -13,6 +12,7 @@ struct commits {
     /* Under the metadata lock. No id is handed out until a commit has reserved it. */
     uint64_t next_id;
     uint64_t reserved_id;
+    bool tail_in_doubt; /* the database may lack some of what the writer gave it */
 
     struct lock lock; /* held during a commit */
     _Atomic uint64_t begun;
@@ -53,6 +53,48 @@ uint64_t fs_commit_count(struct fs *fs)
     return fs->commits->count;
 }
 
+bool change_is_unblocked(struct fs *fs, uint64_t mends)
+{
+    if (meta_is_blocked(fs->meta))
+        fs->unblock(fs->unblock_context);
+    return meta_mends(fs->meta) != mends;
+}
+
+void fs_note_mend(struct fs *fs)
+{
+    struct commits *commits = fs->commits;
+
+    commits->tail_in_doubt = true;
+    /* Beyond what even a commit that is under way reserves, so the next must reserve afresh. */
+    if (commits->next_id > 0) {
+        commits->next_id = MAX(meta_number(fs->meta, NEXT_ID), commits->next_id + IDS_RESERVED);
+        meta_set_number(fs->meta, NEXT_ID, commits->next_id);
+    }
+}
+
+/* After a drain, all that the writer still holds is the tail: the most that it lets us see. */
+static int rewrite_tail(struct fs *fs)
+{
+    uint64_t stripe = mend_next_unwritten(fs->meta, 0);
+    struct slice tail = {0};
+    struct slice longer;
+    size_t length = 0;
+
+    for (size_t step = SIZE_MAX / 2 + 1; step > 0; step /= 2) {
+        if (writer_peek(fs->store, stripe, 0, length + step, &longer) == 0) {
+            buffer_drop(tail.buffer);
+            tail = longer;
+            length += step;
+        }
+    }
+    if (length > 0)
+        mend_replace_tail(fs->meta, stripe, tail.data, length);
+    buffer_drop(tail.buffer);
+    int rc = meta_end(fs->meta, 0);
+    fs->commits->tail_in_doubt = rc < 0;
+    return rc;
+}
+
 /* With `last`, gives back the ids that were reserved and not used. */
 static int commit(struct fs *fs, bool last)
 {
@@ -71,6 +113,8 @@ static int commit(struct fs *fs, bool last)
         rc = nodes_flush(fs);
     if (rc == 0)
         rc = writer_drain(store);
+    if (rc == 0 && fs->commits->tail_in_doubt)
+        rc = rewrite_tail(fs);
 
     uint64_t reserved = fs->commits->reserved_id;
     if (fs->commits->next_id > 0 && (last || fs->commits->next_id + IDS_RESERVED / 2 > reserved)) {
@@ -107,13 +151,13 @@ int fs_sync(struct fs *fs)
     uint64_t needed = fs->commits->begun + 1;
 
     GUARD(&fs->commits->lock);
-    return fs->commits->covered >= needed ? 0 : commit(fs, false);
+    return fs->commits->covered >= needed ? 0 : PAST_LOST_PAGES(fs, commit(fs, false));
 }
 
 int commit_last(struct fs *fs)
 {
     GUARD(&fs->commits->lock);
-    return commit(fs, true);
+    return PAST_LOST_PAGES(fs, commit(fs, true));
 }
 
 int commit_and_reap(struct fs *fs)
@@ -153,6 +197,8 @@ static int begin(struct fs *fs, bool needs_room)
 {
     int rc = store_check_writable(fs->store);
 
+    if (rc == 0 && meta_is_blocked(fs->meta))
+        fs->unblock(fs->unblock_context);
     if (rc == 0 && is_behind(fs))
         rc = fs_sync(fs);
     /* Deleting is the way out of a commit that finds no room. */

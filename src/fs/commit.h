@@ -28,6 +28,16 @@ int change_begin(struct fs *fs);
 int change_begin_if_room(struct fs *fs, enum claimant claimant, uint64_t length);
 /* Between the steps of a long change: lets others in, and commits if much has piled up. */
 void change_pause(struct fs *fs);
+/* Not locked. Whether the database has been mended since `mends`, if need be by this call. */
+bool change_is_unblocked(struct fs *fs, uint64_t mends);
+/* Makes a call, and makes it again if it failed for want of a page that mending has done without.
+ */
+#define PAST_LOST_PAGES(fs, call)                                       \
+    ({                                                                  \
+        uint64_t mends_ = meta_mends((fs)->meta);                       \
+        int rc_ = (call);                                               \
+        rc_ == -EIO &&change_is_unblocked((fs), mends_) ? (call) : rc_; \
+    })
 /* An inode number or a directory cookie. */
 uint64_t new_id(struct fs *fs);
 

@@ -20,6 +20,9 @@ struct fs {
     struct commits *commits; /* to commit.c */
     struct orphans *orphans; /* to orphan.c */
     struct lock clean_lock;  /* lets one thread at a time clean */
+
+    void (*unblock)(void *context);
+    void *unblock_context;
 };
 
 #endif

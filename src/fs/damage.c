@@ -1,31 +1,6 @@
 /* Naming the files that damaged ranges of stripes belong to. */
 #include "fs/context.h"
 
-#include <limits.h>
-
-#define MAX_NAMES 64
-
-/* Builds the path backwards from the end of the buffer. NULL if the inode has no such name. */
-static const char *path_of(struct fs *fs, uint64_t ino, unsigned index, char path[PATH_MAX])
-{
-    static const char too_long[] = {'/', '.', '.', '.'};
-    char name[FS_NAME_MAX + 1];
-    char *start = path + PATH_MAX - 1;
-
-    *start = '\0';
-    for (; ino != FS_ROOT; index = 0) {
-        if (entry_of_inode(fs->meta, ino, index, &ino, name, sizeof(name)) < 0)
-            return NULL;
-        size_t length = strlen(name);
-        if ((size_t)(start - path) <= length + sizeof(too_long))
-            return memcpy(start - sizeof(too_long), too_long, sizeof(too_long));
-        start -= length + 1;
-        *start = '/';
-        memcpy(start + 1, name, length);
-    }
-    return start;
-}
-
 /* Joins ranges that touch. Returns how many are left. */
 static size_t join(struct extent ranges[], size_t count)
 {
@@ -57,8 +32,8 @@ int fs_list_damage(struct fs *fs, size_t limit,
     for (size_t first = 0, end = 0; first < count; first = end) {
         while (end < count && ranges[end].inode == ranges[first].inode)
             end++;
-        for (unsigned name = 0;
-             name < MAX_NAMES && (path = path_of(fs, ranges[first].inode, name, buffer)); name++) {
+        for (unsigned name = 0; (path = inode_path(fs->meta, ranges[first].inode, name, buffer));
+             name++) {
             for (size_t i = first; i < end && limit > 0; i++, limit--)
                 visit(context, path, ranges[i].start, ranges[i].length);
         }

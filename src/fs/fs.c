@@ -5,6 +5,8 @@
 
 #include <unistd.h>
 
+_Static_assert(FS_ROOT == ROOT_INODE, "the root has one number");
+
 int fs_format(struct meta *meta)
 {
     struct timespec now = time_now();
@@ -26,7 +28,7 @@ int fs_format(struct meta *meta)
     return meta_end_and_unlock(meta, 0);
 }
 
-struct fs *fs_attach(struct store *store)
+struct fs *fs_attach(struct store *store, void (*unblock)(void *context), void *context)
 {
     struct fs *fs = NEW(struct fs);
 
@@ -38,6 +40,8 @@ struct fs *fs_attach(struct store *store)
         .nodes = nodes_new(),
         .commits = commits_new(),
         .orphans = orphans_new(),
+        .unblock = unblock,
+        .unblock_context = context,
     };
     lock_init(&fs->clean_lock, RANK_CLEAN);
     return fs;

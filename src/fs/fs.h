@@ -63,14 +63,14 @@ typedef bool (*fs_dir_visitor)(void *context, const char *name, const struct sta
 
 /* How much a listing says of each entry. */
 enum fs_detail {
-    FS_LIST_NAMES, /* only the inode number, so that an unreadable inode hides nothing */
+    FS_LIST_NAMES, /* only the inode number */
     FS_LIST_ATTRIBUTES,
     FS_LIST_ENTRIES, /* and each that is taken gains a reference, but for "." and ".." */
 };
 
 /*
  * Lists a directory, "." and ".." first, from `offset` (0 at first) until `visit` is full. Succeeds
- * if any entry was taken.
+ * if any entry was taken. An inode that cannot be read hides nothing: it comes with a mode of 0.
  */
 int fs_readdir(struct fs *fs, uint64_t ino, uint64_t offset, enum fs_detail detail,
                fs_dir_visitor visit, void *context);

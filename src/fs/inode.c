@@ -8,7 +8,7 @@ int fs_getattr(struct fs *fs, uint64_t ino, struct stat *attr)
 {
     struct inode inode;
 
-    meta_lock(fs->meta);
+    meta_lock_to_look(fs->meta);
     int rc = inode_get(fs->meta, ino, &inode);
     if (rc == 0)
         inode_stat(fs, &inode, attr);
@@ -47,7 +47,7 @@ static void apply(struct inode *inode, unsigned fields, const struct stat *attr)
         inode->mtime = attr->st_mtim.tv_nsec == UTIME_NOW ? now : attr->st_mtim;
 }
 
-int fs_setattr(struct fs *fs, uint64_t ino, unsigned fields, struct stat *attr)
+static int set_attributes(struct fs *fs, uint64_t ino, unsigned fields, struct stat *attr)
 {
     struct inode inode = {0};
     int rc = change_begin(fs);
@@ -67,9 +67,14 @@ int fs_setattr(struct fs *fs, uint64_t ino, unsigned fields, struct stat *attr)
     return meta_end_and_unlock(fs->meta, fields & FS_SET_MODE ? acl_follow_mode(fs, &inode) : 0);
 }
 
+int fs_setattr(struct fs *fs, uint64_t ino, unsigned fields, struct stat *attr)
+{
+    return PAST_LOST_PAGES(fs, set_attributes(fs, ino, fields, attr));
+}
+
 int fs_readlink(struct fs *fs, uint64_t ino, char *target, size_t capacity)
 {
-    meta_lock(fs->meta);
+    meta_lock_to_look(fs->meta);
     int rc = inode_target(fs->meta, ino, target, capacity);
     return meta_end_and_unlock(fs->meta, rc == 0 && !*target ? -EINVAL : rc);
 }

@@ -89,7 +89,7 @@ int fs_lookup(struct fs *fs, uint64_t parent, const char *name, struct fs_entry 
     struct slot slot = {0};
     int rc;
 
-    meta_lock(fs->meta);
+    meta_lock_to_look(fs->meta);
     if (!is_dots(name))
         return reply_entry(fs, slot_find_existing(fs, parent, name, &slot), &slot.inode, entry);
     rc = inode_get(fs->meta, parent, &slot.inode);
@@ -104,9 +104,9 @@ int fs_lookup(struct fs *fs, uint64_t parent, const char *name, struct fs_entry 
 /* Making */
 
 static int make(struct fs *fs, const struct fs_caller *caller, uint64_t parent, const char *name,
-                struct inode *inode, const char *target, struct fs_entry *entry)
+                struct inode inode, const char *target, struct fs_entry *entry)
 {
-    bool directory = S_ISDIR(inode->mode);
+    bool directory = S_ISDIR(inode.mode);
     struct slot slot;
     int rc = change_begin_with_room(fs, CLAIM_NAMES, 0);
 
@@ -119,19 +119,19 @@ static int make(struct fs *fs, const struct fs_caller *caller, uint64_t parent, 
         return meta_end_and_unlock(fs->meta, rc);
 
     bool inherits_group = slot.parent.mode & S_ISGID;
-    inode->id = new_id(fs);
-    inode->uid = caller->uid;
-    inode->gid = inherits_group ? slot.parent.gid : caller->gid;
-    inode->mode |= directory && inherits_group ? S_ISGID : 0;
-    inode->links = directory ? 2 : 1;
-    inode->parent = directory ? parent : 0;
-    inode->atime = inode->mtime = inode->ctime = time_now();
-    if (!S_ISLNK(inode->mode))
-        rc = acl_inherit(fs, &slot.parent, inode, caller->umask);
-    inode_insert(fs->meta, inode, target);
-    entry_put(fs->meta, parent, name, &(struct entry){inode->id, inode->id});
+    inode.id = new_id(fs);
+    inode.uid = caller->uid;
+    inode.gid = inherits_group ? slot.parent.gid : caller->gid;
+    inode.mode |= directory && inherits_group ? S_ISGID : 0;
+    inode.links = directory ? 2 : 1;
+    inode.parent = directory ? parent : 0;
+    inode.atime = inode.mtime = inode.ctime = time_now();
+    if (!S_ISLNK(inode.mode))
+        rc = acl_inherit(fs, &slot.parent, &inode, caller->umask);
+    inode_insert(fs->meta, &inode, target);
+    entry_put(fs->meta, parent, name, &(struct entry){inode.id, inode.id});
     touch_directory(fs, &slot.parent, directory);
-    return reply_entry(fs, rc, inode, entry);
+    return reply_entry(fs, rc, &inode, entry);
 }
 
 int fs_make(struct fs *fs, const struct fs_caller *caller, uint64_t parent, const char *name,
@@ -142,7 +142,7 @@ int fs_make(struct fs *fs, const struct fs_caller *caller, uint64_t parent, cons
 
     if (!is_device && !S_ISREG(mode) && !S_ISDIR(mode) && !S_ISFIFO(mode) && !S_ISSOCK(mode))
         return -EINVAL;
-    return make(fs, caller, parent, name, &inode, "", entry);
+    return PAST_LOST_PAGES(fs, make(fs, caller, parent, name, inode, "", entry));
 }
 
 int fs_symlink(struct fs *fs, const struct fs_caller *caller, uint64_t parent, const char *name,
@@ -152,10 +152,11 @@ int fs_symlink(struct fs *fs, const struct fs_caller *caller, uint64_t parent, c
 
     if (inode.size == 0 || inode.size >= PATH_MAX)
         return inode.size == 0 ? -ENOENT : -ENAMETOOLONG;
-    return make(fs, caller, parent, name, &inode, target, entry);
+    return PAST_LOST_PAGES(fs, make(fs, caller, parent, name, inode, target, entry));
 }
 
-int fs_link(struct fs *fs, uint64_t ino, uint64_t parent, const char *name, struct fs_entry *entry)
+static int add_name(struct fs *fs, uint64_t ino, uint64_t parent, const char *name,
+                    struct fs_entry *entry)
 {
     struct inode inode = {0};
     struct slot slot;
@@ -178,6 +179,11 @@ int fs_link(struct fs *fs, uint64_t ino, uint64_t parent, const char *name, stru
     entry_put(fs->meta, parent, name, &(struct entry){ino, new_id(fs)});
     touch_directory(fs, &slot.parent, 0);
     return reply_entry(fs, 0, &inode, entry);
+}
+
+int fs_link(struct fs *fs, uint64_t ino, uint64_t parent, const char *name, struct fs_entry *entry)
+{
+    return PAST_LOST_PAGES(fs, add_name(fs, ino, parent, name, entry));
 }
 
 /* Removing */
@@ -225,12 +231,12 @@ static int remove_name(struct fs *fs, uint64_t parent, const char *name, bool di
 
 int fs_unlink(struct fs *fs, uint64_t parent, const char *name)
 {
-    return remove_name(fs, parent, name, false);
+    return PAST_LOST_PAGES(fs, remove_name(fs, parent, name, false));
 }
 
 int fs_rmdir(struct fs *fs, uint64_t parent, const char *name)
 {
-    return remove_name(fs, parent, name, true);
+    return PAST_LOST_PAGES(fs, remove_name(fs, parent, name, true));
 }
 
 /* Renaming */
@@ -280,8 +286,8 @@ static int rename_slots(struct fs *fs, struct slot *from, struct slot *to, bool 
     return rc;
 }
 
-int fs_rename(struct fs *fs, uint64_t parent, const char *name, uint64_t new_parent,
-              const char *new_name, unsigned flags)
+static int change_name(struct fs *fs, uint64_t parent, const char *name, uint64_t new_parent,
+                       const char *new_name, unsigned flags)
 {
     struct slot from;
     struct slot to = {0};
@@ -301,6 +307,12 @@ int fs_rename(struct fs *fs, uint64_t parent, const char *name, uint64_t new_par
     return finish_removal(fs, rc, &to);
 }
 
+int fs_rename(struct fs *fs, uint64_t parent, const char *name, uint64_t new_parent,
+              const char *new_name, unsigned flags)
+{
+    return PAST_LOST_PAGES(fs, change_name(fs, parent, name, new_parent, new_name, flags));
+}
+
 /* Listing */
 
 struct listing {
@@ -308,6 +320,7 @@ struct listing {
     enum fs_detail detail;
     fs_dir_visitor visit;
     void *context;
+    bool bare; /* the first inode cannot be read */
     bool any;
     int error;
 };
@@ -317,7 +330,7 @@ static bool offer(struct listing *listing, const char *name, uint64_t ino, uint6
     struct inode inode;
     struct stat attr = {.st_ino = ino};
 
-    if (listing->detail > FS_LIST_NAMES) {
+    if (listing->detail > FS_LIST_NAMES && (listing->any || !listing->bare)) {
         if (inode_get(listing->fs->meta, ino, &inode) < 0) {
             listing->error = -EIO;
             return false;
@@ -339,20 +352,32 @@ static bool offer_entry(void *context, const char *name, const struct entry *ent
     return taken;
 }
 
-int fs_readdir(struct fs *fs, uint64_t ino, uint64_t offset, enum fs_detail detail,
-               fs_dir_visitor visit, void *context)
+static int list(struct listing *listing, uint64_t ino, uint64_t offset)
 {
-    struct listing listing = {fs, detail, visit, context, false, 0};
+    struct meta *meta = listing->fs->meta;
     struct inode directory;
 
-    meta_lock(fs->meta);
-    int rc = inode_get(fs->meta, ino, &directory);
+    meta_lock_to_look(meta);
+    int rc = inode_get(meta, ino, &directory);
     if (rc == 0 && !S_ISDIR(directory.mode))
         rc = -ENOTDIR;
     if (rc == 0 && directory.links > 0 &&
-        (offset >= AFTER_DOT || offer(&listing, ".", ino, AFTER_DOT)) &&
-        (offset >= AFTER_DOT_DOT || offer(&listing, "..", directory.parent, AFTER_DOT_DOT)))
-        entry_list(fs->meta, ino, offset, offer_entry, &listing);
-    rc = meta_end_and_unlock(fs->meta, rc < 0 ? rc : listing.error);
-    return listing.any ? 0 : rc;
+        (offset >= AFTER_DOT || offer(listing, ".", ino, AFTER_DOT)) &&
+        (offset >= AFTER_DOT_DOT || offer(listing, "..", directory.parent, AFTER_DOT_DOT)))
+        entry_list(meta, ino, offset, offer_entry, listing);
+    rc = meta_end_and_unlock(meta, rc < 0 ? rc : listing->error);
+    return listing->any ? 0 : rc;
+}
+
+int fs_readdir(struct fs *fs, uint64_t ino, uint64_t offset, enum fs_detail detail,
+               fs_dir_visitor visit, void *context)
+{
+    struct listing listing = {fs, detail, visit, context, false, false, 0};
+    int rc = list(&listing, ino, offset);
+
+    if (rc == 0 || listing.error == 0)
+        return rc;
+    listing.bare = true;
+    listing.error = 0;
+    return list(&listing, ino, offset);
 }

@@ -85,6 +85,20 @@ void fs_forget(struct fs *fs, uint64_t ino, uint64_t count)
     meta_end_and_unlock(fs->meta, 0);
 }
 
+size_t fs_list_held(struct fs *fs, struct held_inode **held)
+{
+    size_t count = 0;
+    struct stat attr;
+
+    *held = NULL;
+    MAP_EACH (slot, &fs->orphans->references) {
+        /* Only a run can give a size to an inode that has none. */
+        inode_stat(fs, &(struct inode){.id = slot->key}, &attr);
+        APPEND(*held, count, ((struct held_inode){slot->key, attr.st_size > 0}));
+    }
+    return count;
+}
+
 bool fs_delete_orphans(struct fs *fs)
 {
     bool any = false;

@@ -104,7 +104,7 @@ static int fetch(struct fs_file *file, uint64_t offset, size_t *length, struct p
     struct parts ahead = {0};
     struct inode inode;
 
-    meta_lock(fs->meta);
+    meta_lock_to_look(fs->meta);
     int rc = node_flush(fs, file->ino);
     if (rc == 0)
         rc = inode_get(fs->meta, file->ino, &inode);
@@ -217,7 +217,7 @@ int64_t fs_seek(struct fs_file *file, uint64_t offset, int whence)
 
     if (whence != SEEK_DATA && whence != SEEK_HOLE)
         return -EINVAL;
-    meta_lock(fs->meta);
+    meta_lock_to_look(fs->meta);
     int rc = node_flush(fs, ino);
     if (rc == 0)
         rc = inode_get(fs->meta, ino, &inode);

@@ -94,7 +94,7 @@ static int check_allocation(struct fs *fs, const struct inode *inode, uint64_t l
     return excess(length, inode->stored) > space_usage(fs->store).available ? -ENOSPC : 0;
 }
 
-int fs_allocate(struct fs_file *file, int mode, uint64_t offset, uint64_t length)
+static int allocate(struct fs_file *file, int mode, uint64_t offset, uint64_t length)
 {
     struct fs *fs = file->fs;
     int action = mode & ~FALLOC_FL_KEEP_SIZE;
@@ -123,4 +123,9 @@ int fs_allocate(struct fs_file *file, int mode, uint64_t offset, uint64_t length
             change_pause(fs);
     }
     return meta_end_and_unlock(fs->meta, rc);
+}
+
+int fs_allocate(struct fs_file *file, int mode, uint64_t offset, uint64_t length)
+{
+    return PAST_LOST_PAGES(file->fs, allocate(file, mode, offset, length));
 }

@@ -50,8 +50,8 @@ static int apply_acl(struct inode *inode, const char *name, const void *value, s
     return acl_check(value, size, &inode->mode);
 }
 
-int fs_setxattr(struct fs *fs, uint64_t ino, const char *name, const void *value, size_t size,
-                int flags)
+static int set_xattr(struct fs *fs, uint64_t ino, const char *name, const void *value, size_t size,
+                     int flags)
 {
     struct inode inode;
     int rc = size > XATTR_SIZE_MAX ? -E2BIG : check_name(name);
@@ -79,6 +79,12 @@ int fs_setxattr(struct fs *fs, uint64_t ino, const char *name, const void *value
     return meta_end_and_unlock(fs->meta, 0);
 }
 
+int fs_setxattr(struct fs *fs, uint64_t ino, const char *name, const void *value, size_t size,
+                int flags)
+{
+    return PAST_LOST_PAGES(fs, set_xattr(fs, ino, name, value, size, flags));
+}
+
 /* Unlocks, and answers as the system calls do. */
 static ssize_t reply_size(struct fs *fs, ssize_t size, size_t capacity)
 {
@@ -93,7 +99,7 @@ ssize_t fs_getxattr(struct fs *fs, uint64_t ino, const char *name, void *value, 
 {
     bool is_capability = strcmp(name, CAPABILITY) == 0;
 
-    meta_lock(fs->meta);
+    meta_lock_to_look(fs->meta);
     ssize_t size = is_capability && node_lacks_capability(fs, ino)
                        ? -ENOENT
                        : xattr_get(fs->meta, ino, name, value, capacity);
@@ -104,11 +110,11 @@ ssize_t fs_getxattr(struct fs *fs, uint64_t ino, const char *name, void *value, 
 
 ssize_t fs_listxattr(struct fs *fs, uint64_t ino, char *names, size_t capacity)
 {
-    meta_lock(fs->meta);
+    meta_lock_to_look(fs->meta);
     return reply_size(fs, xattr_list(fs->meta, ino, names, capacity), capacity);
 }
 
-int fs_removexattr(struct fs *fs, uint64_t ino, const char *name)
+static int remove_xattr(struct fs *fs, uint64_t ino, const char *name)
 {
     struct inode inode;
     int rc = change_begin(fs);
@@ -123,4 +129,9 @@ int fs_removexattr(struct fs *fs, uint64_t ino, const char *name)
         rc = -ENODATA;
     }
     return meta_end_and_unlock(fs->meta, rc);
+}
+
+int fs_removexattr(struct fs *fs, uint64_t ino, const char *name)
+{
+    return PAST_LOST_PAGES(fs, remove_xattr(fs, ino, name));
 }

@@ -1,5 +1,6 @@
 #include "jobs/cleaner.h"
 
+#include "pool/mend.h"
 #include "store/reaper.h"
 #include "store/writer.h"
 #include "util/text.h"
@@ -51,6 +52,13 @@ static bool is_a_good_time(struct pool *pool)
     return view_count(&view, is_absent) == 0 && !job_is_running(pool, JOB_REBUILD);
 }
 
+/* What looks dead may be bytes that were lost, and which could still be scavenged. */
+static bool has_losses(struct pool *pool)
+{
+    meta_lock(pool->meta);
+    return meta_end_and_unlock(pool->meta, loss_any(pool->meta)) != 0 || mend_lost_pages(pool) > 0;
+}
+
 bool cleaner_run(struct pool *pool)
 {
     uint64_t moved = 0;
@@ -64,6 +72,8 @@ bool cleaner_run(struct pool *pool)
         if (fs_delete_orphans(pool->fs))
             return true;
     }
+    if (mend_next_checksums(pool))
+        return true;
     if (jobs_are_paused(pool))
         return false;
     if (job_is_running(pool, JOB_CLEAN)) {
@@ -73,7 +83,8 @@ bool cleaner_run(struct pool *pool)
     if (pool->cleaner->cleaned_as_of == fs_commit_count(pool->fs) || !is_a_good_time(pool))
         return false;
     pool->cleaner->cleaned_as_of = fs_commit_count(pool->fs);
-    return fs_clean(pool->fs, CLEAN_ROUTINE, writer_first_unwritten(pool->store), &moved) > 0;
+    return !has_losses(pool) &&
+           fs_clean(pool->fs, CLEAN_ROUTINE, writer_first_unwritten(pool->store), &moved) > 0;
 }
 
 static void tick(void *context)

@@ -102,7 +102,7 @@ int scrub_run(const struct turn *turn)
     struct job_status status = job_snapshot(pool, JOB_SCRUB);
     if (rc < 0 || lost_pages > 0)
         job_end(pool, JOB_SCRUB, false,
-                "part of the metadata has no good copy; save the files with mendfs extract");
+                "part of the metadata has no good copy; unmount, and run mendfs fsck --repair");
     else if (status.failed > 0)
         job_end(pool, JOB_SCRUB, false,
                 "repaired %" PRIu64 ", but %" PRIu64 " stripes could not be; see the status",

@@ -1,4 +1,5 @@
 /* The rules that hold between the tables. */
+#include "meta/losses.h"
 #include "meta/sql.h"
 
 /* Each gives a line of text for each fault. */
@@ -23,7 +24,8 @@ static const char *const CHECKS[] = {
 
     "SELECT 'inode ' || inode || ' has data outside stripe ' || stripe FROM extent"
     " LEFT JOIN stripe ON id = extent.stripe WHERE position + length > CASE WHEN size > 0 THEN size"
-    " ELSE (SELECT ifnull(max(tail.position + length(data)), 0) FROM tail WHERE stripe = id) END",
+    " ELSE (SELECT ifnull(max(tail.position + length(data)), 0) FROM tail WHERE stripe = id) END"
+    " AND stripe != " LITERAL(LOST_STRIPE),
 
     "SELECT 'stripe ' || id || ' miscounts its live bytes' FROM stripe"
     " WHERE live != (SELECT ifnull(sum(length), 0) FROM extent WHERE extent.stripe = id)",

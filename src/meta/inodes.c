@@ -2,7 +2,7 @@
 
 #include "meta/sql.h"
 
-#include <limits.h>
+#define MAX_NAMES 64
 
 #define INODE_COLUMNS                                                  \
     "mode, uid, gid, links, device, size, stored, parent, has_xattrs," \
@@ -83,6 +83,14 @@ uint64_t inode_next_orphan(struct meta *meta, uint64_t after)
                   INT(after));
 }
 
+uint64_t inode_take_id(struct meta *meta)
+{
+    uint64_t id = meta_number(meta, NEXT_ID);
+
+    meta_set_number(meta, NEXT_ID, id + 1);
+    return id;
+}
+
 int entry_get(struct meta *meta, uint64_t parent, const char *name, struct entry *entry)
 {
     sqlite3_stmt *row = QUERY(meta, "SELECT inode, cookie FROM entry WHERE parent = ? AND name = ?",
@@ -129,8 +137,8 @@ void entry_list(struct meta *meta, uint64_t parent, uint64_t cookie,
     }
 }
 
-int entry_of_inode(struct meta *meta, uint64_t inode, unsigned index, uint64_t *parent, char *name,
-                   size_t capacity)
+static int entry_of_inode(struct meta *meta, uint64_t inode, unsigned index, uint64_t *parent,
+                          char *name, size_t capacity)
 {
     sqlite3_stmt *row =
         QUERY(meta, "SELECT parent, name FROM entry WHERE inode = ? LIMIT 1 OFFSET ?", INT(inode),
@@ -142,6 +150,28 @@ int entry_of_inode(struct meta *meta, uint64_t inode, unsigned index, uint64_t *
         column_string(row, 1, name, capacity);
     }
     return sql_stop(meta, row, found);
+}
+
+const char *inode_path(struct meta *meta, uint64_t inode, unsigned index, char path[PATH_MAX])
+{
+    static const char too_long[] = {'/', '.', '.', '.'};
+    char name[NAME_MAX + 1];
+    char *start = path + PATH_MAX - 1;
+
+    if (inode == ROOT_INODE || index >= MAX_NAMES)
+        return index == 0 ? "/" : NULL;
+    *start = '\0';
+    for (; inode != ROOT_INODE; index = 0) {
+        if (entry_of_inode(meta, inode, index, &inode, name, sizeof(name)) < 0)
+            return NULL;
+        size_t length = strlen(name);
+        if ((size_t)(start - path) <= length + sizeof(too_long))
+            return memcpy(start - sizeof(too_long), too_long, sizeof(too_long));
+        start -= length + 1;
+        *start = '/';
+        memcpy(start + 1, name, length);
+    }
+    return start;
 }
 
 ssize_t xattr_get(struct meta *meta, uint64_t inode, const char *name, void *value, size_t capacity)

@@ -4,7 +4,12 @@
 
 #include "meta/meta.h"
 
+#include <limits.h>
 #include <time.h>
+
+#define ROOT_INODE 1
+/* The setting below which lies every inode number and cookie that has been used. */
+#define NEXT_ID "next_id"
 
 struct inode {
     uint64_t id;
@@ -31,6 +36,8 @@ void inode_delete(struct meta *meta, uint64_t id);
 int inode_target(struct meta *meta, uint64_t id, char *target, size_t capacity);
 /* The next inode with no links, or 0. */
 uint64_t inode_next_orphan(struct meta *meta, uint64_t after);
+/* An inode number or a cookie from beyond those that the filesystem has reserved. */
+uint64_t inode_take_id(struct meta *meta);
 
 struct entry {
     uint64_t inode;
@@ -46,9 +53,11 @@ bool entry_any(struct meta *meta, uint64_t parent);
 void entry_list(struct meta *meta, uint64_t parent, uint64_t cookie,
                 bool (*visit)(void *context, const char *name, const struct entry *entry),
                 void *context);
-/* The inode's name number `index`, counting from 0, and the directory that it is in. */
-int entry_of_inode(struct meta *meta, uint64_t inode, unsigned index, uint64_t *parent, char *name,
-                   size_t capacity);
+/*
+ * The path of the inode's name number `index`, counting from 0, somewhere in the buffer. NULL if
+ * it has no such name; only the first 64 count.
+ */
+const char *inode_path(struct meta *meta, uint64_t inode, unsigned index, char path[PATH_MAX]);
 
 /* Returns the length of the value, which is copied if it fits. */
 ssize_t xattr_get(struct meta *meta, uint64_t inode, const char *name, void *value,

@@ -1,5 +1,5 @@
+#include "meta/database.h"
 #include "meta/sql.h"
-#include "meta/vfs.h"
 
 #include <sched.h>
 #include <stdio.h>
@@ -7,10 +7,12 @@
 #define COMPLAIN_EVERY_MS 10000
 
 struct meta {
-    struct mirror_vfs vfs;
-    sqlite3 *db;
-    struct map statements; /* by the address of their text */
+    struct mirrors *mirrors;
+    struct database *database;
+    struct database *original; /* while the other is a draft */
     int failure;
+    bool only_looking; /* the holder of the lock is */
+    atomic_bool blocked;
     uint64_t complained_ms;
 
     struct lock lock;
@@ -18,67 +20,26 @@ struct meta {
     _Atomic uint64_t turns;
     _Atomic uint64_t statement_count;
     _Atomic uint64_t transaction_count;
+    _Atomic uint64_t mend_count;
 };
-
-/* The journal only undoes a failed call; surviving a crash is the mirrors' work. */
-static const char SETTINGS[] = "PRAGMA locking_mode = EXCLUSIVE;"
-                               "PRAGMA journal_mode = MEMORY;"
-                               "PRAGMA synchronous = OFF;"
-                               "PRAGMA temp_store = MEMORY;"
-                               "PRAGMA secure_delete = OFF;"
-                               "PRAGMA trusted_schema = OFF;"
-                               "PRAGMA cell_size_check = ON;"
-                               "PRAGMA cache_size = -49152;"
-                               "SELECT count(*) FROM setting WHERE 0";
-
-/* Counting its memory would take a lock for every allocation. */
-static void configure_sqlite(void)
-{
-    (void)sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
-}
-
-static int connect_database(struct meta *meta, struct mirrors *mirrors)
-{
-    int reserved = PAGE_RESERVED_BYTES;
-    int rc = mirror_vfs_register(&meta->vfs, mirrors);
-
-    if (rc == SQLITE_OK)
-        rc = sqlite3_open_v2(MIRROR_DATABASE, &meta->db,
-                             SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX, meta->vfs.name);
-    if (rc == SQLITE_OK && pager_size(mirrors->pager) == 0) {
-        rc = sqlite3_exec(meta->db, "PRAGMA page_size = 4096; PRAGMA journal_mode = MEMORY", NULL,
-                          NULL, NULL);
-        if (rc == SQLITE_OK)
-            rc = sqlite3_file_control(meta->db, "main", SQLITE_FCNTL_RESERVE_BYTES, &reserved);
-        if (rc == SQLITE_OK)
-            rc = sqlite3_exec(meta->db, meta_schema(), NULL, NULL, NULL);
-    }
-    return rc == SQLITE_OK ? sqlite3_exec(meta->db, SETTINGS, NULL, NULL, NULL) : rc;
-}
 
 int meta_open(struct mirrors *mirrors, struct meta **meta, struct reason *why)
 {
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-
-    pthread_once(&once, configure_sqlite);
     *meta = NEW(struct meta);
+    (*meta)->mirrors = mirrors;
     lock_init(&(*meta)->lock, RANK_META);
-    int rc = connect_database(*meta, mirrors);
+    int rc = database_open(mirrors, &(*meta)->database);
     if (rc == SQLITE_OK)
         return 0;
-    return fail(why, -EIO, "cannot open the metadata: %s",
-                (*meta)->db ? sqlite3_errmsg((*meta)->db) : sqlite3_errstr(rc));
+    (*meta)->blocked = (*meta)->database->vfs.met_lost_page;
+    return fail(why, -EIO, "cannot open the metadata: %s", sqlite3_errstr(rc));
 }
 
 void meta_close(struct meta *meta)
 {
     if (!meta)
         return;
-    MAP_EACH (slot, &meta->statements)
-        sqlite3_finalize(slot->pointer);
-    map_clear(&meta->statements);
-    sqlite3_close(meta->db);
-    sqlite3_vfs_unregister(&meta->vfs.base);
+    database_close(meta->database);
     free(meta);
 }
 
@@ -97,10 +58,13 @@ uint64_t meta_transactions(struct meta *meta)
 static void note_failure(struct meta *meta)
 {
     if (meta->complained_ms == 0 || clock_ms() - meta->complained_ms > COMPLAIN_EVERY_MS) {
-        log_line(LOG_ERR, "cannot use the metadata: %s", sqlite3_errmsg(meta->db));
+        log_line(LOG_ERR, "cannot use the metadata: %s", sqlite3_errmsg(meta->database->sqlite));
         meta->complained_ms = clock_ms();
     }
     meta->failure = -EIO;
+    if (meta->database->vfs.met_lost_page && !meta->only_looking)
+        meta->blocked = true;
+    meta->database->vfs.met_lost_page = false;
 }
 
 static int bind_value(sqlite3_stmt *statement, int index, const struct value *value)
@@ -116,13 +80,14 @@ sqlite3_stmt *sql_start(struct meta *meta, const char *sql, const struct value *
                         size_t count)
 {
     meta_assert_locked(meta);
-    sqlite3_stmt *statement = map_pointer(&meta->statements, (uintptr_t)sql);
+    sqlite3_stmt *statement = map_pointer(&meta->database->statements, (uintptr_t)sql);
     int rc = SQLITE_OK;
     if (meta->failure < 0)
         return NULL;
     if (!statement) {
-        rc = sqlite3_prepare_v3(meta->db, sql, -1, SQLITE_PREPARE_PERSISTENT, &statement, NULL);
-        map_insert(&meta->statements, (uintptr_t)sql)->pointer = statement;
+        rc = sqlite3_prepare_v3(meta->database->sqlite, sql, -1, SQLITE_PREPARE_PERSISTENT,
+                                &statement, NULL);
+        map_insert(&meta->database->statements, (uintptr_t)sql)->pointer = statement;
     }
     for (size_t i = 0; i < count && rc == SQLITE_OK; i++)
         rc = bind_value(statement, (int)i + 1, &values[i]);
@@ -131,6 +96,26 @@ sqlite3_stmt *sql_start(struct meta *meta, const char *sql, const struct value *
         return statement;
     note_failure(meta);
     return NULL;
+}
+
+sqlite3_stmt *sql_prepare(struct meta *meta, const char *sql)
+{
+    sqlite3_stmt *statement = NULL;
+
+    meta_assert_locked(meta);
+    if (meta->failure == 0 &&
+        sqlite3_prepare_v2(meta->database->sqlite, sql, -1, &statement, NULL) != SQLITE_OK)
+        note_failure(meta);
+    return statement;
+}
+
+void sql_script(struct meta *meta, const char *sql)
+{
+    if (sqlite3_get_autocommit(meta->database->sqlite))
+        sql_number(meta, "BEGIN", NULL, 0);
+    if (meta->failure == 0 &&
+        sqlite3_exec(meta->database->sqlite, sql, NULL, NULL, NULL) != SQLITE_OK)
+        note_failure(meta);
 }
 
 bool sql_next(struct meta *meta, sqlite3_stmt *row)
@@ -167,10 +152,10 @@ uint64_t sql_number(struct meta *meta, const char *sql, const struct value *valu
 
 uint64_t sql_change(struct meta *meta, const char *sql, const struct value *values, size_t count)
 {
-    if (sqlite3_get_autocommit(meta->db))
+    if (sqlite3_get_autocommit(meta->database->sqlite))
         sql_number(meta, "BEGIN", NULL, 0);
     sql_number(meta, sql, values, count);
-    return meta->failure < 0 ? 0 : (uint64_t)sqlite3_changes64(meta->db);
+    return meta->failure < 0 ? 0 : (uint64_t)sqlite3_changes64(meta->database->sqlite);
 }
 
 void column_string(sqlite3_stmt *row, int index, char *text, size_t capacity)
@@ -191,6 +176,13 @@ void meta_lock(struct meta *meta)
     lock_take(&meta->lock);
     meta->waiters--;
     meta->turns++;
+    meta->only_looking = false;
+}
+
+void meta_lock_to_look(struct meta *meta)
+{
+    meta_lock(meta);
+    meta->only_looking = true;
 }
 
 void meta_assert_locked(const struct meta *meta)
@@ -201,14 +193,14 @@ void meta_assert_locked(const struct meta *meta)
 int meta_end(struct meta *meta, int rc)
 {
     meta_assert_locked(meta);
-    if (rc >= 0 && meta->failure == 0 && !sqlite3_get_autocommit(meta->db)) {
+    if (rc >= 0 && meta->failure == 0 && !sqlite3_get_autocommit(meta->database->sqlite)) {
         sql_number(meta, "COMMIT", NULL, 0);
         meta->transaction_count++;
     }
     if (meta->failure < 0)
         rc = meta->failure;
     meta->failure = 0;
-    if (!sqlite3_get_autocommit(meta->db)) {
+    if (!sqlite3_get_autocommit(meta->database->sqlite)) {
         sql_number(meta, "ROLLBACK", NULL, 0);
         meta->failure = 0;
     }
@@ -224,15 +216,17 @@ int meta_end_and_unlock(struct meta *meta, int rc)
 
 void meta_wait(struct meta *meta, pthread_cond_t *cond, uint64_t ms)
 {
-    assert(sqlite3_get_autocommit(meta->db) && meta->failure == 0);
+    assert(sqlite3_get_autocommit(meta->database->sqlite) && meta->failure == 0);
     lock_wait_ms(&meta->lock, cond, ms);
+    meta->only_looking = false;
 }
 
 void meta_yield(struct meta *meta)
 {
     uint64_t turn = meta->turns;
+    bool only_looking = meta->only_looking;
 
-    assert(sqlite3_get_autocommit(meta->db) && meta->failure == 0);
+    assert(sqlite3_get_autocommit(meta->database->sqlite) && meta->failure == 0);
     if (meta->waiters == 0)
         return;
     /* A mutex is not fair: without this wait we would usually get it straight back. */
@@ -240,6 +234,7 @@ void meta_yield(struct meta *meta)
     while (meta->turns == turn)
         sched_yield();
     meta_lock(meta);
+    meta->only_looking = only_looking;
 }
 
 bool meta_shrink(struct meta *meta, uint64_t least_bytes)
@@ -251,6 +246,52 @@ bool meta_shrink(struct meta *meta, uint64_t least_bytes)
          sql_next(meta, row);)
         ;
     return meta_end(meta, 0) == 0;
+}
+
+/* Lost pages */
+
+bool meta_is_blocked(struct meta *meta)
+{
+    return meta->blocked;
+}
+
+uint64_t meta_mends(struct meta *meta)
+{
+    return meta->mend_count;
+}
+
+void meta_rescue_cached(struct meta *meta)
+{
+    meta_assert_locked(meta);
+    database_rescue_cached(meta->database);
+}
+
+void meta_begin_draft(struct meta *meta)
+{
+    meta_assert_locked(meta);
+    assert(!meta->original && meta->failure == 0);
+    meta->original = meta->database;
+    if (database_open(NULL, &meta->database) != SQLITE_OK)
+        note_failure(meta);
+}
+
+int meta_end_draft(struct meta *meta, int rc)
+{
+    rc = meta_end(meta, rc);
+    if (rc == 0)
+        mirror_vfs_move_draft(&meta->database->vfs, meta->mirrors->pager);
+    database_close(meta->database);
+    meta->database = meta->original;
+    meta->original = NULL;
+    meta->blocked = false;
+    if (rc < 0)
+        return rc;
+    database_close(meta->database);
+    /* Every page is in memory now, so this can fail only for want of more. */
+    if (database_open(meta->mirrors, &meta->database) != SQLITE_OK)
+        abort();
+    meta->mend_count++;
+    return 0;
 }
 
 /* Settings */

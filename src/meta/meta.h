@@ -15,13 +15,18 @@
 
 struct meta;
 
-/* Makes the schema if the mirrors are empty. They must outlive the database. */
+/*
+ * Makes the schema if the mirrors are empty. They must outlive the database. If it fails, the
+ * database can still be mended, and must be closed.
+ */
 int meta_open(struct mirrors *mirrors, struct meta **meta, struct reason *why);
 void meta_close(struct meta *meta);
 /* The SQL that makes an empty database. */
 const char *meta_schema(void);
 
 void meta_lock(struct meta *meta);
+/* The same, for a caller that can do without a lost page: meeting one blocks nothing. */
+void meta_lock_to_look(struct meta *meta);
 void meta_assert_locked(const struct meta *meta);
 /* Keeps the changes unless `rc` is negative or a statement failed. Returns `rc` or that failure. */
 int meta_end(struct meta *meta, int rc);
@@ -39,6 +44,19 @@ bool meta_shrink(struct meta *meta, uint64_t least_bytes);
 /* Need no lock. */
 uint64_t meta_statements(struct meta *meta);
 uint64_t meta_transactions(struct meta *meta);
+uint64_t meta_mends(struct meta *meta);
+/* Whether work has failed for want of a page that is proved lost, since the last draft. */
+bool meta_is_blocked(struct meta *meta);
+
+/* With no transaction open. Saves the lost pages that happen to be cached, at the next commit. */
+void meta_rescue_cached(struct meta *meta);
+/*
+ * Turns every query to a draft: an empty database in memory, where triggers do not fire. The lock
+ * must be held until the draft ends.
+ */
+void meta_begin_draft(struct meta *meta);
+/* As meta_end. A draft that is kept takes the place of the database, as one transaction. */
+int meta_end_draft(struct meta *meta, int rc);
 
 /* Named numbers and texts. One that was never set reads as 0 or "". */
 uint64_t meta_number(struct meta *meta, const char *name);

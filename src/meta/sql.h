@@ -36,6 +36,10 @@ struct value {
 /* `sql` must be a literal: its address finds the prepared statement. NULL after a failure. */
 sqlite3_stmt *sql_start(struct meta *meta, const char *sql, const struct value *values,
                         size_t count);
+/* For text that is made as we run. The caller finalizes it. NULL after a failure. */
+sqlite3_stmt *sql_prepare(struct meta *meta, const char *sql);
+/* Runs several statements that change something, and keeps none of them prepared. */
+void sql_script(struct meta *meta, const char *sql);
 /* Whether there is another row. A statement left before its end needs sql_stop. */
 bool sql_next(struct meta *meta, sqlite3_stmt *row);
 /* Returns 0 if `found`, else -ENOENT; or the failure, if there has been one. */
@@ -46,6 +50,10 @@ int sql_status(const struct meta *meta);
 uint64_t sql_change(struct meta *meta, const char *sql, const struct value *values, size_t count);
 /* The first column of the first row, or 0. */
 uint64_t sql_number(struct meta *meta, const char *sql, const struct value *values, size_t count);
+
+/* The text of a constant, to go in a statement. */
+#define LITERAL(constant) LITERAL_OF(constant)
+#define LITERAL_OF(text) #text
 
 #define QUERY(meta, sql, ...) sql_start(meta, sql, VALUES(__VA_ARGS__))
 #define CHANGE(meta, sql, ...) sql_change(meta, sql, VALUES(__VA_ARGS__))

@@ -2,14 +2,53 @@
 
 #include <stdio.h>
 
-struct mirror_file {
+struct database_file {
     sqlite3_file base;
-    struct mirrors *mirrors;
+    struct mirror_vfs *vfs;
 };
 
-static struct mirrors *mirrors_of(sqlite3_file *file)
+static struct mirror_vfs *vfs_of(sqlite3_file *file)
 {
-    return ((struct mirror_file *)file)->mirrors;
+    return ((struct database_file *)file)->vfs;
+}
+
+uint64_t mirror_vfs_size(const struct mirror_vfs *vfs)
+{
+    return vfs->mirrors ? pager_size(vfs->mirrors->pager) : (uint64_t)vfs->draft_pages * PAGE_BYTES;
+}
+
+static int read_page(struct mirror_vfs *vfs, uint32_t number, uint8_t *page)
+{
+    if (vfs->mirrors) {
+        int rc = vfs->refuses_reads ? -EIO : mirrors_read_page(vfs->mirrors, number, page);
+
+        vfs->met_lost_page |= rc == -EBADMSG;
+        return rc;
+    }
+    const uint8_t *drafted = map_pointer(&vfs->draft, number);
+    if (drafted)
+        memcpy(page, drafted, PAGE_BYTES);
+    else
+        memset(page, 0, PAGE_BYTES);
+    return 0;
+}
+
+static void drop_drafted(struct mirror_vfs *vfs, uint32_t number)
+{
+    free(map_pointer(&vfs->draft, number));
+    map_remove(&vfs->draft, number);
+}
+
+void mirror_vfs_move_draft(struct mirror_vfs *vfs, struct pager *pager)
+{
+    uint8_t page[PAGE_BYTES];
+
+    pager_truncate(pager, vfs->draft_pages);
+    for (uint32_t number = 1; number <= vfs->draft_pages; number++) {
+        (void)read_page(vfs, number, page);
+        drop_drafted(vfs, number);
+        pager_write(pager, number, page);
+    }
 }
 
 static int read_file(sqlite3_file *file, void *data, int length, sqlite3_int64 offset)
@@ -17,12 +56,12 @@ static int read_file(sqlite3_file *file, void *data, int length, sqlite3_int64 o
     uint8_t page[PAGE_BYTES];
     size_t within = (size_t)offset % PAGE_BYTES;
 
-    if ((uint64_t)offset >= pager_size(mirrors_of(file)->pager)) {
+    if ((uint64_t)offset >= mirror_vfs_size(vfs_of(file))) {
         memset(data, 0, (size_t)length);
         return SQLITE_IOERR_SHORT_READ;
     }
     if (within + (size_t)length > PAGE_BYTES ||
-        mirrors_read_page(mirrors_of(file), (uint32_t)(offset / PAGE_BYTES) + 1, page) < 0)
+        read_page(vfs_of(file), (uint32_t)(offset / PAGE_BYTES) + 1, page) < 0)
         return SQLITE_IOERR_READ;
     memcpy(data, page + within, (size_t)length);
     return SQLITE_OK;
@@ -30,21 +69,35 @@ static int read_file(sqlite3_file *file, void *data, int length, sqlite3_int64 o
 
 static int write_file(sqlite3_file *file, const void *data, int length, sqlite3_int64 offset)
 {
+    struct mirror_vfs *vfs = vfs_of(file);
+    uint32_t number = (uint32_t)(offset / PAGE_BYTES) + 1;
+
     if (length != PAGE_BYTES || offset % PAGE_BYTES != 0)
         return SQLITE_IOERR_WRITE;
-    pager_write(mirrors_of(file)->pager, (uint32_t)(offset / PAGE_BYTES) + 1, data);
+    if (vfs->mirrors) {
+        pager_write(vfs->mirrors->pager, number, data);
+    } else {
+        pages_put(&vfs->draft, number, data);
+        vfs->draft_pages = MAX(vfs->draft_pages, number);
+    }
     return SQLITE_OK;
 }
 
 static int truncate_file(sqlite3_file *file, sqlite3_int64 size)
 {
-    pager_truncate(mirrors_of(file)->pager, (uint32_t)(size / PAGE_BYTES));
+    struct mirror_vfs *vfs = vfs_of(file);
+    uint32_t page_count = (uint32_t)(size / PAGE_BYTES);
+
+    if (vfs->mirrors)
+        pager_truncate(vfs->mirrors->pager, page_count);
+    while (vfs->draft_pages > page_count)
+        drop_drafted(vfs, vfs->draft_pages--);
     return SQLITE_OK;
 }
 
 static int file_size(sqlite3_file *file, sqlite3_int64 *size)
 {
-    *size = (sqlite3_int64)pager_size(mirrors_of(file)->pager);
+    *size = (sqlite3_int64)mirror_vfs_size(vfs_of(file));
     return SQLITE_OK;
 }
 
@@ -99,7 +152,7 @@ static int open_file(sqlite3_vfs *vfs, const char *name, sqlite3_file *file, int
 {
     (void)name;
     file->pMethods = flags & SQLITE_OPEN_MAIN_DB ? &METHODS : NULL;
-    ((struct mirror_file *)file)->mirrors = vfs->pAppData;
+    ((struct database_file *)file)->vfs = vfs->pAppData;
     if (granted)
         *granted = flags;
     return file->pMethods ? SQLITE_OK : SQLITE_CANTOPEN;
@@ -131,13 +184,14 @@ int mirror_vfs_register(struct mirror_vfs *vfs, struct mirrors *mirrors)
 
     if (!system)
         return SQLITE_ERROR;
+    vfs->mirrors = mirrors;
     snprintf(vfs->name, sizeof(vfs->name), "mendfs-%p", (void *)vfs);
     vfs->base = (sqlite3_vfs){
         .iVersion = 1,
-        .szOsFile = sizeof(struct mirror_file),
+        .szOsFile = sizeof(struct database_file),
         .mxPathname = FILE_NAME_MAX,
         .zName = vfs->name,
-        .pAppData = mirrors,
+        .pAppData = vfs,
         .xOpen = open_file,
         .xDelete = delete_file,
         .xAccess = access_file,
@@ -147,4 +201,10 @@ int mirror_vfs_register(struct mirror_vfs *vfs, struct mirrors *mirrors)
         .xCurrentTime = system->xCurrentTime,
     };
     return sqlite3_vfs_register(&vfs->base, 0);
+}
+
+void mirror_vfs_unregister(struct mirror_vfs *vfs)
+{
+    sqlite3_vfs_unregister(&vfs->base);
+    pages_clear(&vfs->draft);
 }

@@ -4,11 +4,13 @@
 #include "members/monitor.h"
 #include "members/peers.h"
 #include "members/quorum.h"
+#include "meta/probes.h"
 #include "mirror/journal.h"
 #include "mirror/replay.h"
 #include "mirror/resilver.h"
 #include "pool/evidence.h"
 #include "pool/health.h"
+#include "pool/mend.h"
 #include "pool/standing.h"
 #include "store/open.h"
 #include "store/space.h"
@@ -51,25 +53,52 @@ static int check_age(struct pool *pool, struct reason *why)
     return 0;
 }
 
+static void unblock(void *pool)
+{
+    mend_if_blocked(pool);
+}
+
+/* If a lost page is in the way of this, or would be of the next new file, mends and tries again. */
+static int open_database_and_store(struct pool *pool, struct reason *why)
+{
+    struct reason unmended;
+    int rc = meta_open(pool->mirrors, &pool->meta, why);
+
+    if (rc == 0)
+        rc = store_open(pool->mirrors, pool->meta, &pool->store, why);
+    if (rc == 0) {
+        meta_lock(pool->meta);
+        if (meta_end_and_unlock(pool->meta, probe_appending(pool->meta)) == 0)
+            return 0;
+    }
+    bool was_open = rc == 0;
+    store_close(pool->store);
+    pool->store = NULL;
+    if (mend_if_needed(pool, &unmended) < 0 && !was_open)
+        return fail(why, -EIO, "%s", unmended.text);
+    if (!was_open && meta_mends(pool->meta) == 0)
+        return rc;
+    return store_open(pool->mirrors, pool->meta, &pool->store, why);
+}
+
 int pool_open_layers(struct pool *pool, struct reason *why)
 {
     pool->options = &pool->roster->options;
     pool->standings = standings_new();
     pool->health = health_new();
+    pool->mender = mender_new();
     if (quorum_margin(pool->roster, NULL) < 0 && !pool->options->salvage)
         return too_many_missing(pool, why);
     int rc = replay_open(pool->roster, &pool->mirrors, why);
     if (rc == 0)
         rc = check_age(pool, why);
     if (rc == 0)
-        rc = meta_open(pool->mirrors, &pool->meta, why);
-    if (rc == 0)
-        rc = store_open(pool->mirrors, pool->meta, &pool->store, why);
+        rc = open_database_and_store(pool, why);
     if (rc < 0)
         return rc;
     pool->resilver = resilver_new(pool->mirrors);
     pool->shelf = pool->store->shelf;
-    pool->fs = fs_attach(pool->store);
+    pool->fs = fs_attach(pool->store, unblock, pool);
     if (redundancy_standstill(pool->shelf) == -EIO && !pool->options->salvage)
         return too_many_missing(pool, why);
     return 0;
@@ -79,6 +108,7 @@ void pool_close_layers(struct pool *pool)
 {
     if (!pool->roster)
         return;
+    free(pool->mender);
     health_free(pool->health);
     standings_free(pool->standings);
     fs_detach(pool->fs);

@@ -17,6 +17,7 @@ struct pool {
 
     struct standings *standings;
     struct health *health;
+    struct mender *mender;
 
     /* Those of the layer of jobs. */
     struct jobs *jobs;

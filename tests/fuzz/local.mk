@@ -17,4 +17,10 @@ tests_fuzz_control_CPPFLAGS = $(AM_CPPFLAGS)
 tests_fuzz_control_LDADD = $(FAULTS_LIBS)
 tests_fuzz_control_LDFLAGS = $(FUZZ_LINK)
 
+EXTRA_PROGRAMS += tests/fuzz/btree
+tests_fuzz_btree_SOURCES = tests/fuzz/btree.c $(FUZZ_COMMON)
+tests_fuzz_btree_CPPFLAGS = $(AM_CPPFLAGS) $(XXHASH_CFLAGS)
+tests_fuzz_btree_LDADD = $(FAULTS_LIBS)
+tests_fuzz_btree_LDFLAGS = $(FUZZ_LINK)
+
 EXTRA_DIST += tests/fuzz/fuzz.sh

@@ -22,6 +22,7 @@ mount_tests = \
 	tests/mount/traffic.sh \
 	tests/mount/grow.sh \
 	tests/mount/damage.sh \
+	tests/mount/pages.sh \
 	tests/mount/posix.sh \
 	tests/mount/powercut.sh \
 	tests/mount/durability.sh \
@@ -32,8 +33,8 @@ TESTS += $(mount_tests)
 EXTRA_DIST += $(mount_tests) tests/lib.sh tests/loopdisks tests/mount/helpers.sh \
 	tests/mount/memory.sh
 
-SOAKS += soak-powercut soak-scale
-PHONY += soak-powercut soak-scale
+SOAKS += soak-powercut soak-scale soak-pages
+PHONY += soak-powercut soak-scale soak-pages
 mount_soak = TEST_TIMEOUT=3600 $(srcdir)/tests/mount
 
 soak-powercut: mendfs tests/mount/probe/probe
@@ -43,3 +44,6 @@ soak-scale: mendfs tests/mount/probe/probe
 	FILES=100000 $(mount_soak)/crowd.sh
 	DISK_MIB=4096 LEAST_SHARE=0.95 SMALL_FILES=100000 $(mount_soak)/space.sh
 	$(mount_soak)/memory.sh
+
+soak-pages: mendfs
+	PAGES=all $(mount_soak)/pages.sh

@@ -17,6 +17,7 @@ tests_unit_below_SOURCES = \
 	tests/unit/label.c \
 	tests/unit/lock.c \
 	tests/unit/members.c \
+	tests/unit/mend.c \
 	tests/unit/mirror.c \
 	tests/unit/pace.c \
 	tests/unit/past.c \

@@ -1,0 +1,159 @@
+/*
+ * Mending the extents, the tail and the stripes.
+ *
+ * An extent is vague if it is known only from the index by stripe, which lacks its length. That is
+ * at least 1, and at most the distance to its neighbour, in the file and in the stripe. The lengths
+ * of a file's extents add up to its `stored`, and those of a stripe's to its `live`. So the bounds
+ * of all the others in such a sum narrow its own, which is repeated until they meet.
+ */
+#include "meta/extents.h"
+#include "meta/losses.h"
+#include "meta/mend.h"
+#include "meta/sql.h"
+#include "meta/stripes.h"
+
+#define LOST LITERAL(LOST_STRIPE)
+#define FOR_EVER "0x7fffffffffffffff"
+#define MAX_ROUNDS 64
+
+/* Then some extents may be missing altogether, and a sum proves nothing of the others. */
+#define BOTH_HAVE_GAPS \
+    "(SELECT count(DISTINCT tree) = 2 FROM gap WHERE tree IN ('extent', 'extent_of_stripe'))"
+
+/* `owner` is the column that a sum goes by. */
+#define NARROW(owner)                                                                          \
+    "UPDATE vague SET least = max(least, most - spare), most = min(most, least + wanted) FROM" \
+    " (SELECT id, sum(most) - rest AS spare, rest - sum(least) AS wanted"                      \
+    "  FROM vague JOIN " owner "_sum ON id = " owner " GROUP BY id)"                           \
+    " WHERE id = " owner " AND min(spare, wanted) BETWEEN 0 AND most - least - 1"
+
+size_t mend_list_stripes(struct meta *meta, unsigned chunk_count, uint64_t **ids)
+{
+    size_t count = 0;
+
+    *ids = NULL;
+    sql_script(meta, "INSERT OR IGNORE INTO stripe (id, live)"
+                     " SELECT DISTINCT stripe, NULL FROM extent");
+    EACH_ROW (row, meta,
+              "SELECT id FROM stripe WHERE id != " LOST
+              " AND (live IS NULL AND id NOT IN (SELECT stripe FROM tail)"
+              "  OR size > 0 AND ? > (SELECT count(checksum) FROM chunk WHERE stripe = id))",
+              INT(chunk_count))
+        APPEND(*ids, count, column(row, 0));
+    return count;
+}
+
+static void bound_vague_extents(struct meta *meta, uint64_t stripe_bytes)
+{
+    sql_script(meta, "CREATE TEMP TABLE vague (inode INT, start INT, stripe INT, least INT,"
+                     "  most INT);"
+                     "CREATE TEMP TABLE inode_sum (id INTEGER PRIMARY KEY, rest INT);"
+                     "CREATE TEMP TABLE stripe_sum (id INTEGER PRIMARY KEY, rest INT)");
+    CHANGE(meta,
+           "INSERT INTO vague SELECT inode, start, stripe, 1, min("
+           " coalesce((SELECT min(start) FROM extent WHERE inode = e.inode AND start > e.start),"
+           "  (SELECT size FROM inode WHERE id = e.inode), start + ?1) - start,"
+           " iif(stripe = " LOST ", " FOR_EVER ", coalesce("
+           "  (SELECT min(position) FROM extent WHERE stripe = e.stripe AND position > e.position),"
+           "  (SELECT nullif(size, 0) FROM stripe WHERE id = e.stripe), ?1) - position))"
+           " FROM extent e WHERE length IS NULL",
+           INT(stripe_bytes));
+    /* A file that is being deleted does not keep its sum. */
+    sql_script(meta, "INSERT INTO inode_sum SELECT id,"
+                     "  stored - (SELECT ifnull(sum(length), 0) FROM extent WHERE inode = id)"
+                     " FROM inode WHERE id IN (SELECT inode FROM vague) AND links > 0;"
+                     "INSERT INTO stripe_sum SELECT id,"
+                     "  live - (SELECT ifnull(sum(length), 0) FROM extent WHERE stripe = id)"
+                     " FROM stripe WHERE id IN (SELECT stripe FROM vague) AND id != " LOST);
+    bool narrowing = !sql_number(meta, "SELECT " BOTH_HAVE_GAPS, NULL, 0);
+    for (unsigned round = 0; round < MAX_ROUNDS && narrowing; round++) {
+        narrowing = sql_change(meta, NARROW("inode"), NULL, 0) > 0;
+        narrowing |= sql_change(meta, NARROW("stripe"), NULL, 0) > 0;
+    }
+}
+
+void mend_extents(struct meta *meta, uint64_t stripe_bytes)
+{
+    bound_vague_extents(meta, stripe_bytes);
+    sql_script(meta,
+               /* The files whose holes may be extents that are missing. */
+               "CREATE TEMP TABLE unsure AS SELECT inode AS id FROM extent WHERE " BOTH_HAVE_GAPS
+               "  AND (length IS NULL OR inode NOT IN (SELECT id FROM inode))"
+               " UNION SELECT id FROM inode WHERE " BOTH_HAVE_GAPS
+               "  AND stored != (SELECT ifnull(sum(length), 0) FROM extent WHERE inode = id);"
+
+               "UPDATE extent SET length = least FROM vague"
+               " WHERE (extent.inode, extent.start) = (vague.inode, vague.start);"
+               "INSERT OR IGNORE INTO extent"
+               " SELECT inode, start + least, most - least, " LOST ", start + least FROM vague"
+               " WHERE most > least;"
+
+               /* Where the size is lost too, one byte stands for all that may have followed. */
+               "INSERT OR IGNORE INTO extent SELECT inode, hole, start - hole, " LOST ", hole FROM"
+               " (SELECT inode, start,"
+               "   lag(start + length, 1, 0) OVER (PARTITION BY inode ORDER BY start) AS hole"
+               "  FROM (SELECT inode, start, length FROM extent WHERE inode IN unsure"
+               "   UNION ALL SELECT id, ifnull(size,"
+               "    (SELECT max(start + length) + 1 FROM extent WHERE inode = id)), 0"
+               "   FROM unsure LEFT JOIN inode USING (id)))"
+               " WHERE start > hole");
+}
+
+uint64_t mend_next_unwritten(struct meta *meta, uint64_t after)
+{
+    return NUMBER(meta, "SELECT min(id) FROM stripe WHERE id > max(?, " LOST ") AND size = 0",
+                  INT(after));
+}
+
+/* The ranges that no row of the tail covers, the last of which has no end. */
+#define TAIL_GAPS                                                                            \
+    "(SELECT * FROM (SELECT lag(position + length, 1, 0) OVER (ORDER BY position) AS first," \
+    "  position AS last FROM (SELECT position, length(data) AS length FROM tail"             \
+    "   WHERE stripe = ?1 UNION ALL SELECT " FOR_EVER ", 0)) WHERE last > first)"
+
+void mend_tail(struct meta *meta, uint64_t stripe)
+{
+    struct extent *lost = NULL;
+    size_t count = 0;
+
+    EACH_ROW (row, meta,
+              "SELECT inode, start + max(first, position) - position,"
+              "  min(last, position + length) - max(first, position)"
+              " FROM " TAIL_GAPS " CROSS JOIN extent"
+              " WHERE stripe = ?1 AND position < last AND position + length > first",
+              INT(stripe)) {
+        APPEND(lost, count,
+               ((struct extent){column(row, 0), column(row, 1), column(row, 2), LOST_STRIPE,
+                                column(row, 1)}));
+    }
+    for (size_t i = 0; i < count; i++) {
+        extent_remove(meta, lost[i].inode, lost[i].start, extent_end(&lost[i]));
+        extent_add(meta, &lost[i]);
+    }
+    free(lost);
+    /* Nothing points at these zeros. They keep the bytes that follow in their places. */
+    CHANGE(meta,
+           "INSERT INTO tail SELECT first, ?1, zeroblob(last - first) FROM " TAIL_GAPS
+           " WHERE last < " FOR_EVER,
+           INT(stripe));
+}
+
+void mend_replace_tail(struct meta *meta, uint64_t stripe, const void *data, size_t length)
+{
+    sql_change(meta, "DELETE FROM tail", NULL, 0);
+    tail_append(meta, stripe, 0, data, length);
+}
+
+void mend_stripes(struct meta *meta)
+{
+    sql_script(meta,
+               "INSERT OR IGNORE INTO stripe (id) VALUES (" LOST ");"
+               "DELETE FROM stripe WHERE (live IS NOT 0 OR size = 0)"
+               " AND id NOT IN (SELECT stripe FROM extent UNION ALL SELECT stripe FROM tail);"
+               "UPDATE stripe SET live ="
+               " (SELECT CAST(total(length) AS INT) FROM extent WHERE stripe = id);"
+               "DELETE FROM chunk WHERE stripe NOT IN (SELECT id FROM stripe WHERE size > 0);"
+               "DELETE FROM damage WHERE stripe NOT IN (SELECT id FROM stripe WHERE size > 0);"
+               /* This has the lost extents named, like any other range that is past repair. */
+               "INSERT INTO damage SELECT id, 0, " FOR_EVER " FROM stripe WHERE id = " LOST);
+}
