@@ -84,7 +84,7 @@ static int reply_entry(struct fs *fs, int rc, const struct inode *inode, struct 
     return meta_end_and_unlock(fs->meta, rc);
 }
 
-int fs_lookup(struct fs *fs, uint64_t parent, const char *name, struct fs_entry *entry)
+static int look_up(struct fs *fs, uint64_t parent, const char *name, struct fs_entry *entry)
 {
     struct slot slot = {0};
     int rc;
@@ -99,6 +99,22 @@ int fs_lookup(struct fs *fs, uint64_t parent, const char *name, struct fs_entry 
     if (rc == 0 && inode_is_gone(fs, &slot.inode))
         rc = -ENOENT;
     return reply_entry(fs, rc, &slot.inode, entry);
+}
+
+/*
+ * The kernel looks a name up before it makes it. So a lost page of names is in the way of new files
+ * too, and is asked for once more as by a change.
+ */
+int fs_lookup(struct fs *fs, uint64_t parent, const char *name, struct fs_entry *entry)
+{
+    uint64_t mends = meta_mends(fs->meta);
+    int rc = look_up(fs, parent, name, entry);
+
+    if (rc != -EIO || is_dots(name))
+        return rc;
+    meta_lock(fs->meta);
+    meta_end_and_unlock(fs->meta, entry_get(fs->meta, parent, name, &(struct entry){0}));
+    return change_is_unblocked(fs, mends) ? look_up(fs, parent, name, entry) : rc;
 }
 
 /* Making */

@@ -389,6 +389,7 @@ static void write_new_file(const char *name, size_t length)
     struct fs_file *handle;
 
     memset(bytes, name[0], length);
+    MUST(fs_lookup(fs(), FS_ROOT, name, &entry) == -ENOENT);
     MUST(fs_make(fs(), &(struct fs_caller){0}, FS_ROOT, name, S_IFREG | 0644, 0, &entry) == 0);
     MUST(fs_open(fs(), entry.attr.st_ino, &handle) == 0);
     MUST(fs_write(handle, bytes, length, 0) == (ssize_t)length);
