@@ -75,6 +75,7 @@ static void check_disks(struct pool *pool, struct check *check)
     count = mirrors_holders(pool->mirrors, holders);
     fault(check, &result->repairable, excess(pool->roster->shape.parity + 1, count),
           "only %u copies of the metadata are sound", count);
+    fault(check, &result->repairable, pool->roster->in_doubt, "too few disks agree on the label");
     fault(check, &result->lost, pool->mirrors->outdated, "the metadata is older than the pool");
 }
 

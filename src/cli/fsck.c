@@ -72,12 +72,15 @@ static bool repair(const char *dirs, bool needs_mending)
     struct target target;
     struct reason why;
 
-    if (target_open_unmounted(&target, dirs, needs_mending ? TARGET_REPAIR : TARGET_CHANGE, &why) <
-        0) {
+    if (target_open_unmounted(&target, dirs, TARGET_REPAIR, &why) < 0) {
         complain("cannot repair: %s", why.text);
         return false;
     }
-    bool gave_up = false;
+    bool gave_up = pool_is_outdated(target.pool);
+    if (gave_up)
+        puts(
+            "The newest changes are given up. Their chunks are set aside for a week, in case newer "
+            "metadata turns up.");
     if (needs_mending && (pool_mend(target.pool, &why) < 0 ||
                           pool_acknowledge_losses(target.pool, print_loss, &gave_up, &why) < 0))
         complain("%s", why.text);

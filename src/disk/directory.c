@@ -238,6 +238,7 @@ void survey_bring_online(struct survey *survey)
     disk->is_remote = survey->filesystem.is_remote;
     if (survey->label)
         disk->generation = MAX(disk->generation, survey->label->generation);
+    disk->arrival_version = survey->label ? label_version(survey->label) : 0;
     room_arrive(&disk->room, survey->space, survey->filesystem.reports_late);
     disk_set_online(disk, handle_hold(survey->root));
 }

@@ -90,8 +90,9 @@ struct disk {
     _Atomic uint64_t filesystem;
     _Atomic uint64_t device;
     atomic_bool is_remote;
-    unsigned compared_arrival; /* the arrival in which `device` was last put to the test */
-    atomic_uint generation;    /* in its label, as we found or wrote it */
+    unsigned compared_arrival;        /* the arrival in which `device` was last put to the test */
+    atomic_uint generation;           /* in its label, as we found or wrote it */
+    _Atomic uint64_t arrival_version; /* of the label that it had when it came online */
 
     _Atomic uint64_t bytes_read;
     _Atomic uint64_t bytes_written;

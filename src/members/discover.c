@@ -19,6 +19,7 @@ struct search {
     const struct pool_options *options;
     const struct label *chosen;
     const struct label *rival;
+    const struct label *doubter;
     uint64_t pool_seed;
     size_t given;
     size_t surveyed;
@@ -148,7 +149,6 @@ static int survey_given(struct search *search, const char *const paths[], size_t
     return 0;
 }
 
-/* Visits the members of the newest label until no newer one turns up. */
 static void elect(struct search *search)
 {
     const struct label *labels[MAX_CANDIDATES];
@@ -161,6 +161,7 @@ static void elect(struct search *search)
     struct election election = election_hold(labels, count);
     search->chosen = election.chosen;
     search->rival = election.rival;
+    search->doubter = election.doubter;
 }
 
 /*
@@ -198,6 +199,13 @@ static int check_labels(const struct search *search, struct reason *why)
             return fail(why, -ESTALE,
                         "the pool has two histories: %s was written apart from the others; "
                         "move the disks of one history away",
+                        candidate->disk->path);
+        if (label && label == search->doubter && !search->options->salvage &&
+            !search->options->accept_outdated)
+            return fail(why, -ESTALE,
+                        "too few disks agree to tell whether %s is out of date, or the others are "
+                        "from a copy of the pool; bring back any that are missing, or if none is "
+                        "from a copy that was mounted, run mendfs fsck --repair",
                         candidate->disk->path);
     }
     if (search->chosen && search->chosen->needed_to_write && !search->options->read_only)
@@ -342,6 +350,7 @@ static int seat_members(struct search *search, struct roster **made, struct reas
                      other->lineage[0].tag == label->lineage[0].tag;
     }
     *made = members_new(label, unanimous, search->options);
+    (*made)->in_doubt = search->doubter != NULL;
     for (unsigned i = 0; i < label->member_count; i++) {
         if (seat_member(search, *made, &label->members[i]) < 0)
             return fail(why, -EBUSY, "the pool is in use: another mendfs process holds %s",

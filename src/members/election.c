@@ -76,17 +76,38 @@ static const struct ancestor *find_base(const struct ballots *ballots)
     return base;
 }
 
-/* In format 1 a claim made no version, so a child may be a copy's and yet change things. */
+/* A child of the base was never settled, so nothing rests on it; and it may be a copy's. */
 static bool is_preferred(const struct label *label, const struct label *other,
                          const struct ancestor *base)
 {
-    bool doubtful = base && label->format < 2 && !has_at(label, 0, *base);
-    bool other_doubtful = base && other->format < 2 && !has_at(other, 0, *base);
-
-    if (doubtful != other_doubtful)
-        return other_doubtful;
+    if (base && has_at(label, 0, *base) != has_at(other, 0, *base))
+        return has_at(label, 0, *base);
     return label_version(label) > label_version(other) ||
            (label_version(label) == label_version(other) && label->format > other->format);
+}
+
+/* A voter that the chosen label seems to have left behind, if it could be part of a quorum. */
+static const struct label *find_doubter(const struct ballots *ballots, const struct label *chosen,
+                                        struct ancestor base)
+{
+    unsigned parent_depth = has_at(chosen, 0, base) ? 1 : 2;
+    unsigned voters = count_voters(chosen);
+    unsigned may_be_absent = election_may_be_absent(chosen);
+    const struct label *doubter = NULL;
+    unsigned in_step = 0;
+
+    for (size_t i = 0; i < ballots->count; i++) {
+        const struct label *label = ballots->labels[i];
+        const struct member *member = label_member(chosen, label->disk_id);
+
+        if (!member || member->role != ROLE_ACTIVE)
+            continue;
+        if (backs(label, base) || has_at(chosen, parent_depth, label->lineage[0]))
+            in_step++;
+        else if (is_against(ballots, label->disk_id, base))
+            doubter = label;
+    }
+    return voters <= 2 * may_be_absent && in_step <= may_be_absent ? doubter : NULL;
 }
 
 struct election election_hold(const struct label *const labels[], size_t count)
@@ -106,5 +127,6 @@ struct election election_hold(const struct label *const labels[], size_t count)
             (!base || is_plausible(&ballots, labels[i], 0) || is_plausible(&ballots, labels[i], 1)))
             election.rival = labels[i];
     }
+    election.doubter = base ? find_doubter(&ballots, election.chosen, *base) : NULL;
     return election;
 }

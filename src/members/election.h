@@ -7,14 +7,13 @@
  *   plausible  a label that could have been settled: its backers and its absent voters are a quorum
  *   foreign    a label whose parent is not in the chosen one's lineage
  *
- * The base is the plausible label with the highest version, and the choice is the highest of it and
- * its children. Why that is right:
+ * The base is the plausible label with the highest version. It is the choice; or if no disk has it
+ * any more, the highest of its children is. Why that is right, as tests/model checks:
  *  1. A label is built on only once it is settled, so a crash leaves disks at most one step apart,
  *     and the last settled label is plausible.
- *  2. A copy of the pool that is opened begins with a claim, which changes nothing. So a child is
- *     harmless even if a copy made it, and a copy's later labels have too few backers.
- *  3. Where two histories are both plausible, as when half of 2+2 is from a copy, nothing is
- * chosen.
+ *  2. A label of a copy of the pool has too few backers, while most voters are true.
+ *  3. Where half of the voters may be from a copy, as in 2+2, two labels can both be plausible, and
+ *     a true one can look like a stale one. The choice then stands only if nobody is in doubt.
  */
 #ifndef MENDFS_MEMBERS_ELECTION_H
 #define MENDFS_MEMBERS_ELECTION_H
@@ -23,8 +22,10 @@
 
 struct election {
     const struct label *chosen;
-    const struct label
-        *rival; /* of a second history that may just as well be the true one; or NULL */
+    /* Of a second history that may just as well be the true one; or NULL. */
+    const struct label *rival;
+    /* One that is either stale, or true while the chosen one is a copy's; or NULL. */
+    const struct label *doubter;
 };
 
 /* Takes the labels at hand, of which there must be some, all of one pool. Pure arithmetic. */

@@ -95,13 +95,17 @@ static bool review_labels(const struct round *round, const struct survey *survey
                           const struct label *current)
 {
     const struct label *found = survey->label;
+    /* Until we may write, a disk keeps the label that it came with, which may not be ours. */
+    bool as_it_came =
+        found && !may_write(round->roster) && label_version(found) == round->disk->arrival_version;
 
-    if (found && label_same_pool(found, current) && label_is_foreign(current, found)) {
+    if (found && !as_it_came && label_same_pool(found, current) &&
+        label_is_foreign(current, found)) {
         disk_set_offline(round->disk, DISK_MISSING, TROUBLE_TAKEN);
         return false;
     }
     if (found && (!label_same_pool(found, current) || found->disk_id != round->disk->id ||
-                  label_version(found) != label_version(current))) {
+                  (!as_it_came && label_version(found) != label_version(current)))) {
         disk_set_offline(round->disk, DISK_MISSING, "its label was replaced");
         return false;
     }

@@ -14,6 +14,7 @@ struct roster {
     struct pool_shape shape;
     uint8_t pool_id[POOL_ID_BYTES];
     uint64_t pool_seed;
+    bool in_doubt; /* too few disks agree on the label, and the options accept it all the same */
 
     struct roll *roll; /* this file's */
     struct quorum *quorum;

@@ -278,11 +278,12 @@ static void restart_logs(struct mirrors *mirrors)
         struct mirror *mirror = &mirrors->list[i];
 
         if (mirror_is_usable(mirror) &&
-            ((mirror->log_end > log_size &&
+            (((mirror->log_is_oversized || mirror->log_end > log_size) &&
               file_truncate(mirror->files[MIRROR_PART_LOG], log_size) < 0) ||
              (too_long && file_truncate(mirror->files[MIRROR_PART_DATABASE], size) < 0)))
             mirror_close(mirrors, mirror);
         mirror->log_end = 0;
+        mirror->log_is_oversized = false;
     }
 }
 

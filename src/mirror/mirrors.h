@@ -49,6 +49,7 @@ struct mirror {
     uint64_t stamps[MIRROR_PARTS]; /* show a change that was not ours; 0 if not known */
     struct state last;             /* that it is complete up to */
     uint64_t log_end;              /* where the next record goes */
+    bool log_is_oversized;         /* it was found longer than the options ask for */
     bool dropped;                  /* the next label is to leave it out */
     atomic_bool suspect;
 };

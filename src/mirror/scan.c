@@ -202,6 +202,8 @@ int scan_mirror(struct mirrors *mirrors, struct disk *disk, struct quest quest, 
         take_base(mirrors, &quest, scan, first ? first->data : NULL, head ? head->data : NULL,
                   sizes[MIRROR_PART_DATABASE]);
         scan->log_size = sizes[MIRROR_PART_LOG];
+        mirror->log_is_oversized =
+            scan->log_size > round_up(mirrors->options->log_size, BLOCK_BYTES);
         rc = scan_log(mirrors, &quest, scan);
     }
     /* In format 1 only the first page says how long the database is. */

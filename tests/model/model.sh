@@ -88,16 +88,14 @@ test_each_defence_is_needed() {
   fails lost RULE=NO_FLOOR "${any_mirrors[@]}"
 }
 
-# These two are flaws of the protocol, within the promise.
-
-# The pool settles a fork's claim and crashes. The fork's next label is then a child of the base.
-test_known_gap_two_restores_from_one_fork() {
-  fails lost RESTORES=2 OUTAGES=0 ANY_ORDER=false
+# The pool may be given a fork's claim, and later the label that followed it.
+test_two_restores_from_one_fork_lose_nothing() {
+  holds RESTORES=2 OUTAGES=0 ANY_ORDER=false
 }
 
-# A fork's label is plausible, and the pool's own, being no further than its claim, is no rival.
-test_known_gap_half_of_the_disks_faulty() {
-  fails lost N=4 R=2 ANY_ORDER=false "${tested_backup[@]}"
+test_with_half_of_the_disks_faulty_it_refuses_rather_than_forgets() {
+  holds FAILURE=MISLED N=4 R=2 ANY_ORDER=false MOUNTS=0 OUTAGES=0 RESTORES=2
+  holds FAILURE=MISLED N=2 R=1
 }
 
 run_tests "$@"

@@ -10,6 +10,19 @@ hidden byte best, best_disk;
 #define BACKS(disk, label) (TAG_ON(disk) == (label) || PARENT(TAG_ON(disk)) == (label))
 #define DIVERGES(label) (!HAS(LINEAGE(TAG_ON(chosen)), PARENT(label)))
 
+/* A child of the base may be a fork's, so it is chosen only if no disk holds the base itself. */
+#define WORTH(label) ((label) == base -> 255 : VERSION(label))
+
+/* Where half of the voters may be faulty, those that seem left behind may have the true label. */
+inline refuse_if_ambiguous() {
+    votes = 0;
+    for (e : 0 .. N - 1) {
+        votes = votes + (HAS(present, e) && base != NONE && !BACKS(e, base) &&
+                         TAG_ON(e) != PARENT(base))
+    }
+    refused = refused || N <= 2 * F && votes > 0 && votes + SIZE(away) >= N - F
+}
+
 /* Of two labels with one version the first to be heard wins, so the search lets each be first. */
 #define IN_TURN(i) ((picked + (i)) % N)
 
@@ -56,11 +69,12 @@ inline elect() {
         d = IN_TURN(turn);
         if
         :: HAS(present, d) && (base == NONE || BACKS(d, base)) &&
-           (chosen == NONE || VERSION(TAG_ON(d)) > VERSION(TAG_ON(chosen))) -> chosen = d
+           (chosen == NONE || WORTH(TAG_ON(d)) > WORTH(TAG_ON(chosen))) -> chosen = d
         :: else
         fi
     }
     ASSIGN(current, labels[HERE(chosen)]);
+    refuse_if_ambiguous();
     online = present;
     for (d : 0 .. N - 1) {
         if
