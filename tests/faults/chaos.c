@@ -1,7 +1,8 @@
 /*
  * A soak with real threads. Workers change trees of their own, each against its model, while disks
- * vanish, return old, fail, stall, rot and grow bad sectors, never more than r at once. Every round
- * ends in a crash. The seed fixes the choices made, but not how the threads interleave.
+ * vanish, are restored from backups and forks, fail, stall, rot, lose writes and grow bad sectors,
+ * never more than r at once. Every round ends in a crash. The seed fixes the choices made, but not
+ * how the threads interleave.
  */
 #include "random.h"
 #include "rig.h"
@@ -31,6 +32,8 @@ static uint64_t dice;
 static atomic_bool stopping;
 static atomic_uint failing;
 static atomic_uint stalling;
+static atomic_uint lying;
+static atomic_uint writes;
 /* Disks that have come to harm since the pool was last healthy. */
 static unsigned harmed;
 
@@ -49,6 +52,8 @@ static int disturb(void *context, const struct call *call)
     (void)context;
     if (stalling & disk)
         usleep(1000);
+    if ((lying & disk) && call->kind == CALL_WRITE && call->length > 0 && ++writes % 4 == 0)
+        return writes % 8 ? MEMFS_IGNORE : MEMFS_MISPLACE;
     return failing & disk ? -EIO : 0;
 }
 
@@ -100,7 +105,7 @@ static void rot(unsigned disk)
 static void harm(unsigned disks)
 {
     unsigned disk = (unsigned)__builtin_ctz(disks);
-    unsigned how = random_below(&dice, 6);
+    unsigned how = random_below(&dice, 8);
 
     log_line(LOG_DEBUG, "chaos: harm %u to disk %u", how, disk);
     harmed |= disks;
@@ -108,8 +113,11 @@ static void harm(unsigned disks)
         disks_unplug(disks);
     else if (how == 1)
         disks_wipe(disks);
-    else if (how == 2)
-        disks_roll_back(disks);
+    else if (how == 2 || how == 6)
+        disks_restore(disks, how == 2 ? BACKUP : FORK, random_below(&dice, RESTORINGS),
+                      random_next(&dice));
+    else if (how == 7)
+        lying |= disks;
     else if (how == 3)
         failing |= disks;
     else if (how == 4)
@@ -121,7 +129,7 @@ static void harm(unsigned disks)
 static void heal(void)
 {
     log_line(LOG_DEBUG, "chaos: heal");
-    failing = 0;
+    failing = lying = 0;
     disks_plug(ALL_DISKS);
     require(rig_heal(&rig) && pool_scrub(rig.pool, &rig.why) == 0 && rig_heal(&rig), "healing",
             &rig.why);
@@ -224,6 +232,8 @@ static void set_up(uint64_t seed)
                     path_lookup(pool_fs(rig.pool), FS_ROOT, make.path, &workers[i].root) == 0,
                 "setting up", &rig.why);
     }
+    require(rig_close(&rig) && rig_fork(&rig), "forking", &rig.why);
+    open_pool();
 }
 
 /* At the end, any r disks may go. */

@@ -5,11 +5,13 @@ libfaults_a_SOURCES = \
 	tests/faults/memfs.c tests/faults/memfs.h tests/faults/outside.c \
 	tests/faults/tree.c tests/faults/tree.h \
 	tests/faults/model.c tests/faults/model.h tests/faults/perform.c tests/faults/history.c \
-	tests/faults/rig.c tests/faults/rig.h \
+	tests/faults/rig.c tests/faults/rig.h tests/faults/disks.c \
+	tests/faults/defences.c tests/faults/defences.h \
 	tests/faults/sweep.c tests/faults/sweep.h tests/faults/scenes.c \
 	tests/faults/trial.c tests/faults/trial.h tests/faults/aftermath.c
 FAULTS_LIBS = libfaults.a libcore.a $(CORE_LIBS)
-FAULTS_LINK = -Wl,--wrap=getrandom
+FAULTS_LINK = -Wl,--wrap=getrandom,--wrap=pager_accepts,--wrap=election_hold \
+	-Wl,--wrap=reaper_set_aside,--wrap=evidence_gather,--wrap=mirror_suspect -Wl,-u,defence_take_out
 
 check_PROGRAMS += tests/faults/sweep tests/faults/chaos
 TESTS += tests/faults/chaos
@@ -21,7 +23,7 @@ tests_faults_chaos_LDADD = $(FAULTS_LIBS)
 tests_faults_chaos_LDFLAGS = $(FAULTS_LINK)
 
 SOAKS += soak-faults soak-chaos
-soak-faults: tests/faults/sweep
+soak-faults: tests/faults/sweep tests/format/small
 	tests/faults/sweep 1 1
 soak-chaos: tests/faults/chaos
 	tests/faults/chaos 200 0 14

@@ -21,6 +21,9 @@ static struct map descriptors;
 static int last_descriptor = FIRST_DESCRIPTOR;
 static memfs_hook hook;
 static void *hook_context;
+/* Images share these, so they are freed only by a reset. */
+static struct removal **all_removals;
+static size_t removal_count;
 
 static struct descriptor *descriptor(int fd)
 {
@@ -42,6 +45,22 @@ void memfs_reset(uint64_t seed)
     memfs_restore(&(struct image){.device_count = 1, .devices = {{.size = GIB}}, .entropy = seed});
     GUARD(&tree_lock);
     node_new(true, 0);
+    while (removal_count > 0)
+        free(all_removals[--removal_count]);
+    free(all_removals);
+    all_removals = NULL;
+}
+
+const struct removal *memfs_removals(void)
+{
+    GUARD(&tree_lock);
+    return tree.removals;
+}
+
+void memfs_forget_removals(void)
+{
+    GUARD(&tree_lock);
+    tree.removals = NULL;
 }
 
 void memfs_set_hook(memfs_hook new_hook, void *context)
@@ -240,9 +259,11 @@ int sys_write(int fd, const void *data, size_t length, uint64_t offset)
     int rc = locate_file(fd, O_RDONLY, &id);
     if (rc == 0 && device_of(id)->quirks.copies_on_write)
         rc = device_check_room(device_of(id), length, 0);
-    if (rc == 0)
-        rc = node_write(node_edit(id), data, fault ? length / 2 : length, offset);
-    return fault ? fault : rc;
+    if (rc == 0 && fault == MEMFS_MISPLACE)
+        offset = random_below(&tree.entropy, node_get(id)->size / BLOCK_BYTES + 1) * BLOCK_BYTES;
+    if (rc == 0 && fault != MEMFS_IGNORE)
+        rc = node_write(node_edit(id), data, fault < 0 ? length / 2 : length, offset);
+    return fault < 0 ? fault : rc;
 }
 
 static bool only_allocates(int fd)
@@ -258,6 +279,8 @@ int sys_truncate(int fd, uint64_t length)
     int rc = ask_hook(
         (struct call){.kind = allocates ? CALL_ALLOCATE : CALL_WRITE, .offset = length}, fd, "");
 
+    if (rc > 0)
+        return 0;
     GUARD(&tree_lock);
     if (rc == 0 && allocates && descriptor(fd)) {
         deallocate(descriptor(fd), length);
@@ -367,6 +390,11 @@ int sys_remove(int dir, const char *name)
             return -ENOTEMPTY;
     }
     name_set(place.parent, place.name, 0, false);
+    struct removal *removal = NEW(struct removal);
+    full_path(dir, name, removal->path);
+    removal->earlier = tree.removals;
+    tree.removals = removal;
+    APPEND(all_removals, removal_count, removal);
     return 0;
 }
 

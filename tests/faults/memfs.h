@@ -36,8 +36,10 @@ struct call {
     size_t length;
 };
 
-/* From a hook: report that this sync succeeded, and do nothing. */
+/* From a hook: report that this sync or write succeeded, and do nothing. */
 #define MEMFS_IGNORE 1
+/* From a hook: report that this write succeeded, and put it elsewhere in the file. */
+#define MEMFS_MISPLACE 2
 
 /*
  * Runs before each system call, with no lock held. Returns 0 to let it go ahead, or the negative
@@ -58,6 +60,15 @@ void memfs_restore(const struct image *image);
 void image_free(struct image *image);
 /* Cuts the power: each device drops, keeps or tears what is unsynced, as the seed decides. */
 void memfs_cut(uint64_t seed);
+
+/* What the pool has deleted, newest first. An image has the list as it was. */
+struct removal {
+    const struct removal *earlier;
+    char path[MEMFS_PATH_MAX];
+};
+
+const struct removal *memfs_removals(void);
+void memfs_forget_removals(void);
 
 /* What others do to the disks. It is durable at once, and no hook sees it. */
 
@@ -84,8 +95,9 @@ void memfs_move(const char *from, const char *to);
 void memfs_copy(const char *from, const char *to);
 void memfs_put(const char *to, const void *bytes, size_t length);
 void memfs_delete(const char *path);
-/* As `cp` over an existing file: its descriptors see the new bytes. It makes any missing folders.
- */
+/* Makes the folders that a path lacks above it. */
+void memfs_make_parents(const char *path);
+/* As `cp` over an existing file: its descriptors see the new bytes. */
 void memfs_overwrite(const char *from, const char *to);
 /* Returns a copy of a file's bytes for the caller to free. */
 uint8_t *memfs_get(const char *path, size_t *length);

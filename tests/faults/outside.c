@@ -139,10 +139,11 @@ void memfs_put(const char *to, const void *bytes, size_t length)
     attach(&place, make_file(node_get(place.parent)->device, bytes, length), false);
 }
 
-static void make_parents(const char *path)
+void memfs_make_parents(const char *path)
 {
     char parent[MEMFS_PATH_MAX];
 
+    GUARD(&tree_lock);
     for (const char *slash = strchr(path + 1, '/'); slash; slash = strchr(slash + 1, '/')) {
         snprintf(parent, sizeof(parent), "%.*s", (int)(slash - path), path);
         struct place place = must_walk(parent);
@@ -153,11 +154,11 @@ static void make_parents(const char *path)
 
 void memfs_overwrite(const char *from, const char *to)
 {
+    memfs_make_parents(to);
     GUARD(&tree_lock);
     uint64_t size = node_get(find_id(from))->size;
     uint8_t *bytes = contents(node_get(find_id(from)));
 
-    make_parents(to);
     struct place place = must_walk(to);
     if (!place.id) {
         place.id = node_new(false, node_get(place.parent)->device)->id;

@@ -2,10 +2,10 @@
 
 #include "members/monitor.h"
 #include "random.h"
+#include "stripe/chunk.h"
 
 #include <stdio.h>
 
-#define TOP "/memfs"
 #define FORK_MOUNTS 3
 
 /* Thousands of pools come and go. With the usual quarantine, most of the time is page faults. */
@@ -13,174 +13,6 @@ const char *__asan_default_options(void);
 const char *__asan_default_options(void)
 {
     return "quarantine_size_mb=8:malloc_context_size=6:allocator_release_to_os_interval_ms=-1";
-}
-
-static struct rig_path device_path(unsigned disk, const char *suffix)
-{
-    struct rig_path path;
-
-    snprintf(path.text, sizeof(path.text), TOP "/d%u%s", disk, suffix);
-    return path;
-}
-
-const char *disk_path(unsigned disk)
-{
-    static const char *const paths[RIG_DEVICES] = {
-        TOP "/d0/pool", TOP "/d1/pool", TOP "/d2/pool", TOP "/d3/pool", TOP "/d4/pool",
-        TOP "/d5/pool", TOP "/d6/pool", TOP "/d7/pool", TOP "/d8/pool", TOP "/d9/pool",
-    };
-
-    assert(disk < RIG_DEVICES);
-    return paths[disk];
-}
-
-struct rig_path disk_file(unsigned disk, const char *name)
-{
-    struct rig_path path;
-
-    snprintf(path.text, sizeof(path.text), "%s%s%s", disk_path(disk), *name ? "/" : "", name);
-    return path;
-}
-
-unsigned disk_of(const char *path)
-{
-    size_t length = strlen(TOP "/d");
-
-    return strncmp(path, TOP "/d", length) == 0 ? (unsigned)(path[length] - '0') : RIG_DEVICES;
-}
-
-unsigned disks_having(const char *name)
-{
-    unsigned disks = 0;
-
-    for (unsigned i = 0; i < RIG_DEVICES; i++)
-        disks |= memfs_exists(disk_file(i, name).text) ? DISK(i) : 0;
-    return disks;
-}
-
-static void rename_each(unsigned disks, const char *from, const char *to,
-                        void (*how)(const char *from, const char *to))
-{
-    for (unsigned i = 0; i < RIG_DEVICES; i++) {
-        if ((disks & DISK(i)) && memfs_exists(device_path(i, from).text))
-            how(device_path(i, from).text, device_path(i, to).text);
-    }
-}
-
-void disks_unplug(unsigned disks)
-{
-    rename_each(disks, "", ".away", memfs_move);
-}
-
-void disks_plug(unsigned disks)
-{
-    rename_each(disks, ".away", "", memfs_move);
-}
-
-void disks_back_up(unsigned disks)
-{
-    rename_each(disks, "/pool", "/old", memfs_copy);
-}
-
-static void restore_files(unsigned disk, const char *suffix, enum restoring how, uint64_t seed)
-{
-    struct rig_path from = device_path(disk, suffix);
-    char pattern[MEMFS_PATH_MAX + 2];
-    struct found_file *files;
-
-    snprintf(pattern, sizeof(pattern), "%s/*", from.text);
-    size_t count = memfs_find(pattern, &files);
-    for (size_t i = 0; i < count; i++) {
-        struct rig_path to = disk_file(disk, files[i].path + strlen(from.text) + 1);
-
-        if (how != RESTORE_IN_PLACE && random_below(&seed, 2))
-            continue;
-        if (how == RESTORE_SOME_BY_NAME && memfs_exists(to.text))
-            memfs_copy(files[i].path, to.text);
-        else
-            memfs_overwrite(files[i].path, to.text);
-    }
-    free(files);
-}
-
-void disks_restore(unsigned disks, enum copy copy, enum restoring how, uint64_t seed)
-{
-    const char *suffix = copy == FORK ? "/fork" : "/old";
-
-    if (how == RESTORE_WHOLE)
-        rename_each(disks, suffix, "/pool", memfs_copy);
-    for (; disks && how != RESTORE_WHOLE; disks &= disks - 1)
-        restore_files((unsigned)__builtin_ctz(disks), suffix, how, seed++);
-}
-
-void disks_roll_back(unsigned disks)
-{
-    disks_restore(disks, BACKUP, RESTORE_WHOLE, 0);
-}
-
-/* It gets more generations than the pool will, and gives other stripes the same ids. */
-static bool live_apart(struct rig *rig)
-{
-    struct model found = {0};
-    bool lived = true;
-
-    for (unsigned mounts = 0; mounts < FORK_MOUNTS && lived; mounts++) {
-        if (rig_open(rig) < 0)
-            return false;
-        lived = model_read(&found, pool_fs(rig->pool), FS_ROOT, &rig->why) == 0;
-        history_restart(&rig->history, &found);
-        model_clear(&found);
-        lived = lived && rig_write(rig, "big", 7 * mounts, RIG_STRIPE + 1000) == 0 &&
-                rig_write(rig, "only-in-the-fork", 0, 100) == 0 && rig_sync(rig) == 0;
-        pool_settle(rig->pool);
-        lived &= rig_close(rig);
-    }
-    return lived;
-}
-
-bool rig_fork(struct rig *rig)
-{
-    struct rig fork = {.layout = rig->layout, .options = rig->options};
-
-    fork.options.stepped = true;
-    rename_each(ALL_DISKS, "/pool", "/true", memfs_copy);
-    bool forked = live_apart(&fork);
-    rig->why = fork.why;
-    history_clear(&fork.history);
-    rename_each(ALL_DISKS, "/pool", "/fork", memfs_move);
-    rename_each(ALL_DISKS, "/true", "/pool", memfs_move);
-    return forked;
-}
-
-void disks_wipe(unsigned disks)
-{
-    disks &= disks_having("");
-    for (unsigned i = 0; i < RIG_DEVICES; i++) {
-        if (disks & DISK(i))
-            memfs_delete(disk_path(i));
-    }
-}
-
-void disks_scratch(unsigned disks)
-{
-    for (; disks; disks &= disks - 1) {
-        struct found_file *files;
-        size_t count = memfs_find(disk_file((unsigned)__builtin_ctz(disks), "*").text, &files);
-
-        /* Each file in another place, so that headers are hit as well as rows. */
-        for (size_t i = 0; i < count; i++) {
-            if (files[i].size > 0 && !strstr(files[i].path, "label.copy"))
-                memfs_spoil_sectors(files[i].path, i * BLOCK_BYTES % files[i].size, BLOCK_BYTES);
-        }
-        free(files);
-    }
-}
-
-unsigned disks_choose(unsigned disks, unsigned count, uint64_t *random)
-{
-    while (count_bits(disks) > count)
-        disks &= ~DISK(random_below(random, RIG_DEVICES));
-    return disks;
 }
 
 bool rig_create(struct rig *rig, struct layout layout, uint64_t seed)
@@ -198,9 +30,9 @@ bool rig_create(struct rig *rig, struct layout layout, uint64_t seed)
     log_set_threshold(getenv("MENDFS_TEST_LOG") ? LOG_DEBUG : LOG_EMERG);
 
     memfs_reset(seed);
-    memfs_device(TOP, RIG_DEVICE_BYTES);
+    memfs_device(RIG_TOP, RIG_DEVICE_BYTES);
     for (unsigned i = 0; i < RIG_DEVICES; i++) {
-        struct rig_path device = layout.one_device ? (struct rig_path){TOP} : device_path(i, "");
+        struct rig_path device = layout.one_device ? (struct rig_path){RIG_TOP} : disk_device(i);
 
         memfs_device(device.text, layout.device_bytes ? layout.device_bytes : RIG_DEVICE_BYTES);
         memfs_quirks(device.text, layout.quirks);
@@ -310,12 +142,30 @@ static void note_fault(void *why, const char *line)
     reason_set(why, "the database is at fault: %s", line);
 }
 
+static bool kept_needed_chunks(struct rig *rig)
+{
+    for (const struct removal *gone = memfs_removals(); gone; gone = gone->earlier) {
+        struct chunk_id id = {.pool_seed = rig->pool->roster->pool_seed};
+        struct stripe_row row;
+
+        if (!strstr(gone->path, "/chunks-") ||
+            !chunk_parse_name(strrchr(gone->path, '/') + 1, &id) || memfs_exists(gone->path) ||
+            stripe_row_get(rig->pool->meta, id.stripe, &row) < 0)
+            continue;
+        const struct disk *disk = roster_disk(rig->pool->roster, row.chunks[id.index].disk);
+        if (disk_is_online(disk) && disk_of(disk->path) == disk_of(gone->path))
+            return fail(&rig->why, false, "%s was deleted, and is needed", gone->path);
+    }
+    return true;
+}
+
 bool rig_is_consistent(struct rig *rig)
 {
     meta_lock(rig->pool->meta);
     uint64_t faults = meta_check(rig->pool->meta, note_fault, &rig->why);
+    bool kept = kept_needed_chunks(rig);
     meta_end_and_unlock(rig->pool->meta, 0);
-    return faults == 0;
+    return faults == 0 && kept;
 }
 
 static int count_changes(void *context, const struct call *call)
@@ -355,6 +205,39 @@ bool rig_survives_any(struct rig *rig)
             return false;
     }
     return true;
+}
+
+/* It gets more generations than the pool will, and gives other stripes the same ids. */
+static bool live_apart(struct rig *rig)
+{
+    struct model found = {0};
+    bool lived = true;
+
+    for (unsigned mounts = 0; mounts < FORK_MOUNTS && lived; mounts++) {
+        if (rig_open(rig) < 0)
+            return false;
+        lived = model_read(&found, pool_fs(rig->pool), FS_ROOT, &rig->why) == 0;
+        history_restart(&rig->history, &found);
+        model_clear(&found);
+        lived = lived && rig_write(rig, "big", 7 * mounts, RIG_STRIPE + 1000) == 0 &&
+                rig_write(rig, "only-in-the-fork", 0, 100) == 0 && rig_sync(rig) == 0;
+        pool_settle(rig->pool);
+        lived &= rig_close(rig);
+    }
+    return lived;
+}
+
+bool rig_fork(struct rig *rig)
+{
+    struct rig fork = {.layout = rig->layout, .options = rig->options};
+
+    fork.options.stepped = true;
+    disks_begin_fork();
+    bool forked = live_apart(&fork);
+    rig->why = fork.why;
+    history_clear(&fork.history);
+    disks_end_fork();
+    return forked;
 }
 
 struct health rig_health(struct rig *rig)

@@ -9,6 +9,7 @@
 #include "memfs.h"
 #include "model.h"
 
+#define RIG_TOP "/memfs"
 #define RIG_DEVICES 10
 #define RIG_DEVICE_BYTES (256 * MIB)
 /* Of a 4+2 pool. A chunk has four rows of one block. */
@@ -54,12 +55,14 @@ int rig_sync(struct rig *rig);
 bool rig_holds(struct rig *rig, size_t least, size_t most, struct model *found);
 /* Whether it holds exactly what the model does. */
 bool rig_is_intact(struct rig *rig);
-/* Whether the tables of the database agree with each other. */
+/* Whether the database's tables agree with each other, and it needs no chunk that was deleted. */
 bool rig_is_consistent(struct rig *rig);
 /* Whether a closed pool is intact, and is not written to, with these disks unplugged. */
 bool rig_survives(struct rig *rig, unsigned disks);
 /* The same with each set of r disks. */
 bool rig_survives_any(struct rig *rig);
+/* Makes the FORK of a closed pool: a copy that was then mounted and written to, several times. */
+bool rig_fork(struct rig *rig);
 /* Does what the monitor thread would. A hook may call it. */
 void rig_look_at_disks(struct rig *rig);
 /* Rebuilds, and says whether the pool is healthy afterwards. */
@@ -84,6 +87,7 @@ struct rig_path {
 /* The path of a file on a disk, or with "" of the disk. */
 struct rig_path disk_file(unsigned disk, const char *name);
 const char *disk_path(unsigned disk);
+struct rig_path disk_device(unsigned disk);
 /* The disk that a path lies on, or RIG_DEVICES. */
 unsigned disk_of(const char *path);
 /* The disks that are plugged in and have such a file. */
@@ -93,6 +97,8 @@ void disks_unplug(unsigned disks);
 void disks_plug(unsigned disks);
 /* As `rm -rf`. */
 void disks_wipe(unsigned disks);
+/* Replaces them all by a pool of format 1 from tests/format/small, which `make check` unpacks. */
+bool disks_load_released(const char *name);
 /* Makes some sectors unreadable in most files, but for one of the labels. */
 void disks_scratch(unsigned disks);
 /* Chooses `count` of the set, or all if there are fewer. */
@@ -115,8 +121,9 @@ enum restoring {
 };
 
 void disks_back_up(unsigned disks);
-/* Makes the FORK of a closed pool: a copy that was then mounted and written to, several times. */
-bool rig_fork(struct rig *rig);
+/* What happens to the disks between these two becomes their FORK. */
+void disks_begin_fork(void);
+void disks_end_fork(void);
 /* Does nothing to a disk that has no such copy. The seed chooses the files. */
 void disks_restore(unsigned disks, enum copy copy, enum restoring how, uint64_t seed);
 /* Restores the whole BACKUP. */

@@ -233,6 +233,15 @@ static void rebuild_over_bad_sectors(struct trial *trial)
     trial_command(trial, rebuild_and_scrub);
 }
 
+static void rebuild_over_a_scratched_mirror(struct trial *trial)
+{
+    unsigned lost = first_mirror();
+
+    trial_lose(trial, disks_wipe, lost);
+    trial_scratch(trial, first_mirror());
+    trial_command(trial, rebuild_and_scrub);
+}
+
 /* Takes the disk back once the spare has one of its chunks. */
 static void return_late(struct trial *trial)
 {
@@ -251,6 +260,43 @@ static void run_out_of_room(struct trial *trial)
     ACT(trial, DO_UNLINK, .path = FILLER "0");
     ACT(trial, DO_UNLINK, .path = FILLER "1");
     trial_sync(trial);
+    trial_command(trial, settle);
+}
+
+/*
+ * The release played `fill` on six disks with the seed 1. It then closed the pool; or was killed;
+ * or was killed in the second chunk of a rebuild of the first disk.
+ */
+
+static void release_closed(struct trial *trial)
+{
+    fill(trial);
+    trial_start_from_release(trial, "closed", DISK(0), 0);
+}
+
+static void release_killed(struct trial *trial)
+{
+    fill(trial);
+    trial_start_from_release(trial, "killed", 0, 0);
+}
+
+static void release_rebuilding(struct trial *trial)
+{
+    fill(trial);
+    trial_start_from_release(trial, "rebuilding", 0, DISK(0));
+}
+
+static void write_a_little(struct trial *trial)
+{
+    trial_write(trial, "dir/small", 700, 300);
+    trial_sync(trial);
+    trial_command(trial, settle);
+}
+
+static void rejoin(struct trial *trial)
+{
+    write_a_little(trial);
+    disks_plug(DISK(0));
     trial_command(trial, settle);
 }
 
@@ -277,6 +323,10 @@ const struct scene SCENES[] = {
     {"replace-lost", {FOUR_TWO, .disks = 6}, fill, replace_lost, false},
     {"one-parity", {.data = 2, .parity = 1, .disks = 3}, fill, rebuild_in_place, false},
     {"bad-sectors", {FOUR_TWO, .disks = 6}, fill, rebuild_over_bad_sectors, false},
+    {"bad-mirror", {FOUR_TWO, .disks = 6}, fill, rebuild_over_a_scratched_mirror, false},
+    {"migrate", {FOUR_TWO, .disks = 6}, release_killed, write_a_little, true},
+    {"migrate-degraded", {FOUR_TWO, .disks = 6}, release_closed, rejoin, false},
+    {"migrate-rebuilding", {FOUR_TWO, .disks = 6}, release_rebuilding, write_a_little, false},
     {"late-disk", {FOUR_TWO, .disks = 6, .spares = 1}, fill_more, return_late, false},
     {"remote", {FOUR_TWO, .disks = 6, .quirks.is_remote = true}, fill, commit, false},
     {"inodes", {THREE_TWO, .quirks.files = 30}, fill, run_out_of_room, false},

@@ -10,7 +10,8 @@ static char point[128];
 
 const char *fault_name(enum fault fault)
 {
-    static const char *const names[FAULTS] = {"cut", "eio", "dead", "enospc", "full"};
+    static const char *const names[FAULTS] = {"cut",   "eio",     "dead",      "enospc", "full",
+                                              "spell", "dropped", "misplaced", "backup", "fork"};
 
     return names[fault];
 }
@@ -53,12 +54,14 @@ static void name_point(const struct sweep *sweep, unsigned step)
 /* Returns whether to go on. */
 static bool count_point(struct tally *tally, const struct trial *trial, bool sound)
 {
+    bool weakened = trial->sweep->ignored || trial->sweep->without != DEFENCE_NONE;
+
     tally->points++;
     tally->failures += !sound;
     if (!sound)
         fprintf(stderr, "%s: %s%s\n", point, trial->rig.why.text,
-                trial->sweep->ignored ? " (as it should, with a sync taken out)" : "");
-    return sound || !trial->sweep->ignored;
+                weakened ? " (as it should, with a defence taken out)" : "");
+    return sound || !weakened;
 }
 
 static bool judge(struct trial *trial, const struct moment *moment, unsigned step)
@@ -91,8 +94,8 @@ static void sweep_errors(struct trial *trial, struct tally *tally)
         trial_play(trial, step);
         if (!trial->victim && !trial->failed)
             break;
-        count_point(tally, trial, !trial->failed && judge(trial, trial->moments, step));
-        if (!trial->victim || sweep->stride == 0)
+        if (!count_point(tally, trial, !trial->failed && judge(trial, trial->moments, step)) ||
+            !trial->victim || sweep->stride == 0)
             break;
     }
 }
@@ -107,8 +110,12 @@ struct tally sweep_points(const struct sweep *sweep)
         scene++;
     if (scene == SCENES + SCENE_COUNT)
         return tally;
+    /* Disks that a scene fills have no room for copies. */
+    if (sweep->fault >= FAULT_BACKUP && (scene->layout.device_bytes || scene->layout.quirks.files))
+        return tally;
     sigaction(SIGABRT, &(struct sigaction){.sa_handler = on_abort}, NULL);
     name_point(sweep, sweep->first);
+    defence_take_out(sweep->without);
     if (!trial_prepare(&trial, scene, sweep))
         count_point(&tally, &trial, false);
     else if (sweep->fault == FAULT_CUT)

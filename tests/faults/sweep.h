@@ -8,6 +8,7 @@
 #ifndef MENDFS_TESTS_FAULTS_SWEEP_H
 #define MENDFS_TESTS_FAULTS_SWEEP_H
 
+#include "defences.h"
 #include "rig.h"
 
 enum fault {
@@ -16,6 +17,12 @@ enum fault {
     FAULT_DEAD,   /* that call and all later ones on its disk fail */
     FAULT_ENOSPC, /* one call finds no room */
     FAULT_FULL,   /* that call and all later ones on its disk find none */
+    FAULT_SPELL,  /* that call and the next few on its disk fail */
+    /* No call reports these, so the status cannot know of them. */
+    FAULT_DROPPED,   /* one write is acknowledged, and not made */
+    FAULT_MISPLACED, /* one write lands in the wrong place */
+    FAULT_BACKUP,    /* before a call, its disk is restored from a backup, in any of the ways */
+    FAULT_FORK,      /* the same, from a copy that has been in use */
     FAULTS,
 };
 
@@ -53,6 +60,12 @@ void trial_fill_up(struct trial *trial);
 void trial_return_at(struct trial *trial, unsigned disks, const char *pattern);
 /* Gives a command, and then lets the jobs run. */
 void trial_command(struct trial *trial, int (*command)(struct pool *pool, struct reason *why));
+/*
+ * In `prepare`, after the same calls as the release made: the scene starts from its pool instead,
+ * in which the `unfinished` disks were being rebuilt.
+ */
+void trial_start_from_release(struct trial *trial, const char *name, unsigned unplugged,
+                              unsigned unfinished);
 /* In `prepare`: the process is killed before its next such call on a path that matches. */
 void trial_kill_at(struct trial *trial, enum call_kind kind, const char *pattern);
 
@@ -63,9 +76,11 @@ struct sweep {
     /* Takes steps `first`, `first + stride` and so on; with a stride of 0, only `first`. */
     unsigned first;
     unsigned stride;
-    /* Syncs of this kind on paths that match do nothing. Then the first failure ends the sweep. */
+    /* Syncs of this kind on paths that match do nothing. */
     enum call_kind ignored_kind;
     const char *ignored;
+    /* With this or such syncs taken out, the first failure ends the sweep. */
+    enum defence without;
 };
 
 struct tally {

@@ -48,9 +48,51 @@ Test(sweep, a_disk_fills_up)
     sweep_scenes(FAULT_FULL, 59, 50);
 }
 
+Test(sweep, an_error_that_passes)
+{
+    sweep_scenes(FAULT_SPELL, 401, 50);
+}
+
+Test(sweep, a_write_is_dropped)
+{
+    sweep_scenes(FAULT_DROPPED, 43, 50);
+}
+
+Test(sweep, a_write_is_misplaced)
+{
+    sweep_scenes(FAULT_MISPLACED, 47, 50);
+}
+
+Test(sweep, a_disk_is_restored_from_a_backup)
+{
+    sweep_scenes(FAULT_BACKUP, 101, 50);
+}
+
+Test(sweep, a_disk_is_restored_from_a_fork)
+{
+    sweep_scenes(FAULT_FORK, 103, 50);
+}
+
+static void expect_red_without(enum defence defence, const char *scene, enum fault fault)
+{
+    struct sweep sweep = {scene, fault, SEED, .stride = 1, .without = defence};
+
+    cr_expect_gt(sweep_points(&sweep).failures, 0, "nothing misses the defence");
+}
+
+Test(sweep, goes_red_without_the_page_map)
+{
+    expect_red_without(DEFENCE_PAGE_MAP, "checkpoint", FAULT_DROPPED);
+}
+
+Test(sweep, goes_red_without_the_election)
+{
+    expect_red_without(DEFENCE_ELECTION, "commit", FAULT_FORK);
+}
+
 static void expect_red(const char *scene, enum call_kind kind, const char *pattern)
 {
-    struct sweep sweep = {scene, FAULT_CUT, SEED, 0, 1, kind, pattern};
+    struct sweep sweep = {scene, FAULT_CUT, SEED, 0, 1, kind, pattern, DEFENCE_NONE};
 
     cr_expect_gt(sweep_points(&sweep).failures, 0, "nothing misses the syncs of %s", pattern);
 }

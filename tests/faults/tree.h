@@ -64,6 +64,7 @@ struct image {
     unsigned device_count;
     uint64_t clock; /* gives ids and times */
     uint64_t entropy;
+    const struct removal *removals;
 };
 
 extern struct lock tree_lock;

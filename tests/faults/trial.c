@@ -4,7 +4,10 @@
 #include "util/memory.h"
 
 #include <fnmatch.h>
+#include <limits.h>
 #include <stdio.h>
+
+#define LONGEST_SPELL 6
 
 static struct moment capture(const struct trial *trial)
 {
@@ -47,20 +50,64 @@ static void write_off(struct trial *trial, unsigned disks)
     }
 }
 
-static bool is_step(enum fault fault, enum call_kind kind)
+static bool is_about_room(enum fault fault)
 {
-    if (fault == FAULT_CUT)
-        return kind > CALL_READ;
-    if (fault == FAULT_ENOSPC || fault == FAULT_FULL)
-        return kind == CALL_ALLOCATE || (kind > CALL_READ && kind != CALL_REMOVE);
+    return fault == FAULT_ENOSPC || fault == FAULT_FULL;
+}
+
+static bool is_step(enum fault fault, const struct call *call)
+{
+    if (fault == FAULT_DROPPED || fault == FAULT_MISPLACED)
+        return call->kind == CALL_WRITE && call->length > 0;
+    if (fault == FAULT_CUT || fault == FAULT_BACKUP || fault == FAULT_FORK)
+        return call->kind > CALL_READ;
+    if (is_about_room(fault))
+        return call->kind == CALL_ALLOCATE || (call->kind > CALL_READ && call->kind != CALL_REMOVE);
     return true;
+}
+
+/* These destroy bytes, so they spare a pool that has no redundancy left. Returns the verdict. */
+static int strike_silently(struct trial *trial, unsigned disk)
+{
+    enum fault fault = trial->sweep->fault;
+
+    if (!(trial->now.written_off & disk) && trial->now.tolerates == 0)
+        return 0;
+    write_off(trial, disk);
+    trial->now.hidden_damage = true;
+    if (fault == FAULT_DROPPED || fault == FAULT_MISPLACED)
+        return fault == FAULT_DROPPED ? MEMFS_IGNORE : MEMFS_MISPLACE;
+    enum restoring how = random_below(&trial->random, RESTORINGS);
+    log_line(LOG_DEBUG, "restoring in way %d", how);
+    disks_restore(disk, fault == FAULT_FORK ? FORK : BACKUP, how, random_next(&trial->random));
+    return 0;
+}
+
+/* Returns the verdict on a call that is a step. */
+static int strike(struct trial *trial, unsigned disk)
+{
+    enum fault fault = trial->sweep->fault;
+
+    if (trial->now.step == trial->fault_step) {
+        trial->victim = disk;
+        if (fault >= FAULT_DROPPED)
+            return strike_silently(trial, disk);
+        trial->errors_left = fault == FAULT_DEAD || fault == FAULT_FULL ? UINT_MAX
+                             : fault == FAULT_SPELL
+                                 ? 2 + random_below(&trial->random, LONGEST_SPELL - 1)
+                                 : 1;
+    }
+    if (disk != trial->victim || trial->errors_left == 0)
+        return 0;
+    trial->errors_left--;
+    write_off(trial, disk);
+    return is_about_room(fault) ? -ENOSPC : -EIO;
 }
 
 static int intercept(void *context, const struct call *call)
 {
     struct trial *trial = context;
     const struct sweep *sweep = trial->sweep;
-    int error = sweep->fault >= FAULT_ENOSPC ? -ENOSPC : -EIO;
     unsigned disk = DISK(disk_of(call->path)) & ALL_DISKS;
     int verdict = 0;
 
@@ -80,19 +127,12 @@ static int intercept(void *context, const struct call *call)
         forget_moments(trial);
         APPEND(trial->moments, trial->moment_count, capture(trial));
     }
-    if (!disk || !is_step(sweep->fault, call->kind))
+    if (!disk || !is_step(sweep->fault, call))
         return verdict;
-    if (sweep->fault == FAULT_CUT) {
+    if (sweep->fault == FAULT_CUT)
         keep_if_swept(trial);
-    } else if (trial->now.step == trial->fault_step) {
-        trial->victim = disk;
-        write_off(trial, disk);
-        verdict = error;
-    } else if (disk == trial->victim &&
-               (sweep->fault == FAULT_DEAD || sweep->fault == FAULT_FULL)) {
-        write_off(trial, disk);
-        verdict = error;
-    }
+    else
+        verdict = strike(trial, disk);
     if (trial->now.step == trial->fault_step || verdict < 0)
         log_line(LOG_DEBUG, "step %u: %s %s", trial->now.step, call_name(call->kind), call->path);
     trial->now.step++;
@@ -114,7 +154,7 @@ static void believe_status(struct trial *trial)
 static void judge_call(struct trial *trial, int rc)
 {
     /* A full disk may refuse new data, but not the sync of data that it has accepted. */
-    bool no_room = rc == -ENOSPC && trial->victim && trial->sweep->fault >= FAULT_ENOSPC;
+    bool no_room = rc == -ENOSPC && trial->victim && is_about_room(trial->sweep->fault);
 
     trial->failed = rc == -EPROTO || (rc < 0 && !no_room && !trial->excused);
 }
@@ -220,6 +260,26 @@ void trial_kill_at(struct trial *trial, enum call_kind kind, const char *pattern
     memfs_set_hook(watch_for_kill, trial);
 }
 
+void trial_start_from_release(struct trial *trial, const char *name, unsigned unplugged,
+                              unsigned unfinished)
+{
+    trial->release = name;
+    trial->unplugged = unplugged;
+    trial->unfinished = unfinished;
+}
+
+/* The copies are of the disks as the scene finds them, unless it has a backup of its own. */
+static bool add_copies(struct trial *trial)
+{
+    memfs_restore(trial->start.image);
+    if (!memfs_exists(RIG_TOP "/d0/old"))
+        disks_back_up(ALL_DISKS);
+    bool made = trial->sweep->fault != FAULT_FORK || rig_fork(&trial->rig);
+    image_free(trial->start.image);
+    trial->start.image = memfs_capture();
+    return made;
+}
+
 bool trial_prepare(struct trial *trial, const struct scene *scene, const struct sweep *sweep)
 {
     struct rig *rig = &trial->rig;
@@ -230,6 +290,10 @@ bool trial_prepare(struct trial *trial, const struct scene *scene, const struct 
     scene->prepare(trial);
     if (trial->failed || !rig_close(rig))
         return false;
+    if (trial->release && !disks_load_released(trial->release))
+        return fail(&rig->why, false, "cannot load the released pool %s", trial->release);
+    write_off(trial, trial->unplugged | trial->unfinished);
+    disks_unplug(trial->unplugged);
     if (trial->kill_pattern && !trial->start.image)
         return fail(&rig->why, false, "no call on %s to be killed at", trial->kill_pattern);
     if (!trial->start.image) {
@@ -237,7 +301,7 @@ bool trial_prepare(struct trial *trial, const struct scene *scene, const struct 
         trial->start = capture(trial);
     }
     trial->start.most = MIN(trial->start.most, rig->history.count);
-    return true;
+    return sweep->fault < FAULT_BACKUP || add_copies(trial);
 }
 
 static void play_open(struct trial *trial)
@@ -273,7 +337,7 @@ void trial_play(struct trial *trial, unsigned fault_step)
     trial->now = trial->start;
     trial->fault_step = fault_step;
     trial->random = random_mix(trial->sweep->seed, fault_step);
-    trial->victim = trial->calls_since_fault = trial->returning = 0;
+    trial->victim = trial->calls_since_fault = trial->returning = trial->errors_left = 0;
     trial->failed = trial->excused = false;
 
     memfs_set_hook(intercept, trial);

@@ -12,7 +12,7 @@ struct moment {
     size_t most;
     unsigned written_off; /* disks that `tolerates` does not count on */
     unsigned tolerates;
-    bool hidden_damage; /* rot, of which the status cannot know before it is read */
+    bool hidden_damage; /* such as rot, of which the status cannot know before it is read */
 };
 
 struct trial {
@@ -28,6 +28,7 @@ struct trial {
     unsigned victim; /* the disk that the fault struck, as a set; empty until then */
     bool excused;    /* it struck a pool with no redundancy left, which may so refuse calls */
     unsigned calls_since_fault;
+    unsigned errors_left; /* in a spell */
     struct moment *moments;
     size_t moment_count;
 
@@ -35,6 +36,9 @@ struct trial {
     const char *return_pattern;
     enum call_kind kill_kind;
     const char *kill_pattern;
+    const char *release;
+    unsigned unplugged;
+    unsigned unfinished;
 };
 
 bool trial_prepare(struct trial *trial, const struct scene *scene, const struct sweep *sweep);

@@ -53,4 +53,42 @@ test_version_1_rebuilds() {
   verify_redundancy
 }
 
+# The version in a label, by which the release refuses a newer pool.
+label_format() { od -An -tu4 -j20 -N4 "$1/label" | xargs; }
+
+test_version_1_is_read_and_extracted_without_a_write() {
+  local before
+  unpack 1
+  before=$(snapshot "${DISKS[@]}")
+  mount_pool -o ro
+  assert_status '.format == 1 and .state == "healthy"'
+  check_files
+  unmount_pool
+  mendfs extract d0 saved
+  diff -r --no-dereference saved expected
+  assert_equal "$(snapshot "${DISKS[@]}")" "$before"
+}
+
+test_version_1_migrates_while_degraded_and_the_missing_disk_rejoins() {
+  local chunks
+  unpack 1
+  chunks=$(chunk_files "${DISKS[@]}" | xargs stat -c '%n %i %s %.9Y')
+  hide_disks d0
+  mount_pool -o rebuild_delay=never
+  assert_status '.format == 2 and .state == "degraded"'
+  check_files
+  unmount_pool
+  return_disks d0
+  assert_equal "$(label_format d0) $(label_format d1)" '1 2'
+
+  mount_pool
+  await_healthy
+  assert_status '.rebuild.bytes_rebuilt == 0 and .stray_bytes == 0'
+  assert_equal "$(label_format d0)" 2
+  assert_equal "$(chunk_files "${DISKS[@]}" | xargs stat -c '%n %i %s %.9Y')" "$chunks"
+  check_files
+  unmount_pool
+  verify_without d1 d2
+}
+
 run_tests "$@"

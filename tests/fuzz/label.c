@@ -2,6 +2,7 @@
 #include "disk/label.h"
 
 #include "../faults/rig.h"
+#include "members/election.h"
 #include "stripe/geometry.h"
 #include "target.h"
 #include "util/checksum.h"
@@ -13,10 +14,10 @@ void set_up(void)
 
     REQUIRE(rig_create(&rig, (struct layout){.data = 2, .parity = 1, .disks = 3, .spares = 1}, 1));
     uint8_t *bytes = memfs_get(disk_file(1, "label").text, &length);
-    /* Without the padding, mutations land on fields. The last of them is a path. */
+    /* Without the padding, mutations land on fields. The last two are empty sets of features. */
     while (bytes[length - 1] == 0)
         length--;
-    add_seed(bytes, length);
+    add_seed(bytes, length + 2 * sizeof(uint64_t));
     free(bytes);
     rig_destroy(&rig);
 }
@@ -44,7 +45,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
                 label_version(first) == label_version(second));
         for (unsigned i = 0; i < first->member_count; i++)
             REQUIRE(strcmp(first->members[i].path, second->members[i].path) == 0);
-        (void)label_diverges(first, second);
+        second->lineage[0].tag ^= size % 2;
+        second->lineage_length = MAX(second->lineage_length - size % 3 / 2, 1);
+        REQUIRE(election_hold((const struct label *[]){first, second}, 2).chosen);
+        (void)label_common_generation(first, second);
         REQUIRE(geometry_full(&first->shape, &geometry) < 0 ||
                 geometry_data_size(&geometry) <= MAX_STRIPE_DATA);
         buffer_drop(again);

@@ -1,6 +1,7 @@
 /*
- * Recovery from any log ends, within bounded memory. To keep it short, the input has only the first
- * 64 bytes of each block of a real log: record heads, page numbers and SQLite's headers.
+ * Recovery from any log and map ends, within bounded memory. To keep it short, the input has only
+ * the first bytes of each block: the map's head and first sums, and then a real log's record heads,
+ * page numbers and SQLite's headers.
  */
 #include "../faults/rig.h"
 #include "disk/label.h"
@@ -8,14 +9,25 @@
 #include "target.h"
 #include "util/checksum.h"
 
-#define PIECE_BYTES 64
-#define MAX_BLOCKS 40
+#define PIECE_BYTES 96
+#define MAP_BLOCKS 2
+#define MAX_BLOCKS 42
 
 static struct rig rig;
 static struct image *crashed;
-static uint8_t real_log[MAX_BLOCKS][BLOCK_BYTES];
+static uint8_t real_files[MAX_BLOCKS][BLOCK_BYTES];
 static struct rig_path log_path;
+static struct rig_path map_path;
 static uint64_t pool_seed;
+
+static void load(const char *path, uint8_t *to, size_t blocks)
+{
+    size_t length;
+    uint8_t *bytes = memfs_get(path, &length);
+
+    memcpy(to, bytes, MIN(length, blocks * BLOCK_BYTES));
+    free(bytes);
+}
 
 /* Leaves one mirror, with two commits in its log. */
 void set_up(void)
@@ -25,7 +37,7 @@ void set_up(void)
     size_t length;
 
     REQUIRE(rig_create(&rig, (struct layout){.data = 2, .parity = 1, .disks = 3}, 1));
-    rig.options.log_size = 2 * sizeof(real_log);
+    rig.options.log_size = 2 * sizeof(real_files);
     REQUIRE(rig_open(&rig) == 0 && rig_write(&rig, "a", 0, 100) == 0 && rig_sync(&rig) == 0);
     REQUIRE(rig_write(&rig, "a", 100, 100) == 0 && rig_sync(&rig) == 0);
     rig_kill(&rig, memfs_capture());
@@ -41,11 +53,11 @@ void set_up(void)
     free(label);
     free(bytes);
     log_path = disk_file(disk, "meta.log");
-    bytes = memfs_get(log_path.text, &length);
-    memcpy(real_log, bytes, MIN(length, sizeof(real_log)));
-    free(bytes);
+    map_path = disk_file(disk, "meta.map");
+    load(map_path.text, real_files[0], MAP_BLOCKS);
+    load(log_path.text, real_files[MAP_BLOCKS], MAX_BLOCKS - MAP_BLOCKS);
     for (size_t i = 0; i < MAX_BLOCKS; i++)
-        memcpy(seed[i], real_log[i], PIECE_BYTES);
+        memcpy(seed[i], real_files[i], PIECE_BYTES);
     add_seed(seed, sizeof(seed));
 }
 
@@ -54,33 +66,43 @@ static void mend_checksums(uint8_t *log, size_t blocks)
 {
     for (size_t at = 0; at < blocks;) {
         uint8_t *head = log + at * BLOCK_BYTES;
+        size_t head_bytes = head[7] == 'G' ? 48 : 72;
         size_t pages = load32(head + 32);
 
-        for (size_t i = 0; i < pages && at + 1 + i < blocks; i++)
-            page_stamp_and_sum(head + (1 + i) * BLOCK_BYTES, load32(head + 48 + 4 * i),
-                               load64(head + 16), pool_seed);
+        for (size_t i = 0; i < pages && at + 1 + i < blocks; i++) {
+            uint8_t *page = head + (1 + i) * BLOCK_BYTES;
+
+            page_stamp_and_sum(page, load32(head + head_bytes + 4 * i), page_stamp(page),
+                               pool_seed);
+        }
         at += 1 + pages;
         if (at <= blocks)
-            store64(head + 40, checksum(head + 48, (1 + pages) * BLOCK_BYTES - 48, pool_seed));
-        store64(head + 8, checksum(head + 16, 32, pool_seed));
+            store64(head + 40,
+                    checksum(head + head_bytes, (1 + pages) * BLOCK_BYTES - head_bytes, pool_seed));
+        store64(head + 8, checksum(head + 16, head_bytes - 16, pool_seed));
     }
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     size_t blocks = MIN(size / PIECE_BYTES, MAX_BLOCKS);
-    uint8_t *log = copy_input(real_log[0], sizeof(real_log), sizeof(real_log));
+    uint8_t *files = copy_input(real_files[0], sizeof(real_files), sizeof(real_files));
     bool intact = blocks == MAX_BLOCKS;
     uint8_t bytes[200];
 
     for (size_t i = 0; i < blocks; i++) {
-        intact &= memcmp(real_log[i], data + i * PIECE_BYTES, PIECE_BYTES) == 0;
-        memcpy(log + i * BLOCK_BYTES, data + i * PIECE_BYTES, PIECE_BYTES);
+        intact &= memcmp(real_files[i], data + i * PIECE_BYTES, PIECE_BYTES) == 0;
+        memcpy(files + i * BLOCK_BYTES, data + i * PIECE_BYTES, PIECE_BYTES);
     }
-    mend_checksums(log, blocks);
+    size_t log_blocks = excess(blocks, MAP_BLOCKS);
+    store64(files + 8, checksum(files + 16, BLOCK_BYTES - 16, pool_seed));
+    mend_checksums(files + MAP_BLOCKS * BLOCK_BYTES, log_blocks);
     memfs_restore(crashed);
-    memfs_put(log_path.text, log, blocks * BLOCK_BYTES);
-    free(log);
+    memfs_put(map_path.text, files, MAP_BLOCKS * BLOCK_BYTES);
+    memfs_put(log_path.text, files + MAP_BLOCKS * BLOCK_BYTES, log_blocks * BLOCK_BYTES);
+    free(files);
+    /* A salvage goes on where a mount would refuse. */
+    rig.options.salvage = size % 2;
 
     bool read = rig_open(&rig) == 0 && path_read(pool_fs(rig.pool), FS_ROOT, "a", bytes,
                                                  sizeof(bytes), 0) == sizeof(bytes);

@@ -22,7 +22,7 @@ mount_tests = \
 	tests/mount/traffic.sh \
 	tests/mount/grow.sh \
 	tests/mount/damage.sh \
-	tests/mount/pages.sh \
+	tests/mount/pages.sh tests/mount/past.sh \
 	tests/mount/posix.sh \
 	tests/mount/powercut.sh \
 	tests/mount/durability.sh \

@@ -151,7 +151,7 @@ Test(fs, a_full_pool_is_not_copied_again_for_each_write_that_fails)
     unsigned count = fill_up("a", 128 * KIB + 128);
     uint64_t written = writer_stripes_written(rig.pool->store);
 
-    cr_assert_gt(count, 80, "only %u files fit", count);
+    cr_assert_gt(count, 200, "only %u files fit", count);
     cr_expect_leq(fill_up("b", 128 * KIB + 128), 1);
     cr_expect_leq(writer_stripes_written(rig.pool->store), written + 2);
 }
