@@ -1,5 +1,6 @@
 #include "disk/label.h"
 #include "fixture.h"
+#include "members/quorum.h"
 #include "util/checksum.h"
 
 TestSuite(label, .fini = stop);
@@ -59,6 +60,34 @@ Test(label, a_newer_format_is_refused_and_left_alone)
     cr_expect_arr_eq(after, bytes, length);
     free(after);
     free(bytes);
+}
+
+static void add_features(uint64_t to_read, uint64_t to_write)
+{
+    MUST(rig_open(&rig) == 0);
+    struct label *label = quorum_edit(rig.pool->roster);
+    label->needed_to_read = to_read;
+    label->needed_to_write = to_write;
+    MUST(quorum_publish(rig.pool->roster, label) == 0);
+    rig_kill(&rig, memfs_capture());
+}
+
+Test(label, an_unknown_feature_that_writing_needs_leaves_the_pool_readable)
+{
+    start_filled(SIX_DISKS);
+    MUST(rig_close(&rig));
+    add_features(0, 1);
+    cr_expect_eq(rig_open(&rig), -EPROTONOSUPPORT);
+    cr_expect(strstr(rig.why.text, "open it read-only"), "%s", rig.why.text);
+    MUST(rig_survives(&rig, 0));
+}
+
+Test(label, an_unknown_feature_that_reading_needs_is_refused)
+{
+    MUST(rig_create(&rig, SIX_DISKS, 1));
+    add_features(1, 0);
+    rig.options.read_only = true;
+    cr_expect_eq(rig_open(&rig), -EPROTONOSUPPORT);
 }
 
 Test(label, damage_to_one_copy_on_every_disk_costs_nothing)
