@@ -24,6 +24,7 @@ libcore_a_SOURCES = \
 	src/disk/label.c src/disk/label.h \
 	src/disk/names.c src/disk/names.h \
 	src/disk/options.h \
+	src/disk/probe.c src/disk/probe.h \
 	src/disk/room.c src/disk/room.h \
 	src/disk/sectors.c src/disk/sectors.h \
 	src/disk/strays.c src/disk/strays.h \
@@ -50,6 +51,7 @@ libcore_a_SOURCES = \
 	src/mirror/slice.c src/mirror/slice.h \
 	src/mirror/verify.c src/mirror/verify.h \
 	src/meta/btree.c src/meta/btree.h \
+	src/meta/catalog.c src/meta/catalog.h \
 	src/meta/check.c \
 	src/meta/database.c src/meta/database.h \
 	src/meta/extents.c src/meta/extents.h \
@@ -61,6 +63,7 @@ libcore_a_SOURCES = \
 	src/meta/mend_data.c \
 	src/meta/mend_names.c \
 	src/meta/meta.c src/meta/meta.h \
+	src/meta/named.c src/meta/named.h \
 	src/meta/probes.c src/meta/probes.h \
 	src/meta/schema.c \
 	src/meta/sql.h \
@@ -80,7 +83,10 @@ libcore_a_SOURCES = \
 	src/stripe/segment.c src/stripe/segment.h \
 	src/stripe/shelf.c src/stripe/shelf.h \
 	src/stripe/stripe.c src/stripe/stripe.h \
+	src/stripe/summary.c src/stripe/summary.h \
+	src/stripe/wreck.c src/stripe/wreck.h \
 	src/store/landing.c src/store/landing.h \
+	src/store/ledger.c src/store/ledger.h \
 	src/store/open.c src/store/open.h \
 	src/store/reader.c src/store/reader.h \
 	src/store/reaper.c src/store/reaper.h \

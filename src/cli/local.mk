@@ -3,7 +3,12 @@ bin_PROGRAMS += mendfs
 noinst_LIBRARIES += libtreecopy.a
 
 libtreecopy_a_SOURCES = \
+	src/cli/extract/destination.c src/cli/extract/destination.h \
+	src/cli/extract/gather.c src/cli/extract/gather.h \
 	src/cli/extract/item_copy.c src/cli/extract/item_copy.h \
+	src/cli/extract/naming.c src/cli/extract/naming.h \
+	src/cli/extract/scavenge.c src/cli/extract/scavenge.h \
+	src/cli/extract/sources.c src/cli/extract/sources.h \
 	src/cli/extract/tree_copy.c src/cli/extract/tree_copy.h
 
 mendfs_CPPFLAGS = $(AM_CPPFLAGS) $(JANSSON_CFLAGS)

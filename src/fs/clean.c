@@ -4,6 +4,7 @@
 #include "fs/node.h"
 #include "mirror/journal.h"
 #include "store/reader.h"
+#include "store/writer.h"
 
 #define EXTENT_BATCH 64
 #define MAX_VICTIMS 1024
@@ -20,6 +21,7 @@ static int repoint(struct fs *fs, enum claimant claimant, const struct extent *o
 
     if (rc < 0)
         return rc == -EAGAIN ? -ENOSPC : rc;
+    writer_introduce(fs->store, old->inode);
     for (uint64_t at = old->start;
          at < extent_end(old) && extent_list(fs->meta, old->inode, at, extent_end(old), &now, 1);
          at = extent_end(&now)) {
@@ -137,8 +139,10 @@ static size_t choose(struct fs *fs, enum clean_effort effort, uint64_t before,
             stripes[chosen++] = stripe;
         }
     }
+    /* The copy of a lone stripe would be padded again, by up to a block in each data chunk. */
+    uint64_t padding = fs->store->shelf->full.code.data * BLOCK_BYTES;
     if (effort == CLEAN_THOROUGH)
-        return chosen > 1 || dead > live / 64 ? chosen : 0;
+        return chosen > 1 || dead > MAX(live / 64, padding) ? chosen : 0;
     return live >= full || dead >= full / 2 ? chosen : 0;
 }
 

@@ -125,11 +125,10 @@ uint64_t data_put(struct fs *fs, uint64_t ino, uint64_t offset, const uint8_t *d
     uint64_t replaced = extent_remove(fs->meta, ino, offset, offset + length);
 
     for (size_t done = 0; done < length;) {
-        struct appended put =
-            writer_append(fs->store, data + done, length - done, align, offset + done);
+        struct extent put =
+            writer_append(fs->store, ino, offset + done, data + done, length - done, align);
 
-        extent_add(fs->meta,
-                   &(struct extent){ino, offset + done, put.length, put.stripe, put.position});
+        extent_add(fs->meta, &put);
         done += put.length;
     }
     return length - replaced;
@@ -142,6 +141,7 @@ static int write_through(struct fs *fs, uint64_t ino, uint64_t offset, const uin
     int rc = inode_get(fs->meta, ino, &inode);
 
     if (rc == 0) {
+        writer_introduce(fs->store, ino);
         inode.stored += data_put(fs, ino, offset, data, length, length >= LONG_WRITE_BYTES);
         inode.size = MAX(inode.size, offset + length);
         inode.mtime = mtime;

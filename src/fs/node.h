@@ -49,7 +49,8 @@ int nodes_flush(struct fs *fs);
 uint64_t nodes_gathered(const struct fs *fs);
 /*
  * Appends bytes to the store and points the file at them. With `align`, after such padding that a
- * block of the file is one block on disk. Returns how much hole it filled.
+ * block of the file is one block on disk. Returns how much hole it filled. writer_introduce comes
+ * first.
  */
 uint64_t data_put(struct fs *fs, uint64_t ino, uint64_t offset, const uint8_t *data, size_t length,
                   bool align);

@@ -58,6 +58,12 @@ void chunk_row_update(struct meta *meta, uint64_t stripe, unsigned index,
            INT(chunk->disk), INT(chunk->state), INT(chunk->checksum));
 }
 
+uint64_t stripe_last_written(struct meta *meta)
+{
+    return sql_number(
+        meta, "SELECT id FROM stripe NOT INDEXED WHERE size > 0 ORDER BY id DESC LIMIT 1", NULL, 0);
+}
+
 static size_t collect(struct meta *meta, sqlite3_stmt *row, uint64_t ids[], size_t capacity)
 {
     size_t count = 0;

@@ -20,7 +20,7 @@ struct chunk_row {
 struct stripe_row {
     uint64_t id;
     uint64_t live; /* bytes that extents point at */
-    uint64_t size; /* bytes of data that it has room for; 0 until it is written */
+    uint64_t size; /* bytes of files that it has room for; 0 until it is written */
     bool is_short; /* worth merging with others */
     enum mendcode_kind kind;
     unsigned digits;
@@ -35,6 +35,9 @@ void stripe_row_put(struct meta *meta, const struct stripe_row *stripe, unsigned
 void stripe_row_delete(struct meta *meta, uint64_t id);
 void chunk_row_update(struct meta *meta, uint64_t stripe, unsigned index,
                       const struct chunk_row *chunk);
+
+/* The highest id of a stripe that has been written, or 0. */
+uint64_t stripe_last_written(struct meta *meta);
 
 /* Each list fills `ids` in ascending order from after `after`, and returns how many it found. */
 size_t stripe_list_written(struct meta *meta, uint64_t after, uint64_t ids[], size_t capacity);

@@ -7,6 +7,7 @@
 
 struct attempt {
     struct store *store;
+    const struct cargo *cargo;
     struct buffer *data;
     struct geometry geometry;
     const struct mendcode *code;
@@ -62,6 +63,29 @@ static int place(struct attempt *attempt)
     return count >= data ? 0 : -ENOSPC;
 }
 
+/*
+ * Not locked. Makes the header of each data chunk in turn. The summary needs the checksums of all
+ * the file data, which is why they are not left to the disks' threads; and it lies after that data,
+ * so it is whole before any chunk that holds part of it is finished.
+ */
+static struct buffer *make_data_header(const struct attempt *attempt, const struct chunk_id *id)
+{
+    const struct geometry *geometry = &attempt->geometry;
+    size_t size = geometry_chunk_size(geometry);
+    size_t length = attempt->cargo->length;
+    size_t blocks = summary_data_blocks(geometry, length, id->index);
+    struct buffer *header = buffer_new(chunk_header_size(geometry));
+    uint8_t *data = attempt->data->data;
+
+    chunk_enter_blocks(id, data + id->index * size, 0, blocks, header->data);
+    summary_digest_chunk(geometry, data, id->index, header->data);
+    if (id->index == (length - 1) / size)
+        summary_end(geometry, data, id->pool_seed, id->stripe);
+    chunk_enter_blocks(id, data + id->index * size, blocks, size / BLOCK_BYTES, header->data);
+    chunk_finish_header(id, geometry, header->data);
+    return header;
+}
+
 /* Not locked. Returns the first error, if fewer than k chunks were written. */
 static int write_chunks(struct attempt *attempt)
 {
@@ -81,12 +105,14 @@ static int write_chunks(struct attempt *attempt)
     /* The data is on its way while the parity is worked out. */
     for (; id.index < geometry_chunks(geometry) && encoded == 0; id.index++) {
         struct buffer *rows = id.index < data ? attempt->data : attempt->parity;
+        struct buffer *header = id.index < data ? make_data_header(attempt, &id) : NULL;
 
         if (id.index == data)
             encoded = mendcode_encode(attempt->code, chunks, geometry->row_size);
         if (attempt->disks[id.index] && encoded == 0)
-            writes[id.index] = chunk_write_start(attempt->disks[id.index], &id, geometry, rows,
-                                                 (size_t)(chunks[id.index] - rows->data), NULL);
+            writes[id.index] = chunk_create_start(attempt->disks[id.index], &id, geometry, rows,
+                                                  (size_t)(chunks[id.index] - rows->data), header);
+        buffer_drop(header);
     }
     for (id.index = 0; id.index < geometry_chunks(geometry); id.index++) {
         struct chunk_op *write = writes[id.index];
@@ -130,11 +156,12 @@ static int record(struct attempt *attempt)
     const struct geometry *geometry = &attempt->geometry;
     struct stripe_row *row = &attempt->row;
 
-    row->size = geometry_data_size(geometry);
+    /* The cleaner could never get back the room of the summary. */
+    row->size = geometry_data_size(geometry) - (attempt->cargo->room - attempt->cargo->length);
     row->kind = geometry->code.kind;
     row->digits = geometry->code.digits;
     row->row_size = geometry->row_size;
-    row->is_short = row->size < geometry_data_size(&store->shelf->full) / 2 ||
+    row->is_short = geometry_data_size(geometry) < geometry_data_size(&store->shelf->full) / 2 ||
                     row->digits < store->shelf->full.code.digits;
     stripe_row_put(store->meta, row, geometry_chunks(geometry));
     int rc = meta_end(store->meta, 0);
@@ -150,18 +177,31 @@ static int record(struct attempt *attempt)
     return 1;
 }
 
-int land_stripe(struct store *store, uint64_t id, struct buffer *data, size_t length)
+/* Not locked. Gives the attempt all of its data, with the summary begun. */
+static void load_cargo(struct attempt *attempt)
 {
-    struct attempt attempt = {.store = store, .data = data};
-    int rc = stripe_row_get(store->meta, id, &attempt.row);
+    const struct cargo *cargo = attempt->cargo;
+    size_t size = geometry_data_size(&attempt->geometry);
+
+    attempt->data = size <= cargo->data->size ? buffer_hold(cargo->data) : buffer_new(size);
+    if (attempt->data != cargo->data)
+        memcpy(attempt->data->data, cargo->data->data, cargo->length);
+    summary_begin(&attempt->geometry, attempt->data->data, cargo->length, cargo->notes,
+                  &cargo->origin);
+}
+
+int land_stripe(struct store *store, const struct cargo *cargo)
+{
+    struct attempt attempt = {.store = store, .cargo = cargo};
+    int rc = stripe_row_get(store->meta, cargo->id, &attempt.row);
 
     /* Files that were deleted in time never reach the disks. */
     if (rc == -ENOENT || (rc == 0 && attempt.row.live == 0)) {
-        stripe_row_delete(store->meta, id);
+        stripe_row_delete(store->meta, cargo->id);
         return meta_end(store->meta, 0);
     }
     bool tight = !space_has_room(store, CLAIM_DATA, geometry_data_size(&store->shelf->full));
-    attempt.geometry = geometry_fit(&store->roster->shape, length, tight);
+    attempt.geometry = geometry_fit(&store->roster->shape, cargo->room, tight);
     if (rc == 0)
         rc = cache_code(store->shelf, &attempt.geometry, &attempt.code);
     if (rc == 0)
@@ -173,10 +213,11 @@ int land_stripe(struct store *store, uint64_t id, struct buffer *data, size_t le
     if (rc == 0) {
         size_t size = geometry_chunk_size(&attempt.geometry);
 
-        memset(data->data + length, 0, geometry_data_size(&attempt.geometry) - length);
+        load_cargo(&attempt);
         attempt.parity = buffer_new(attempt.geometry.code.parity * size);
         rc = write_chunks(&attempt);
         buffer_drop(attempt.parity);
+        buffer_drop(attempt.data);
         if (rc == -ENOSPC)
             remove_chunks(&attempt);
     }

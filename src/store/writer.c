@@ -2,10 +2,15 @@
 
 #include "members/quorum.h"
 #include "store/landing.h"
+#include "store/ledger.h"
 #include "store/space.h"
+
+#include <sys/random.h>
 
 /* Two stripes under way keep the disks busy while one is synced or encoded. */
 #define WRITER_THREADS 2
+/* The setting that holds the tag of the last generation that landed a stripe. */
+#define LAST_TAG "stripe_tag"
 
 /* A stripe that is open or sealed. */
 struct pending {
@@ -14,6 +19,11 @@ struct pending {
     struct buffer *data;
     size_t length;
     size_t in_tail; /* how much of it the database has */
+
+    /* Once it is sealed. */
+    struct ledger *ledger;
+    uint64_t room; /* for the data and the summary */
+    bool tried;
     bool taken;
     int error; /* from the last try; the next commit tries again */
 };
@@ -21,6 +31,9 @@ struct pending {
 /* Under the metadata lock, but for `written`. */
 struct writer {
     struct pending *open;
+    struct ledger *ledger; /* of the open stripe, or else of the next */
+    struct origin origin;
+    bool tag_is_kept;
     TAILQ_HEAD(, pending) sealed;
     unsigned sealed_count;
     uint64_t sealed_bytes;
@@ -39,6 +52,14 @@ static size_t capacity(const struct store *store)
     return geometry_data_size(&store->shelf->full);
 }
 
+static uint64_t take_id(struct writer *writer)
+{
+    uint64_t id = writer->next_id;
+
+    writer->next_id = (id + 1) | SUMMARY_ID_BIT;
+    return id;
+}
+
 static struct pending *pending_new(const struct store *store, uint64_t id)
 {
     struct pending *pending = NEW(struct pending);
@@ -50,19 +71,71 @@ static struct pending *pending_new(const struct store *store, uint64_t id)
 
 static void pending_free(struct pending *pending)
 {
-    if (pending)
-        buffer_drop(pending->data);
+    if (!pending)
+        return;
+    buffer_drop(pending->data);
+    ledger_free(pending->ledger);
     free(pending);
+}
+
+static uint64_t room_for(const struct store *store, size_t length, uint64_t notes_length)
+{
+    return round_up(length, BLOCK_BYTES) + summary_size(&store->shelf->full, length, notes_length);
+}
+
+static uint64_t open_room(const struct store *store)
+{
+    const struct writer *writer = store->writer;
+
+    return writer->open ? room_for(store, writer->open->length, ledger_room(writer->ledger, 0)) : 0;
 }
 
 static void report_unwritten(struct store *store)
 {
-    const struct writer *writer = store->writer;
-
-    space_set_unwritten(store, writer->sealed_bytes + (writer->open ? writer->open->length : 0));
+    space_set_unwritten(store, store->writer->sealed_bytes + open_room(store));
 }
 
 /* Landing */
+
+/* Gives a sealed stripe the better ledger, if there is room for it. */
+static void improve_ledger(struct store *store, struct pending *pending)
+{
+    struct ledger *better = ledger_draw_up(store->meta, pending->id);
+
+    if (!better)
+        return;
+    uint64_t more =
+        excess(room_for(store, pending->length, ledger_notes(better)->length), pending->room);
+    if (more > 0 &&
+        (pending->room + more > capacity(store) || !space_has_room(store, CLAIM_DATA, more))) {
+        ledger_free(better);
+        return;
+    }
+    ledger_add_next(better, store->meta, pending->id + 1, ledger_room(pending->ledger, 0));
+    ledger_free(pending->ledger);
+    pending->ledger = better;
+    pending->room += more;
+    store->writer->sealed_bytes += more;
+    report_unwritten(store);
+}
+
+static int land(struct store *store, struct pending *pending)
+{
+    struct writer *writer = store->writer;
+
+    /* Every try writes the same bytes, since a write of an earlier one may yet be under way. */
+    if (!pending->tried)
+        improve_ledger(store, pending);
+    pending->tried = true;
+    int rc = land_stripe(store,
+                         &(struct cargo){pending->id, pending->data, pending->length, pending->room,
+                                         ledger_notes(pending->ledger), writer->origin});
+    if (rc > 0 && !writer->tag_is_kept) {
+        meta_set_number(store->meta, LAST_TAG, writer->origin.tag);
+        writer->tag_is_kept = meta_end(store->meta, 0) == 0;
+    }
+    return rc;
+}
 
 /* Locked. Returns whether there was anything to do. */
 static bool write_next(struct store *store)
@@ -77,14 +150,14 @@ static bool write_next(struct store *store)
     if (!pending)
         return false;
     pending->taken = true;
-    int rc = land_stripe(store, pending->id, pending->data, pending->length);
+    int rc = land(store, pending);
     writer->written += rc > 0;
     pending->error = MIN(rc, 0);
     pending->taken = false;
     if (pending->error == 0) {
         TAILQ_REMOVE(&writer->sealed, pending, link);
         writer->sealed_count--;
-        writer->sealed_bytes -= pending->length;
+        writer->sealed_bytes -= pending->room;
         pending_free(pending);
         report_unwritten(store);
     }
@@ -113,6 +186,7 @@ int writer_open(struct store *store)
     ssize_t length = 0;
 
     TAILQ_INIT(&writer->sealed);
+    writer->ledger = ledger_new();
     meta_lock(store->meta);
     uint64_t id = tail_stripe(store->meta);
     if (id != 0) {
@@ -124,19 +198,55 @@ int writer_open(struct store *store)
     return meta_end_and_unlock(store->meta, (int)MIN(length, 0));
 }
 
-int writer_start(struct store *store)
+/* What a failed query would have told is left as vague as can be. */
+static int begin_generation(struct store *store)
+{
+    struct writer *writer = store->writer;
+    uint64_t first = first_of_generation(quorum_generation(store->roster));
+    uint32_t random;
+
+    if (getrandom(&random, sizeof(random), 0) < 0)
+        return -errno;
+    meta_lock_to_look(store->meta);
+    writer->next_id = MAX(writer->next_id, first | SUMMARY_ID_BIT);
+    writer->origin = (struct origin){.tag = (uint64_t)generation_of(first) << 32 | random,
+                                     .previous = stripe_last_written(store->meta)};
+    if (meta_end(store->meta, 0) < 0)
+        writer->origin.previous = first;
+    uint64_t tag = meta_number(store->meta, LAST_TAG);
+    if (generation_of(tag) == generation_of(writer->origin.previous))
+        writer->origin.previous_tag = tag;
+    meta_end_and_unlock(store->meta, 0);
+    return 0;
+}
+
+/* A crash may have left chunk files under the tail's old id. */
+static int adopt_tail(struct store *store)
 {
     struct writer *writer = store->writer;
 
     meta_lock(store->meta);
-    writer->next_id = MAX(writer->next_id, first_of_generation(quorum_generation(store->roster)));
-    /* A crash may have left chunk files under the old id. */
-    if (writer->open)
-        tail_renumber(store->meta, writer->open->id, writer->next_id);
+    tail_renumber(store->meta, writer->open->id, writer->next_id);
     int rc = meta_end(store->meta, 0);
-    if (rc == 0 && writer->open)
-        writer->open->id = writer->next_id++;
+    if (rc == 0)
+        writer->open->id = take_id(writer);
     meta_end_and_unlock(store->meta, 0);
+
+    meta_lock_to_look(store->meta);
+    ledger_free(writer->ledger);
+    writer->ledger = ledger_new();
+    ledger_add_stripe(writer->ledger, store->meta, writer->open->id);
+    report_unwritten(store);
+    return meta_end_and_unlock(store->meta, rc);
+}
+
+int writer_start(struct store *store)
+{
+    struct writer *writer = store->writer;
+    int rc = begin_generation(store);
+
+    if (rc == 0 && writer->open)
+        rc = adopt_tail(store);
     while (rc == 0 && writer->thread_count < WRITER_THREADS && !store->options->stepped) {
         rc = thread_start(&writer->threads[writer->thread_count], "mendfs-writer", run_writer,
                           store);
@@ -163,44 +273,72 @@ void writer_close(struct store *store)
         pending_free(pending);
     }
     pending_free(writer->open);
+    ledger_free(writer->ledger);
     free(writer);
 }
 
 /* Appending */
 
-static void seal(struct writer *writer)
+/* `filler` is the inode whose bytes have found it full, or 0. */
+static void seal(struct store *store, uint64_t filler)
 {
-    TAILQ_INSERT_TAIL(&writer->sealed, writer->open, link);
+    struct writer *writer = store->writer;
+    struct pending *open = writer->open;
+
+    open->room = MAX(open_room(store), filler ? capacity(store) : 0);
+    open->ledger = writer->ledger;
+    writer->ledger = filler ? ledger_new_after(open->ledger, filler) : ledger_new();
+    TAILQ_INSERT_TAIL(&writer->sealed, open, link);
     writer->sealed_count++;
-    writer->sealed_bytes += writer->open->length;
+    writer->sealed_bytes += open->room;
     writer->open = NULL;
     pthread_cond_signal(&writer->work);
 }
 
-struct appended writer_append(struct store *store, const void *data, size_t length, bool align,
-                              uint64_t file_offset)
+void writer_introduce(struct store *store, uint64_t inode)
+{
+    meta_assert_locked(store->meta);
+    ledger_learn(store->writer->ledger, store->meta, inode);
+}
+
+/* Where the data of the open stripe must end, if it is to have another extent of this inode. */
+static size_t data_limit(const struct store *store, uint64_t inode)
+{
+    uint64_t summary = summary_size(&store->shelf->full, capacity(store),
+                                    ledger_room(store->writer->ledger, inode));
+    size_t limit = (size_t)excess(capacity(store), summary);
+
+    return store->writer->open ? limit : MAX(limit, round_up(capacity(store) / 2, BLOCK_BYTES));
+}
+
+struct extent writer_append(struct store *store, uint64_t inode, uint64_t start, const void *data,
+                            size_t length, bool align)
 {
     struct writer *writer = store->writer;
 
     meta_assert_locked(store->meta);
     assert(writer->next_id != 0);
+    if (writer->open && writer->open->length >= data_limit(store, inode))
+        seal(store, inode);
+    size_t limit = data_limit(store, inode);
     if (!writer->open)
-        writer->open = pending_new(store, writer->next_id++);
+        writer->open = pending_new(store, take_id(writer));
     struct pending *open = writer->open;
-    size_t padding = align ? (file_offset - open->length) % BLOCK_BYTES : 0;
-    if (padding < capacity(store) - open->length) {
+    size_t padding = align ? (start - open->length) % BLOCK_BYTES : 0;
+    if (padding < limit - open->length) {
         memset(open->data->data + open->length, 0, padding);
         open->length += padding;
     }
 
-    struct appended appended = {open->id, open->length,
-                                MIN(length, capacity(store) - open->length)};
-    memcpy(open->data->data + open->length, data, appended.length);
-    open->length += appended.length;
-    if (open->length == capacity(store))
-        seal(writer);
+    struct extent extent = {inode, start, MIN(length, limit - open->length), open->id,
+                            open->length};
+    memcpy(open->data->data + open->length, data, extent.length);
+    open->length += extent.length;
+    ledger_add(writer->ledger, &extent);
+    if (open->length == limit)
+        seal(store, inode);
     report_unwritten(store);
-    return appended;
+    return extent;
 }
 
 /* Waits a little for the sealed stripes. Fails if none of them can be written. */
@@ -236,7 +374,7 @@ int writer_wait(struct store *store, uint64_t length)
 
     meta_assert_locked(store->meta);
     for (bool retried = false;;) {
-        bool would_seal = (writer->open ? writer->open->length : 0) + length >= capacity(store);
+        bool would_seal = open_room(store) + length >= capacity(store);
 
         if (!writer->draining && writer->sealed_count + would_seal <= WRITER_THREADS)
             return 0;
@@ -267,6 +405,8 @@ static int keep_tail(struct store *store)
     if (rc == 0 && dead) {
         pending_free(open);
         store->writer->open = NULL;
+        ledger_free(store->writer->ledger);
+        store->writer->ledger = ledger_new();
         report_unwritten(store);
     }
     return rc;
@@ -280,8 +420,8 @@ int writer_drain(struct store *store)
     meta_assert_locked(store->meta);
     writer->draining = true;
     retry_failed(writer);
-    if (writer->open && writer->open->length > store->options->tail_size)
-        seal(writer);
+    if (writer->open && writer->open->length >= store->options->tail_size)
+        seal(store, 0);
     while (rc == 0 && writer->sealed_count > 0)
         rc = await_progress(store);
     if (rc == 0 && writer->open)

@@ -13,6 +13,8 @@
  *  2. Extents may point at a stripe that is still in memory, but not when a commit is frozen.
  *  3. Ids are given out in ascending order, and never twice, even across a crash.
  *  4. A sealed stripe that fails to land stays in memory, and each commit tries it again.
+ *  5. A stripe always has room for its summary. It is larger than a full one only if a path would
+ *     take half of that, or if it began as a tail that left no room.
  *
  * Bytes and the extents that point at them must change together, so the writer has no lock of its
  * own. Unless they say otherwise, all but writer_open, writer_start and writer_close are locked.
@@ -20,6 +22,7 @@
 #ifndef MENDFS_STORE_WRITER_H
 #define MENDFS_STORE_WRITER_H
 
+#include "meta/extents.h"
 #include "store/store.h"
 #include "stripe/segment.h"
 
@@ -32,18 +35,17 @@ void writer_close(struct store *store);
 /* Waits until `length` bytes may be appended. It may give up the lock meanwhile. */
 int writer_wait(struct store *store, uint64_t length);
 
-struct appended {
-    uint64_t stripe;
-    uint64_t position;
-    size_t length;
-};
-
 /*
- * Appends as much as the open stripe takes, and never waits. With `align`, the bytes fall in blocks
- * of the stripe as they do in blocks of their file, where they are at `file_offset`.
+ * Call before the transaction that appends bytes of this inode begins, and keep the lock. Looks up
+ * what the summary is to say of it; if that fails, the summary says less.
  */
-struct appended writer_append(struct store *store, const void *data, size_t length, bool align,
-                              uint64_t file_offset);
+void writer_introduce(struct store *store, uint64_t inode);
+/*
+ * Appends as much as one stripe takes of the bytes at `start` in a file, says where they went, and
+ * never waits. With `align`, they fall in blocks of the stripe as they do in blocks of the file.
+ */
+struct extent writer_append(struct store *store, uint64_t inode, uint64_t start, const void *data,
+                            size_t length, bool align);
 
 /*
  * Puts all appended bytes in chunk files, or in the database if they are few. It gives up the lock

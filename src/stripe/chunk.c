@@ -69,11 +69,12 @@ static uint64_t header_checksum(const struct chunk_id *id, const struct geometry
     return checksum(header + AT_POOL_SEED, chunk_header_size(geometry) - AT_POOL_SEED, seed_of(id));
 }
 
-/* Fills in all but the checksums. */
-static void begin_header(const struct chunk_id *id, const struct geometry *geometry,
-                         uint8_t *header)
+uint64_t chunk_finish_header(const struct chunk_id *id, const struct geometry *geometry,
+                             uint8_t *header)
 {
-    memset(header, 0, chunk_header_size(geometry));
+    size_t used = AT_TABLE + 8 * (size_t)(geometry_chunk_size(geometry) / BLOCK_BYTES);
+
+    memset(header + used, 0, chunk_header_size(geometry) - used);
     memcpy(header, MAGIC, sizeof(MAGIC));
     store64(header + AT_POOL_SEED, id->pool_seed);
     store64(header + AT_STRIPE, id->stripe);
@@ -84,24 +85,34 @@ static void begin_header(const struct chunk_id *id, const struct geometry *geome
     store32(header + AT_DIGITS, geometry->code.digits);
     store32(header + AT_ROWS, geometry->rows);
     store64(header + AT_ROW_SIZE, geometry->row_size);
-}
-
-static uint64_t end_header(const struct chunk_id *id, const struct geometry *geometry,
-                           uint8_t *header)
-{
     store64(header + AT_CHECKSUM, header_checksum(id, geometry, header));
     return load64(header + AT_CHECKSUM);
+}
+
+uint64_t chunk_checksum_block(const struct chunk_id *id, const uint8_t block[BLOCK_BYTES])
+{
+    return checksum(block, BLOCK_BYTES, seed_of(id));
+}
+
+const uint8_t *chunk_table_entry(const uint8_t *header, size_t block)
+{
+    return header + AT_TABLE + 8 * block;
+}
+
+void chunk_enter_blocks(const struct chunk_id *id, const uint8_t *rows, size_t first, size_t end,
+                        uint8_t *header)
+{
+    uint64_t seed = seed_of(id);
+
+    for (size_t i = first; i < end; i++)
+        store64(header + AT_TABLE + 8 * i, checksum(rows + i * BLOCK_BYTES, BLOCK_BYTES, seed));
 }
 
 uint64_t chunk_make_header(const struct chunk_id *id, const struct geometry *geometry,
                            const uint8_t *rows, uint8_t *header)
 {
-    uint64_t seed = seed_of(id);
-
-    begin_header(id, geometry, header);
-    for (size_t i = 0; i < geometry_chunk_size(geometry) / BLOCK_BYTES; i++)
-        store64(header + AT_TABLE + 8 * i, checksum(rows + i * BLOCK_BYTES, BLOCK_BYTES, seed));
-    return end_header(id, geometry, header);
+    chunk_enter_blocks(id, rows, 0, geometry_chunk_size(geometry) / BLOCK_BYTES, header);
+    return chunk_finish_header(id, geometry, header);
 }
 
 bool chunk_header_is_sound(const struct chunk_id *id, const struct geometry *geometry,
@@ -195,14 +206,13 @@ static bool guess_header(const struct remains *remains, bool trust_rows, uint8_t
     const bool *row_unreadable =
         remains->unreadable + chunk_header_size(&op->geometry) / BLOCK_BYTES;
 
-    begin_header(&op->id, &op->geometry, header);
     for (size_t i = 0; i < remains->blocks; i++) {
         size_t at = AT_TABLE + 8 * i;
         bool from_row = trust_rows ? !row_unreadable[i] : remains->unreadable[at / BLOCK_BYTES];
 
         store64(header + at, from_row ? remains->actual[i] : load64(remains->stored + at));
     }
-    return end_header(&op->id, &op->geometry, header) == op->checksum;
+    return chunk_finish_header(&op->id, &op->geometry, header) == op->checksum;
 }
 
 /* Works the header out from what is left. The checksum in the database proves the result. */
@@ -302,17 +312,35 @@ static int fill_header(struct file_op *file)
     return 0;
 }
 
-struct chunk_op *chunk_write_start(struct disk *disk, const struct chunk_id *id,
-                                   const struct geometry *geometry, struct buffer *rows, size_t at,
-                                   struct buffer *header)
+static struct chunk_op *write_new(const struct chunk_id *id, const struct geometry *geometry,
+                                  struct buffer *rows, size_t at, struct buffer *header)
 {
     struct chunk_op *op = chunk_op_new(id, geometry, NULL, header);
 
     file_op_add(&op->file, op->file.context, 0, 0, chunk_header_size(geometry));
     file_op_add(&op->file, rows, at, chunk_header_size(geometry), geometry_chunk_size(geometry));
-    /* A chunk whose header is known already is being written again, perhaps over a copy in use. */
-    op->file.replace = header != NULL;
     op->file.before = header ? NULL : fill_header;
+    op->checksum = header ? load64(header->data + AT_CHECKSUM) : 0;
+    return op;
+}
+
+struct chunk_op *chunk_write_start(struct disk *disk, const struct chunk_id *id,
+                                   const struct geometry *geometry, struct buffer *rows, size_t at,
+                                   struct buffer *header)
+{
+    struct chunk_op *op = write_new(id, geometry, rows, at, header);
+
+    op->file.replace = true;
+    file_create(&op->file, disk);
+    return op;
+}
+
+struct chunk_op *chunk_create_start(struct disk *disk, const struct chunk_id *id,
+                                    const struct geometry *geometry, struct buffer *rows, size_t at,
+                                    struct buffer *header)
+{
+    struct chunk_op *op = write_new(id, geometry, rows, at, header);
+
     file_create(&op->file, disk);
     return op;
 }

@@ -24,6 +24,14 @@ size_t chunk_header_size(const struct geometry *geometry);
 /* Fills in the header. Returns its checksum, which stands for the whole chunk in the database. */
 uint64_t chunk_make_header(const struct chunk_id *id, const struct geometry *geometry,
                            const uint8_t *rows, uint8_t *header);
+/* The same in steps: each block is entered once, in any order, and then the header is finished. */
+void chunk_enter_blocks(const struct chunk_id *id, const uint8_t *rows, size_t first, size_t end,
+                        uint8_t *header);
+uint64_t chunk_finish_header(const struct chunk_id *id, const struct geometry *geometry,
+                             uint8_t *header);
+uint64_t chunk_checksum_block(const struct chunk_id *id, const uint8_t block[BLOCK_BYTES]);
+/* Where a header keeps that. Those of the later blocks follow, 8 bytes each. */
+const uint8_t *chunk_table_entry(const uint8_t *header, size_t block);
 bool chunk_header_is_sound(const struct chunk_id *id, const struct geometry *geometry,
                            const uint8_t *header, uint64_t expected);
 
@@ -66,9 +74,16 @@ struct chunk_op *chunk_read_new(const struct chunk_id *id, const struct geometry
 void chunk_read_add(struct chunk_op *op, struct buffer *buffer, size_t at, size_t offset,
                     size_t length);
 
-/* Writes the rows that begin at `at`. Sets `checksum`, on the disk's thread if `header` is NULL. */
+/*
+ * Writes the rows that begin at `at`, perhaps over a copy in use. Sets `checksum`, on the disk's
+ * thread if `header` is NULL.
+ */
 struct chunk_op *chunk_write_start(struct disk *disk, const struct chunk_id *id,
                                    const struct geometry *geometry, struct buffer *rows, size_t at,
                                    struct buffer *header) NEVER_NULL;
+/* The same for a chunk that has never been written, and so needs no draft. */
+struct chunk_op *chunk_create_start(struct disk *disk, const struct chunk_id *id,
+                                    const struct geometry *geometry, struct buffer *rows, size_t at,
+                                    struct buffer *header) NEVER_NULL;
 
 #endif

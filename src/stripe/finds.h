@@ -14,8 +14,8 @@
 
 struct found_stripe {
     /*
-     * `live` and `is_short` are 0. A chunk is absent, with disk and checksum 0, if it has no file
-     * with a sound header, or has two that differ.
+     * `live` and `is_short` are 0, and `size` includes any summary. A chunk is absent, with disk
+     * and checksum 0, if it has no file with a sound header, or has two that differ.
      */
     struct stripe_row row;
     struct geometry geometry; /* that most of the headers give; k and r are in its code */

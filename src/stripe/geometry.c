@@ -46,7 +46,9 @@ struct geometry geometry_fit(const struct pool_shape *shape, uint64_t length, bo
     struct geometry fit;
     int rc = geometry_full(shape, &full);
 
-    assert(rc == 0 && length > 0 && length <= geometry_data_size(&full));
+    if (rc == 0 && length > geometry_data_size(&full))
+        rc = enclose(shape, shape->kind, shape->digits, length, &full);
+    assert(rc == 0 && length > 0);
     uint64_t padding = length / (tight ? TIGHT_PADDING_DIVISOR : PADDING_DIVISOR);
     uint64_t most = MIN(length + padding, geometry_data_size(&full));
     for (unsigned digits = shape->digits; digits > 0; digits--) {

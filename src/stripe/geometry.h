@@ -24,8 +24,8 @@ int geometry_make(const struct pool_shape *shape, enum mendcode_kind kind, unsig
 /* A full stripe of this pool. Fails as geometry_make does. */
 int geometry_full(const struct pool_shape *shape, struct geometry *geometry);
 /*
- * For `length` bytes, no more than a full stripe: the most digits that need little padding, or
- * with `tight` almost none.
+ * For `length` bytes: the most digits that need little padding, or with `tight` almost none. It is
+ * larger than a full stripe only if `length` is.
  */
 struct geometry geometry_fit(const struct pool_shape *shape, uint64_t length, bool tight);
 

@@ -26,6 +26,7 @@ cli_tests = \
 	tests/cli/commands.sh \
 	tests/cli/control.sh \
 	tests/cli/offline.sh \
+	tests/cli/scavenge.sh \
 	tests/cli/watch.sh
 TESTS += $(cli_tests)
 EXTRA_DIST += $(cli_tests) tests/cli/alerts.yml

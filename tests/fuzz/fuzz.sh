@@ -13,7 +13,7 @@ set -euo pipefail
 seconds=${1:-3}
 seed=${SEED:-$((RANDOM + 1))}
 targets=("${@:2}")
-((${#targets[@]})) || targets=(label chunk log control btree)
+((${#targets[@]})) || targets=(label chunk summary log control btree)
 
 make --silent -j2 "${targets[@]/#/tests/fuzz/}"
 cd tests/fuzz

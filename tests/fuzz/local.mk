@@ -1,5 +1,6 @@
 # libFuzzer targets. They need a build with clang; see fuzz.sh.
 EXTRA_PROGRAMS += tests/fuzz/label tests/fuzz/chunk tests/fuzz/log tests/fuzz/control
+EXTRA_PROGRAMS += tests/fuzz/summary
 FUZZ_COMMON = tests/fuzz/target.c tests/fuzz/target.h
 FUZZ_LINK = $(FAULTS_LINK) -fsanitize=fuzzer
 
@@ -9,6 +10,9 @@ tests_fuzz_label_LDFLAGS = $(FUZZ_LINK)
 tests_fuzz_chunk_SOURCES = tests/fuzz/chunk.c $(FUZZ_COMMON)
 tests_fuzz_chunk_LDADD = $(FAULTS_LIBS)
 tests_fuzz_chunk_LDFLAGS = $(FUZZ_LINK)
+tests_fuzz_summary_SOURCES = tests/fuzz/summary.c $(FUZZ_COMMON)
+tests_fuzz_summary_LDADD = $(FAULTS_LIBS)
+tests_fuzz_summary_LDFLAGS = $(FUZZ_LINK)
 tests_fuzz_log_SOURCES = tests/fuzz/log.c $(FUZZ_COMMON)
 tests_fuzz_log_LDADD = $(FAULTS_LIBS)
 tests_fuzz_log_LDFLAGS = $(FUZZ_LINK)

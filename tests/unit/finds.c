@@ -23,7 +23,8 @@ static unsigned compare_with_database(const struct found_stripe *found)
     MUST(meta_end_and_unlock(rig.pool->meta, stripe_row_get(rig.pool->meta, found->row.id, &row)) ==
          0);
     MUST(found->geometry.code.data == 4 && found->geometry.code.parity == 2);
-    MUST(found->row.size == row.size && found->row.kind == row.kind);
+    MUST(found->row.size == round_up(row.size + 1, 4 * row.row_size) &&
+         found->row.kind == row.kind);
     MUST(found->row.digits == row.digits && found->row.row_size == row.row_size);
     for (unsigned i = 0; i < 6; i++) {
         const struct chunk_row *chunk = &found->row.chunks[i];
@@ -54,7 +55,7 @@ Test(finds, give_the_rows_that_the_database_has, .fini = stop)
 
     start_with_disks();
     MUST(finds_each_stripe(disks, 6, take_next, &last) == 0);
-    MUST((uint32_t)last == count_chunks(0));
+    MUST((uint16_t)last == count_chunks(0));
     MUST(finds_get_stripe(disks, 5, last, &found) == 0 && compare_with_database(&found) == 5);
     MUST(finds_get_stripe(disks, 6, last + 1, &found) == -ENOENT);
 }

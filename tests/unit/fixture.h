@@ -11,6 +11,9 @@ static struct rig rig;
 
 #define MUST(condition) cr_assert(condition, "%s: %s", #condition, rig.why.text)
 
+/* Of a large file. The last block of a full stripe is its summary. */
+#define RIG_STRIPE_DATA (RIG_STRIPE - BLOCK_BYTES)
+
 static inline void start(struct layout layout)
 {
     MUST(rig_create(&rig, layout, 1));
@@ -21,7 +24,7 @@ static inline void start(struct layout layout)
 static inline void start_filled(struct layout layout)
 {
     start(layout);
-    MUST(rig_write(&rig, "big", 0, 4 * RIG_STRIPE) == 0);
+    MUST(rig_write(&rig, "big", 0, 4 * RIG_STRIPE_DATA) == 0);
     MUST(rig_write(&rig, "middle", 0, 20 * KIB) == 0);
     MUST(rig_sync(&rig) == 0);
     MUST(rig_write(&rig, "small", 0, 100) == 0);

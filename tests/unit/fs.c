@@ -152,8 +152,10 @@ Test(fs, a_full_pool_is_not_copied_again_for_each_write_that_fails)
     uint64_t written = writer_stripes_written(rig.pool->store);
 
     cr_assert_gt(count, 200, "only %u files fit", count);
-    cr_expect_leq(fill_up("b", 128 * KIB + 128), 1);
-    cr_expect_leq(writer_stripes_written(rig.pool->store), written + 2);
+    /* The first few merge the short stripes that cleaning has left. */
+    for (char prefix[] = "b"; *prefix <= 'k'; ++*prefix)
+        cr_expect_leq(fill_up(prefix, 128 * KIB + 128), 1);
+    cr_expect_leq(writer_stripes_written(rig.pool->store), written + 6);
 }
 
 Test(fs, space_comes_back_although_the_room_kept_for_the_cleaner_was_taken)

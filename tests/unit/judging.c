@@ -14,7 +14,7 @@ TestSuite(judging, .fini = stop, .timeout = 120);
 static void start_with_stripes(struct layout layout)
 {
     start(layout);
-    MUST(rig_write(&rig, "file", 0, STRIPES * RIG_STRIPE) == 0 && rig_sync(&rig) == 0);
+    MUST(rig_write(&rig, "file", 0, STRIPES * RIG_STRIPE_DATA) == 0 && rig_sync(&rig) == 0);
 }
 
 static bool makes_a_chunk(const struct call *call)
@@ -233,7 +233,7 @@ Test(judging, a_slow_disk_is_named_loses_its_mirror_and_is_passed_over)
     cr_expect(strstr(status_now()->advice, disk_path(slow)));
     pool_settle(rig.pool);
     cr_expect(!disk_now(slow)->mirror && status_now()->mirrors == 3);
-    MUST(rig_write(&rig, "file", 0, STRIPES * RIG_STRIPE) == 0 && rig_sync(&rig) == 0);
+    MUST(rig_write(&rig, "file", 0, STRIPES * RIG_STRIPE_DATA) == 0 && rig_sync(&rig) == 0);
     cr_expect_eq(count_chunks(slow), 0);
     cr_expect_eq(slow_events, 1);
     cr_expect_eq(status_now()->tolerates, 2);

@@ -23,6 +23,9 @@ tests_unit_below_SOURCES = \
 	tests/unit/past.c \
 	tests/unit/repair.c \
 	tests/unit/room.c \
+	tests/unit/scavenge.c \
+	tests/unit/scavenging.h \
 	tests/unit/sectors.c \
 	tests/unit/setbacks.c \
+	tests/unit/summary.c \
 	tests/unit/util.c

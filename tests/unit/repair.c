@@ -17,13 +17,13 @@ static int count_traffic(void *context, const struct call *call)
     return 0;
 }
 
-/* Damages the last block of one chunk on each of the disks. */
+/* Damages the first block of the rows of one chunk on each of the disks. */
 static void rot_stripe(unsigned disks, size_t stripe)
 {
     for (size_t count; disks; disks &= disks - 1) {
         struct found_file *chunks = chunks_on((unsigned)__builtin_ctz(disks), &count);
 
-        MUST(stripe < count && memfs_rot(chunks[stripe].path, chunks[stripe].size - 1));
+        MUST(stripe < count && memfs_rot(chunks[stripe].path, BLOCK_BYTES));
         free(chunks);
     }
 }
@@ -57,15 +57,16 @@ Test(repair, a_stream_whose_reads_come_out_of_order_is_fetched_once)
     struct fs_file *file;
     uint64_t ino;
 
-    start((struct layout){.data = 4, .parity = 2, .disks = 6, .stripe_size = 4 * MIB});
-    MUST(rig_write(&rig, "file", 0, count * MIB) == 0);
+    /* One stripe, less its summary, so that each read is of one segment. */
+    start((struct layout){.data = 4, .parity = 2, .disks = 6, .stripe_size = count * MIB});
+    MUST(rig_write(&rig, "file", 0, count * MIB - 2 * BLOCK_BYTES) == 0);
     reopen();
     MUST(path_lookup(pool_fs(rig.pool), FS_ROOT, "file", &ino) == 0);
     MUST(fs_open(pool_fs(rig.pool), ino, &file) == 0);
     memfs_set_hook(count_traffic, NULL);
     /* Twelve reads overtake the 21st. */
     for (size_t i = 0; i < count; i++)
-        MUST(fs_read(file, bytes, MIB, (i == 32 ? 20 : i + (i >= 20 && i < 32)) * MIB) == MIB);
+        MUST(fs_read(file, bytes, MIB, (i == 32 ? 20 : i + (i >= 20 && i < 32)) * MIB) > 0);
     cr_expect_leq(chunk_bytes_read, count * MIB + MIB / 2);
     fs_release(file);
     free(bytes);
@@ -140,13 +141,13 @@ Test(repair, past_repair_only_the_damaged_range_fails_until_it_is_rewritten)
     reopen();
     MUST(pool_scrub(rig.pool, &rig.why) == 0);
     pool_settle(rig.pool);
-    for (uint64_t at = 0; at < 4 * RIG_STRIPE; at += BLOCK_BYTES)
+    for (uint64_t at = 0; at < 4 * RIG_STRIPE_DATA; at += BLOCK_BYTES)
         unreadable += !reads_right("big", at);
     cr_expect_eq(unreadable, 4);
     cr_expect_gt(rig_health(&rig).damaged, 0);
     cr_expect_eq(rig_health(&rig).tolerates, 0);
 
-    MUST(rig_write(&rig, "big", RIG_STRIPE, RIG_STRIPE) == 0 && rig_sync(&rig) == 0);
+    MUST(rig_write(&rig, "big", RIG_STRIPE_DATA, RIG_STRIPE_DATA) == 0 && rig_sync(&rig) == 0);
     MUST(rig_heal(&rig) && rig_is_intact(&rig));
     cr_expect_eq(rig_health(&rig).damaged, 0);
 }
@@ -165,20 +166,21 @@ Test(repair, a_stripe_past_repair_does_not_stop_the_pool_at_the_next_loss)
     disks_wipe(DISK(1));
     reopen();
     cr_expect(reads_right("big", 0));
-    MUST(rig_write(&rig, "big", RIG_STRIPE, RIG_STRIPE) == 0 && rig_sync(&rig) == 0);
+    MUST(rig_write(&rig, "big", RIG_STRIPE_DATA, RIG_STRIPE_DATA) == 0 && rig_sync(&rig) == 0);
     MUST(rig_heal(&rig) && rig_is_intact(&rig));
 }
 
 Test(repair, the_cleaner_keeps_what_it_cannot_read)
 {
     start_filled(SIX_DISKS);
-    MUST(rig_do(&rig, (struct action){DO_PUNCH, "big", .length = RIG_STRIPE - BLOCK_BYTES}) == 0);
+    MUST(rig_do(&rig, (struct action){DO_PUNCH, "big", .offset = BLOCK_BYTES,
+                                      .length = RIG_STRIPE_DATA - BLOCK_BYTES}) == 0);
     MUST(rig_sync(&rig) == 0);
     rot_stripe(0x3f, 0);
     reopen();
     MUST(pool_clean(rig.pool, &rig.why) == 0);
     pool_settle(rig.pool);
-    cr_expect(!reads_right("big", RIG_STRIPE - BLOCK_BYTES));
+    cr_expect(!reads_right("big", 0));
     /* The same bits flip back. */
     rot_stripe(0x3f, 0);
     reopen();

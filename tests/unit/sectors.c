@@ -21,11 +21,11 @@ static void start_without_redundancy(void)
 
     start((struct layout){.data = 2, .parity = 1, .disks = 3, .stripe_size = 2 * CHUNK_BYTES});
     MUST(rig_write(&rig, "file", 0, FILE_BYTES) == 0 && rig_close(&rig));
-    MUST(memfs_find("*/*00000001.0", &files) == 1);
+    MUST(memfs_find("*/*40000001.0", &files) == 1);
     victim = files[0];
     victim_disk = disk_of(victim.path);
     free(files);
-    MUST(memfs_find("*/*00000001.2", &files) == 1);
+    MUST(memfs_find("*/*40000001.2", &files) == 1);
     lost_disk = disk_of(files[0].path);
     free(files);
     disks_unplug(DISK(lost_disk));

@@ -1,12 +1,29 @@
 #include "cli/command.h"
-#include "cli/extract/tree_copy.h"
+#include "cli/extract/scavenge.h"
 #include "cli/target.h"
 #include "util/text.h"
+
+/* umount(8) does not wait for the daemon's last commit. */
+#define LOCK_WAIT_MS 3000
 
 static void print_loss(void *context, const char *path, const char *what)
 {
     (void)context;
     complain("%s: %s", path, what);
+}
+
+static void print_total(const char *verb, const struct tree_copy *copy)
+{
+    printf("%s %" PRIu64 " files with %s of data.\n", verb, copy->files,
+           size_format(copy->bytes).text);
+}
+
+static int check_losses(const struct tree_copy *copy, struct reason *why)
+{
+    if (copy->losses == 0)
+        return 0;
+    return fail(why, -EIO, "not everything was saved: see the %" PRIu64 " listed above",
+                copy->losses);
 }
 
 static int extract(struct pool *pool, const char *destination, const char *const paths[],
@@ -22,31 +39,83 @@ static int extract(struct pool *pool, const char *destination, const char *const
         rc = tree_copy_run(&copy, resolved, paths, count, why);
     if (rc < 0)
         return rc;
-    printf("Extracted %" PRIu64 " files with %s of data.\n", copy.files,
-           size_format(copy.bytes).text);
+    print_total("Extracted", &copy);
     fflush(stdout);
     if (pool_is_outdated(pool))
         return fail(why, -ESTALE,
                     "only an old copy of the metadata is left, so later changes are missing");
-    if (copy.losses > 0)
-        return fail(why, -EIO, "not everything was saved: see the %" PRIu64 " listed above",
-                    copy.losses);
-    return 0;
+    return check_losses(&copy, why);
+}
+
+static int open_and_extract(char **operands, size_t count, struct reason *why)
+{
+    struct target target;
+    int rc = target_open_unmounted(&target, operands[0], TARGET_INSPECT, why);
+
+    if (rc < 0)
+        return rc;
+    rc = extract(target.pool, operands[1], (const char *const *)operands + 2, count - 2, why);
+    target_close(&target, why);
+    return rc;
+}
+
+static void print_doubts(const struct scavenge *scavenge)
+{
+    puts("Chunk files cannot tell of later renames, deletions, truncations or changes of mode,\n"
+         "nor of bytes that were still in the database: up to the last 1 MiB written.\n"
+         "Empty files, links, special files and extended attributes are not in them.");
+    if (scavenge->silent_stripes > 0)
+        printf("Nothing is known of %" PRIu64 " stripes. If they held changes to a file, it may be "
+               "out of date\nor cut short, with no loss listed.\n",
+               scavenge->silent_stripes);
+    fflush(stdout);
+}
+
+static int open_and_scavenge(const char *dirs, const char *destination, struct reason *why)
+{
+    struct scavenge scavenge = {.copy.report = print_loss};
+    struct pool_options options = POOL_OPTIONS_DEFAULT;
+    char resolved[PATH_MAX];
+    struct sources sources;
+    struct dir_list list;
+    int rc = path_locate(destination, resolved, why);
+
+    if (rc != 0)
+        return rc;
+    rc = dir_list_split(dirs, &list, why);
+    if (rc < 0)
+        return rc;
+    options.read_only = options.salvage = true;
+    options.lock_wait_ms = LOCK_WAIT_MS;
+    silence_pool();
+    rc = sources_open(&sources, list.paths, list.count, &options, &scavenge.copy, why);
+    for (size_t i = 0; i < sources.count && rc == 0; i++)
+        rc = path_check_apart(sources.directories[i]->path, resolved, "destination", why);
+    if (rc == 0)
+        rc = scavenge_run(&scavenge, &sources, resolved, why);
+    sources_close(&sources);
+    dir_list_free(&list);
+    if (rc < 0)
+        return rc;
+    print_total("Scavenged", &scavenge.copy);
+    print_doubts(&scavenge);
+    return check_losses(&scavenge.copy, why);
 }
 
 static int run_extract(const struct command *command, int argc, char **argv)
 {
-    struct target target;
+    static const struct option options[] = {{"scavenge", no_argument, NULL, 's'}, {0}};
+    bool scavenge = false;
     struct reason why;
 
-    next_option(command, argc, argv, ":", (const struct option[]){{0}});
+    while (next_option(command, argc, argv, ":", options) == 's')
+        scavenge = true;
     char **operands = take_operands(command, argc, argv, 2, INT_MAX);
-    int rc = target_open_unmounted(&target, operands[0], TARGET_INSPECT, &why);
-    if (rc == 0) {
-        rc = extract(target.pool, operands[1], (const char *const *)operands + 2,
-                     (size_t)(argc - optind - 2), &why);
-        target_close(&target, &why);
-    }
+    size_t count = (size_t)(argc - optind);
+    if (scavenge && count > 2)
+        usage_error(command, "--scavenge takes no PATH");
+    int rc = scavenge ? open_and_scavenge(operands[0], operands[1], &why)
+                      : open_and_extract(operands, count, &why);
     if (rc == 0)
         return EXIT_SUCCESS;
     complain("%s", why.text);
@@ -56,14 +125,19 @@ static int run_extract(const struct command *command, int argc, char **argv)
 const struct command COMMAND_EXTRACT = {
     .name = "extract",
     .run = run_extract,
-    .arguments = "DIRS DEST [PATH...]",
+    .arguments = "[--scavenge] DIRS DEST [PATH...]",
     .summary = "Copy files out of an unmounted pool, however damaged",
     .help = "It needs no FUSE, writes nothing to the pool and overwrites nothing in DEST.\n"
             "Each PATH, or else the whole pool, is copied to the same path under DEST. A\n"
             "range that cannot be read is left as a hole and listed, and the exit status\n"
             "is then 1.\n"
             "\n"
+            "  --scavenge  for when the metadata is lost: recover all files from the chunk\n"
+            "              files alone, under the paths that they had when written. If the\n"
+            "              labels are lost too, DIRS must name every directory that is left.\n"
+            "\n"
             "Examples:\n"
             "  mendfs extract /srv/d0 /backup/all\n"
-            "  mendfs extract /srv/d0:/srv/d1 /backup photos/2020 notes.txt\n",
+            "  mendfs extract /srv/d0:/srv/d1 /backup photos/2020 notes.txt\n"
+            "  mendfs extract --scavenge /srv/d0 /backup/found\n",
 };

@@ -1,8 +1,8 @@
 #include "cli/extract/item_copy.h"
 
+#include "cli/extract/destination.h"
 #include "util/memory.h"
 
-#include <fcntl.h>
 #include <limits.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -19,28 +19,39 @@ static void print_path(FILE *out, const struct item *item)
     fprintf(out, "/%s", item->name);
 }
 
+void item_remark(const struct item *item, const char *what)
+{
+    char *path = NULL;
+    size_t length;
+    FILE *out = open_memstream(&path, &length);
+
+    if (out) {
+        print_path(out, item);
+        fclose(out);
+    }
+    item->copy->report(item->copy->context, path ? path : item->name, what);
+    free(path);
+}
+
 void item_lost(const struct item *item, int error, const char *format, ...)
 {
     struct reason what;
-    char *path = NULL;
-    size_t length;
     va_list args;
 
     va_start(args, format);
     vsnprintf(what.text, sizeof(what.text), format, args);
     va_end(args);
-    length = strlen(what.text);
+    size_t length = strlen(what.text);
     if (error)
         snprintf(what.text + length, sizeof(what.text) - length, ": %s", strerror(error));
-
-    FILE *out = open_memstream(&path, &length);
-    if (out) {
-        print_path(out, item);
-        fclose(out);
-    }
     item->copy->losses++;
-    item->copy->report(item->copy->context, path ? path : item->name, what.text);
-    free(path);
+    item_remark(item, what.text);
+}
+
+void item_lost_range(const struct item *item, int error, uint64_t start, uint64_t end)
+{
+    if (end > start)
+        item_lost(item, error, "lost %" PRIu64 " bytes at offset %" PRIu64, end - start, start);
 }
 
 /* The copying of one file's bytes. Adjacent unreadable blocks are reported as one range. */
@@ -51,25 +62,6 @@ struct transfer {
     uint64_t lost_start;
     uint64_t lost_end;
 };
-
-static void report_lost_range(struct transfer *transfer)
-{
-    if (transfer->lost_end > transfer->lost_start)
-        item_lost(transfer->item, 0, "lost %" PRIu64 " bytes at offset %" PRIu64,
-                  transfer->lost_end - transfer->lost_start, transfer->lost_start);
-}
-
-static int write_all(int fd, const char *data, size_t length, uint64_t offset)
-{
-    for (size_t done = 0; done < length;) {
-        ssize_t written = pwrite(fd, data + done, length - done, (off_t)(offset + done));
-
-        if (written <= 0)
-            return written < 0 ? -errno : -EIO;
-        done += (size_t)written;
-    }
-    return 0;
-}
 
 /* Copies in steps, and where a step is unreadable, block by block. Fails only if a write does. */
 static int copy_range(struct transfer *transfer, uint64_t offset, uint64_t end, size_t step)
@@ -85,7 +77,7 @@ static int copy_range(struct transfer *transfer, uint64_t offset, uint64_t end, 
             rc = copy_range(transfer, offset, offset + length, BLOCK_BYTES);
         } else {
             if (offset != transfer->lost_end) {
-                report_lost_range(transfer);
+                item_lost_range(transfer->item, 0, transfer->lost_start, transfer->lost_end);
                 transfer->lost_start = offset;
             }
             transfer->lost_end = offset + length;
@@ -109,7 +101,7 @@ static int copy_extents(struct transfer *transfer, uint64_t size)
         offset = hole > (int64_t)start ? MIN((uint64_t)hole, size) : size;
         rc = copy_range(transfer, start, offset, READ_BYTES);
     }
-    report_lost_range(transfer);
+    item_lost_range(transfer->item, 0, transfer->lost_start, transfer->lost_end);
     return rc;
 }
 
@@ -196,7 +188,8 @@ void item_copy_attributes(const struct item *item)
 
     if (geteuid() == 0 && set_owner(item) < 0)
         item_lost(item, errno, "cannot set the owner");
-    copy_xattrs(item);
+    if (item->copy->fs)
+        copy_xattrs(item);
     /* A program must not come to run as whoever extracted it. */
     if (S_ISREG(item->attr.st_mode) && mode & (S_ISUID | S_ISGID) &&
         (fstat(item->fd, &made) < 0 || made.st_uid != item->attr.st_uid ||

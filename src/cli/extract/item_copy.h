@@ -13,8 +13,12 @@ struct item {
     int fd; /* of the copy, if it is an open file or directory; otherwise -1 */
 };
 
+/* Reports something that is no loss. */
+void item_remark(const struct item *item, const char *what);
 /* Reports a loss. Unless `error` is 0, the text for that errno is added. */
 void item_lost(const struct item *item, int error, const char *format, ...) PRINTF_LIKE(3, 4);
+/* The same, for bytes of a file, unless the range is empty. */
+void item_lost_range(const struct item *item, int error, uint64_t start, uint64_t end);
 /* Copies anything but a directory. Returns whether the name was made. */
 bool item_copy(struct item *item);
 /* Copies the owner if run as root, extended attributes, mode and times. */

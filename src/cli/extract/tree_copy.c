@@ -1,19 +1,13 @@
 #include "cli/extract/tree_copy.h"
 
+#include "cli/extract/destination.h"
 #include "cli/extract/item_copy.h"
 #include "util/map.h"
 #include "util/memory.h"
 
-#include <dirent.h>
-#include <fcntl.h>
-#include <stdio.h>
-#include <sys/random.h>
 #include <unistd.h>
 
-/* Each level holds a descriptor and a little stack. */
-#define MAX_DEPTH 2048
 #define BATCH_ENTRIES 32
-#define DIRECTORY_FLAGS (O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)
 
 struct walk {
     struct tree_copy *copy;
@@ -147,13 +141,12 @@ static void copy_directory(struct walk *walk, struct item *item, const char *res
 static void copy_file(struct walk *walk, struct item *item)
 {
     bool shared = item->attr.st_nlink > 1;
-    char key[24];
+    struct number_name key = number_name(item->attr.st_ino);
 
-    snprintf(key, sizeof(key), "%" PRIu64, (uint64_t)item->attr.st_ino);
-    if (!shared || linkat(walk->links, key, item->parent->fd, item->name, 0) < 0) {
+    if (!shared || linkat(walk->links, key.text, item->parent->fd, item->name, 0) < 0) {
         if (!item_copy(item))
             return;
-        if (shared && linkat(item->parent->fd, item->name, walk->links, key, 0) < 0)
+        if (shared && linkat(item->parent->fd, item->name, walk->links, key.text, 0) < 0)
             item_lost(item, errno, "copied apart from its other names");
     }
     walk->copy->files++;
@@ -166,7 +159,7 @@ static void copy_entry(struct walk *walk, const struct item *parent, const char 
     struct item item = {.copy = walk->copy, .parent = parent, .name = name, .fd = -1};
     struct fs_entry entry;
 
-    if (!name[0] || is_dot(name) || strchr(name, '/') || strlen(name) > FS_NAME_MAX) {
+    if (!name_is_harmless(name, strlen(name))) {
         item_lost(&item, 0, "skipped: no file can have this name");
         return;
     }
@@ -185,66 +178,35 @@ static void copy_entry(struct walk *walk, const struct item *parent, const char 
     fs_forget(walk->copy->fs, ino, 1);
 }
 
-/* The name is random so that no entry of the pool can have it. Returns a descriptor. */
-static int make_links_directory(int root, char *name, size_t capacity)
+static int copy_into(struct item *root, struct destination *destination, const char *const paths[],
+                     size_t count)
 {
-    uint64_t nonce;
+    struct walk walk = {.copy = root->copy, .links = destination->scratch};
 
-    if (getrandom(&nonce, sizeof(nonce), 0) < 0)
-        return -1;
-    snprintf(name, capacity, ".extract-%016" PRIx64, nonce);
-    return mkdirat(root, name, S_IRWXU) < 0 ? -1 : openat(root, name, DIRECTORY_FLAGS);
-}
-
-static int remove_links_directory(int root, const char *name, int fd)
-{
-    DIR *dir = fdopendir(fd);
-
-    if (!dir) {
-        close(fd);
-        return -1;
-    }
-    for (const struct dirent *entry; (entry = readdir(dir));) {
-        if (!is_dot(entry->d_name) && unlinkat(fd, entry->d_name, 0) < 0)
-            break;
-    }
-    closedir(dir);
-    return unlinkat(root, name, AT_REMOVEDIR);
-}
-
-static int copy_into(struct item *root, bool made, const char *const paths[], size_t count)
-{
-    char links_name[32];
-    struct walk walk = {
-        .copy = root->copy,
-        .links = make_links_directory(root->fd, links_name, sizeof(links_name)),
-    };
-
-    if (walk.links < 0)
-        return -errno;
+    root->fd = destination->fd;
     map_insert(&walk.entered, FS_ROOT)->number = 1;
     for (size_t i = 0; i < MAX(count, 1); i++)
         copy_below(&walk, root, count ? next_component(paths[i]) : "");
     map_clear(&walk.entered);
-    if (remove_links_directory(root->fd, links_name, walk.links) < 0)
-        item_lost(root, errno, "cannot remove the scratch directory %s", links_name);
-    if (made)
+    int rc = destination_remove_scratch(destination, true);
+    if (rc < 0)
+        item_lost(root, -rc, "cannot remove the scratch directory %s", destination->scratch_name);
+    if (destination->is_new)
         item_copy_attributes(root);
-    return syncfs(root->fd) < 0 ? -errno : 0;
+    return destination_close(destination);
 }
 
 int tree_copy_run(struct tree_copy *copy, const char *destination, const char *const paths[],
                   size_t count, struct reason *why)
 {
     struct item root = {.copy = copy, .name = ""};
+    struct destination opened;
     int rc = fs_getattr(copy->fs, FS_ROOT, &root.attr);
 
     if (rc < 0)
         return fail(why, rc, "cannot read the pool's root directory: %s", strerror(-rc));
-    bool made = mkdir(destination, S_IRWXU) == 0;
-    root.fd = made || errno == EEXIST ? open(destination, DIRECTORY_FLAGS) : -1;
-    rc = root.fd < 0 ? -errno : copy_into(&root, made, paths, count);
-    if (root.fd >= 0)
-        close(root.fd);
+    rc = destination_open(&opened, destination);
+    if (rc == 0)
+        rc = copy_into(&root, &opened, paths, count);
     return rc < 0 ? fail(why, rc, "cannot write to %s: %s", destination, strerror(-rc)) : 0;
 }

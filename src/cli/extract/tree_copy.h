@@ -9,14 +9,14 @@
 #include "util/log.h"
 
 struct tree_copy {
-    struct fs *fs;
+    struct fs *fs; /* NULL when scavenging */
     /* Is told of each thing that was not saved. The path is raw bytes, from the pool's root. */
     void (*report)(void *context, const char *path, const char *what);
     void *context;
 
     uint64_t files; /* names saved, but for directories */
     uint64_t bytes;
-    uint64_t losses; /* calls of `report` */
+    uint64_t losses; /* calls of `report`, but for a scavenger's remarks */
 };
 
 /*
