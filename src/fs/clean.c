@@ -120,6 +120,16 @@ static unsigned live_limit(struct fs *fs, enum clean_effort effort)
     return usage.free < usage.total / 10 ? 56 : usage.free < usage.total / 4 ? 48 : 32;
 }
 
+static int compare_fullness(const void *left, const void *right)
+{
+    const struct slack_stripe *a = left;
+    const struct slack_stripe *b = right;
+    int order =
+        compare_u64(&(uint64_t){64 * a->live / a->size}, &(uint64_t){64 * b->live / b->size});
+
+    return order != 0 ? order : compare_u64(&a->id, &b->id);
+}
+
 /* Moves the chosen stripes to the front, and returns how many there are. */
 static size_t choose(struct fs *fs, enum clean_effort effort, uint64_t before,
                      struct slack_stripe stripes[], size_t count)
@@ -155,8 +165,10 @@ int clean_stripes(struct fs *fs, enum clean_effort effort, uint64_t before, uint
     lock_assert_held(&fs->clean_lock);
     meta_lock(fs->meta);
     space_update_usage(fs->store);
-    size_t count = stripe_list_slack(fs->meta, stripes, MAX_VICTIMS);
+    size_t count =
+        stripe_list_slack(fs->meta, (struct slack_stripe){.size = INT64_MAX}, stripes, MAX_VICTIMS);
     meta_end_and_unlock(fs->meta, 0);
+    qsort(stripes, count, sizeof(*stripes), compare_fullness);
     count = choose(fs, effort, before, stripes, count);
     for (size_t i = 0; i < count && error != -ENOSPC; i++) {
         /* A stripe that cannot be read is left to the repair that this sets off. */

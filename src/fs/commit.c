@@ -162,9 +162,12 @@ int commit_last(struct fs *fs)
 
 int commit_and_reap(struct fs *fs)
 {
-    int rc = fs_sync(fs);
+    int rc;
 
-    reaper_run(fs->store);
+    do {
+        rc = fs_sync(fs);
+        reaper_run(fs->store);
+    } while (rc == 0 && reaper_is_behind(fs->store) && store_check_writable(fs->store) == 0);
     return rc;
 }
 

@@ -67,6 +67,8 @@ bool cleaner_run(struct pool *pool)
     if (!pool->started || store_check_writable(pool->store) < 0)
         return false;
     reaper_run(pool->store);
+    if (reaper_is_behind(pool->store))
+        return fs_sync(pool->fs) == 0;
     if (!pool->cleaner->orphans_deleted) {
         pool->cleaner->orphans_deleted = true;
         if (fs_delete_orphans(pool->fs))

@@ -9,6 +9,8 @@
 
 struct keeper {
     struct ticker ticker;
+    /* A thread of its own, since counting the redundancy of a large pool takes many seconds. */
+    struct ticker commit_ticker;
     uint64_t committed_ms; /* or when there was last nothing to commit */
 };
 
@@ -20,8 +22,9 @@ struct keeper *keeper_new(void)
     return keeper;
 }
 
-static void commit_if_due(struct pool *pool)
+static void commit_if_due(void *context)
 {
+    struct pool *pool = context;
     uint64_t now = clock_ms();
 
     if (pool->started && fs_is_dirty(pool->fs)) {
@@ -37,10 +40,9 @@ static void tick(void *context)
 {
     struct pool *pool = context;
 
-    do {
-        commit_if_due(pool);
+    do
         health_update(pool, false);
-    } while (resilver_step(pool->resilver) && !pool->stopping);
+    while (resilver_step(pool->resilver) && !pool->stopping);
     pool_renew_generation(pool);
     segments_expire(pool->shelf->segments);
     buffer_trim();
@@ -48,7 +50,10 @@ static void tick(void *context)
 
 int keeper_start(struct pool *pool)
 {
-    return ticker_start(&pool->keeper->ticker, "mendfs-keeper", TICK_MS, tick, pool);
+    int rc =
+        ticker_start(&pool->keeper->commit_ticker, "mendfs-commit", TICK_MS, commit_if_due, pool);
+
+    return rc < 0 ? rc : ticker_start(&pool->keeper->ticker, "mendfs-keeper", TICK_MS, tick, pool);
 }
 
 void keeper_wake(struct pool *pool)
@@ -59,4 +64,5 @@ void keeper_wake(struct pool *pool)
 void keeper_stop(struct pool *pool)
 {
     ticker_stop(&pool->keeper->ticker);
+    ticker_stop(&pool->keeper->commit_ticker);
 }

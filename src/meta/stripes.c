@@ -2,8 +2,11 @@
 
 #include "meta/sql.h"
 
+#define STRIPES_PER_SUM 256
+
 /* Word for word the condition of the index, or SQLite will not use it. */
-#define SLACK " FROM stripe WHERE size > 0 AND (short OR live < size - size / 64)"
+#define SLACK \
+    " FROM stripe INDEXED BY stripe_slack WHERE size > 0 AND (short OR live < size - size / 64)"
 #define UNDAMAGED " AND id NOT IN (SELECT stripe FROM damage)"
 
 int stripe_row_get(struct meta *meta, uint64_t id, struct stripe_row *stripe)
@@ -107,35 +110,60 @@ size_t stripe_list_dead(struct meta *meta, uint64_t ids[], size_t capacity)
                    capacity);
 }
 
-size_t stripe_list_slack(struct meta *meta, struct slack_stripe stripes[], size_t capacity)
+size_t stripe_list_slack(struct meta *meta, struct slack_stripe after,
+                         struct slack_stripe stripes[], size_t capacity)
 {
     size_t count = 0;
 
+    /* SQLite steps through the ties of a strict comparison of rows, so neither query has one. */
     EACH_ROW (row, meta,
-              "SELECT id, live, size, short" SLACK " AND live > 0" UNDAMAGED
-              " ORDER BY 64 * live / size, id LIMIT ?",
-              INT(capacity)) {
+              "SELECT id" SLACK UNDAMAGED " AND live = ? AND size = ? AND short = ? AND id > ?"
+              " ORDER BY id LIMIT ?",
+              INT(after.live), INT(after.size), INT(after.is_short), INT(after.id), INT(capacity)) {
+        stripes[count] = after;
+        stripes[count++].id = column(row, 0);
+    }
+    EACH_ROW (row, meta,
+              "SELECT id, live, size, short" SLACK UNDAMAGED
+              " AND (live, size, short) >= (?, ?, ? + 1)"
+              " ORDER BY live, size, short, id LIMIT ?",
+              INT(after.live), INT(after.size), INT(after.is_short), INT(capacity - count)) {
         stripes[count++] =
             (struct slack_stripe){column(row, 0), column(row, 1), column(row, 2), column(row, 3)};
     }
     return count;
 }
 
-uint64_t stripe_reclaimable_bytes(struct meta *meta)
+/* The query takes a disk, an id to go on from and a limit, and gives ids in order with sizes. */
+static uint64_t sum_sizes(struct meta *meta, const char *query, uint32_t disk, uint64_t after)
 {
-    return sql_number(meta, "SELECT sum(size - live)" SLACK " AND live >= 0" UNDAMAGED, NULL, 0);
+    uint64_t bytes = 0;
+
+    for (;; meta_yield(meta)) {
+        size_t count = 0;
+
+        EACH_ROW (row, meta, query, INT(disk), INT(after), INT(STRIPES_PER_SUM)) {
+            after = column(row, 0);
+            bytes += column(row, 1);
+            count++;
+        }
+        if (sql_stop(meta, NULL, true) < 0 || count < STRIPES_PER_SUM)
+            return bytes;
+    }
 }
 
 uint64_t stripe_bytes_after(struct meta *meta, uint64_t after)
 {
-    return NUMBER(meta, "SELECT sum(size) FROM stripe WHERE id > ?", INT(after));
+    return sum_sizes(meta, "SELECT id, size FROM stripe WHERE id > ?2 ORDER BY id LIMIT ?3", 0,
+                     after);
 }
 
 uint64_t stripe_bytes_on_disk(struct meta *meta, uint32_t disk)
 {
-    return NUMBER(meta,
-                  "SELECT sum(size) FROM chunk JOIN stripe ON id = chunk.stripe WHERE disk = ?",
-                  INT(disk));
+    return sum_sizes(meta,
+                     "SELECT id, size FROM chunk CROSS JOIN stripe ON id = chunk.stripe"
+                     " WHERE disk = ? AND chunk.stripe > ? ORDER BY chunk.stripe LIMIT ?",
+                     disk, 0);
 }
 
 void damage_add(struct meta *meta, uint64_t stripe, uint64_t position, uint64_t length)

@@ -55,11 +55,16 @@ struct slack_stripe {
     bool is_short;
 };
 
-/* Undamaged stripes that are short or partly dead, emptiest first. */
-size_t stripe_list_slack(struct meta *meta, struct slack_stripe stripes[], size_t capacity);
-/* The dead bytes in those. */
-uint64_t stripe_reclaimable_bytes(struct meta *meta);
-/* The data capacity of the stripes after `after`, or of those with a chunk on a disk. */
+/*
+ * Undamaged stripes that are short or partly dead, those with the fewest live bytes first. It goes
+ * on from `after`, which is all zeros at first, and takes no longer for there being more.
+ */
+size_t stripe_list_slack(struct meta *meta, struct slack_stripe after,
+                         struct slack_stripe stripes[], size_t capacity);
+/*
+ * The data capacity of the stripes after `after`, or of those with a chunk on a disk. These two
+ * give up the lock as they go, so call them between transactions.
+ */
 uint64_t stripe_bytes_after(struct meta *meta, uint64_t after);
 uint64_t stripe_bytes_on_disk(struct meta *meta, uint32_t disk);
 

@@ -184,7 +184,7 @@ void health_update(struct pool *pool, bool now)
         list_damage(pool);
     pool->health->listed_as_of = as_of;
     meta_lock(pool->meta);
-    space_update_usage(pool->store);
+    space_recount(pool->store);
     meta_end_and_unlock(pool->meta, 0);
 }
 

@@ -25,6 +25,7 @@ struct reaper {
     size_t count;
     uint64_t issued;
     uint64_t released;
+    atomic_bool is_behind;
 };
 
 struct reaper *reaper_new(void)
@@ -99,17 +100,19 @@ static int drop_stripe(struct store *store, uint64_t id)
 int reaper_collect(struct store *store)
 {
     uint64_t ids[BATCH];
+    size_t count = stripe_list_dead(store->meta, ids, BATCH);
     int rc = 0;
 
-    for (size_t count = BATCH; count == BATCH && rc == 0;) {
-        count = stripe_list_dead(store->meta, ids, BATCH);
-        for (size_t i = 0; i < count && rc == 0; i++)
-            rc = drop_stripe(store, ids[i]);
-        rc = meta_end(store->meta, rc);
-        if (count == BATCH)
-            meta_yield(store->meta);
-    }
+    for (size_t i = 0; i < count && rc == 0; i++)
+        rc = drop_stripe(store, ids[i]);
+    rc = meta_end(store->meta, rc);
+    store->reaper->is_behind = rc == 0 && count == BATCH;
     return rc;
+}
+
+bool reaper_is_behind(struct store *store)
+{
+    return store->reaper->is_behind;
 }
 
 uint64_t reaper_take_ticket(struct store *store)

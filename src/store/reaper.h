@@ -15,8 +15,10 @@ void reaper_set_aside(struct store *store, struct disk *disk, const struct chunk
 /* Call before writing a chunk where a condemned copy of it may lie. */
 void reaper_reprieve(struct store *store, const struct disk *disk, const struct chunk_id *id);
 
-/* Locked. Drops the stripes that nothing points at, and condemns their chunks. */
+/* Locked. Drops stripes that nothing points at, but only so many that a commit is not held up. */
 int reaper_collect(struct store *store);
+/* Whether that has left some for the next commit. */
+bool reaper_is_behind(struct store *store);
 /* Locked, as a commit is frozen. Returns a ticket for reaper_release once it is durable. */
 uint64_t reaper_take_ticket(struct store *store);
 void reaper_release(struct store *store, uint64_t ticket);

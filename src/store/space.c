@@ -4,6 +4,7 @@
 
 #define MEASURE_EVERY_MS 100
 #define REST_FACTOR 20
+#define STRIPES_PER_TURN 256
 #define MAX_BACKLOG_BYTES (16 * MIB)
 /* Inodes kept for a new mirror and for the folders of new stripes, and those for the cleaner. */
 #define RESERVED_FILES 6
@@ -28,6 +29,7 @@ struct space {
     uint64_t reclaimable;
     uint64_t reclaimable_as_of; /* a count of transactions */
     uint64_t next_count_ms;
+    bool has_much_slack; /* too many stripes have dead bytes to count them in one turn */
 
     struct lock lock;
     struct usage usage;
@@ -294,18 +296,40 @@ bool space_has_room(struct store *store, enum claimant claimant, uint64_t length
            reserve_against(store, claimant) + space->unwritten + length;
 }
 
+/* Unless `patient`, it gives up rather than take a second turn at the lock. */
+static void count_reclaimable(struct store *store, bool patient)
+{
+    struct space *space = store->space;
+    struct slack_stripe stripes[STRIPES_PER_TURN];
+    struct slack_stripe after = {0};
+    uint64_t as_of = meta_transactions(store->meta);
+    uint64_t bytes = 0;
+
+    if (space->reclaimable_as_of == as_of)
+        return;
+    for (;; meta_yield(store->meta)) {
+        size_t count = stripe_list_slack(store->meta, after, stripes, STRIPES_PER_TURN);
+
+        for (size_t i = 0; i < count; i++)
+            bytes += excess(stripes[i].size, stripes[i].live);
+        space->has_much_slack = after.id != 0 || count == STRIPES_PER_TURN;
+        if (count < STRIPES_PER_TURN)
+            break;
+        if (!patient || meta_end(store->meta, 0) < 0)
+            return;
+        after = stripes[count - 1];
+    }
+    space->reclaimable = bytes;
+    space->reclaimable_as_of = as_of;
+}
+
 void space_update_usage(struct store *store)
 {
     struct space *space = store->space;
-    uint64_t start_ms = clock_ms();
 
     measure(store);
-    if (space->reclaimable_as_of != meta_transactions(store->meta) &&
-        start_ms >= space->next_count_ms) {
-        space->reclaimable_as_of = meta_transactions(store->meta);
-        space->reclaimable = stripe_reclaimable_bytes(store->meta);
-        space->next_count_ms = start_ms + REST_FACTOR * excess(clock_ms() - start_ms, 2);
-    }
+    if (!space->has_much_slack)
+        count_reclaimable(store, false);
     uint64_t reserve = reserve_against(store, CLAIM_DATA);
     uint64_t taken = space->mirrors_lack_room ? UINT64_MAX : reserve + space->unwritten;
     uint64_t total = excess(space->total, reserve);
@@ -316,6 +340,18 @@ void space_update_usage(struct store *store)
         .free = MIN(excess(space->capacity, taken), total),
         .available = MIN(excess(space->capacity_without_strays + space->reclaimable, taken), total),
     };
+}
+
+void space_recount(struct store *store)
+{
+    struct space *space = store->space;
+    uint64_t start_ms = clock_ms();
+
+    if (start_ms >= space->next_count_ms) {
+        count_reclaimable(store, true);
+        space->next_count_ms = start_ms + REST_FACTOR * excess(clock_ms() - start_ms, 2);
+    }
+    space_update_usage(store);
 }
 
 struct usage space_usage(struct store *store)

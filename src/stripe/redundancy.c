@@ -3,6 +3,8 @@
 #include "members/quorum.h"
 
 #define BATCH 256
+/* So few that a call which waits for the lock hardly notices. */
+#define STRIPES_PER_TURN 16
 /* Counting takes at most one part in this of the time. */
 #define REST_FACTOR 20
 
@@ -164,13 +166,13 @@ static int count_stripes(struct shelf *shelf, const struct roster_view *view)
 {
     struct redundancy_count *tally = shelf->redundancy;
     bool all = has_domains(view);
-    uint64_t ids[BATCH];
+    uint64_t ids[STRIPES_PER_TURN];
     struct stripe_row row;
     int rc = 0;
 
     for (uint64_t after = 0; rc == 0; meta_yield(shelf->meta)) {
-        size_t count = all ? stripe_list_written(shelf->meta, after, ids, BATCH)
-                           : redundancy_list_unsound(shelf, after, ids, BATCH);
+        size_t count = all ? stripe_list_written(shelf->meta, after, ids, STRIPES_PER_TURN)
+                           : redundancy_list_unsound(shelf, after, ids, STRIPES_PER_TURN);
 
         for (size_t i = 0; i < count && stripe_row_get(shelf->meta, ids[i], &row) == 0; i++) {
             struct redundancy stripe = assess(shelf, view, &row);
@@ -180,7 +182,7 @@ static int count_stripes(struct shelf *shelf, const struct roster_view *view)
             tally->running.unsound_bytes += stripe.unsound_bytes;
         }
         rc = meta_end(shelf->meta, 0);
-        if (count < BATCH)
+        if (count < STRIPES_PER_TURN)
             break;
         after = ids[count - 1];
     }

@@ -6,7 +6,7 @@ endif
 
 tests_unit_below_CPPFLAGS = $(AM_CPPFLAGS) $(CRITERION_CFLAGS) $(XXHASH_CFLAGS) $(SQLITE_CFLAGS)
 tests_unit_below_LDADD = libtreecopy.a $(FAULTS_LIBS) $(CRITERION_LIBS)
-tests_unit_below_LDFLAGS = $(FAULTS_LINK) -Wl,--wrap=latch_set
+tests_unit_below_LDFLAGS = $(FAULTS_LINK) -Wl,--wrap=latch_set,--wrap=meta_yield,--wrap=meta_end_and_unlock
 tests_unit_below_SOURCES = \
 	tests/unit/extract.c \
 	tests/unit/finds.c \
@@ -22,7 +22,7 @@ tests_unit_below_SOURCES = \
 	tests/unit/pace.c \
 	tests/unit/past.c \
 	tests/unit/repair.c \
-	tests/unit/room.c \
+	tests/unit/room.c tests/unit/scale.c \
 	tests/unit/scavenge.c \
 	tests/unit/scavenging.h \
 	tests/unit/sectors.c \

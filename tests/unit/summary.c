@@ -131,7 +131,9 @@ Test(summary, has_room_in_a_stripe_of_tiny_extents_and_is_not_taken_for_dead)
     cr_expect_eq(largest_chunk(), RIG_STRIPE / 4);
 
     meta_lock(rig.pool->meta);
-    cr_expect_eq(stripe_reclaimable_bytes(rig.pool->meta), 0);
+    cr_expect_eq(
+        stripe_list_slack(rig.pool->meta, (struct slack_stripe){0}, &(struct slack_stripe){0}, 1),
+        0);
     meta_end_and_unlock(rig.pool->meta, 0);
     uint64_t written = writer_stripes_written(rig.pool->store);
     MUST(pool_clean(rig.pool, &rig.why) == 0);
