@@ -100,12 +100,14 @@ libcore_a_SOURCES = \
 	src/fs/commit.c src/fs/commit.h \
 	src/fs/context.h \
 	src/fs/damage.c \
+	src/fs/defragment.c src/fs/defragment.h \
 	src/fs/fs.c src/fs/fs.h \
 	src/fs/inode.c \
 	src/fs/names.c \
 	src/fs/node.c src/fs/node.h \
 	src/fs/orphan.c src/fs/orphan.h \
 	src/fs/read.c \
+	src/fs/recopy.c src/fs/recopy.h \
 	src/fs/room.c src/fs/room.h \
 	src/fs/truncate.c src/fs/truncate.h \
 	src/fs/walk.c \

@@ -224,8 +224,9 @@ const struct command COMMAND_CLEAN = {
     .run = run_job,
     .arguments = "[--wait] POOL",
     .summary = "Reclaim the space of deleted and overwritten data, now",
-    .help = "A mounted pool also does this by itself.\n" OPTIONS_HELP WAIT_HELP EXAMPLE
-            "clean --wait /mnt/pool\n",
+    .help =
+        "It also defragments files. A mounted pool does both by itself.\n" OPTIONS_HELP WAIT_HELP
+            EXAMPLE "clean --wait /mnt/pool\n",
 };
 
 const struct command COMMAND_PAUSE = {

@@ -42,6 +42,7 @@ struct pool_options {
     uint32_t rebuild_delay_ms; /* or DELAY_NEVER */
     uint32_t commit_ms;
     uint32_t disk_timeout_ms;
+    uint32_t quiet_ms;     /* a file that was not written for this long may be defragmented */
     uint32_t lock_wait_ms; /* how long to wait for another process to let go of the pool */
     uint64_t rebuild_rate; /* bytes rebuilt per second, or 0 for no limit */
     uint64_t cache_size;   /* for file data that was read ahead */
@@ -56,6 +57,7 @@ struct pool_options {
         .rebuild_delay_ms = 10000, \
         .commit_ms = 5000,         \
         .disk_timeout_ms = 30000,  \
+        .quiet_ms = 30000,         \
         .cache_size = 96 * MIB,    \
         .log_size = 4 * MIB,       \
         .tail_size = MIB,          \

@@ -41,6 +41,17 @@ enum clean_effort {
 /* Evacuates a few stripes older than `before` and frees them. Returns how many, or an error. */
 int fs_clean(struct fs *fs, enum clean_effort effort, uint64_t before, uint64_t *moved);
 
+/* Starts as all zeros. */
+struct file_place {
+    uint64_t ino;
+    uint64_t offset;
+};
+
+/* These take one short step towards putting files in order, and return whether there are more. */
+bool fs_defragment_all(struct fs *fs, struct file_place *place, uint64_t *moved);
+/* Only those that were written, and have since been left alone for `quiet_ms`. */
+bool fs_defragment_quiet(struct fs *fs);
+
 /* Damage */
 
 /* Calls `visit`, under the metadata lock, for each unreadable range of each name. */

@@ -1,111 +1,98 @@
 #include "fs/clean.h"
 
 #include "fs/commit.h"
-#include "fs/node.h"
+#include "fs/recopy.h"
 #include "mirror/journal.h"
-#include "store/reader.h"
 #include "store/writer.h"
 
 #define EXTENT_BATCH 64
 #define MAX_VICTIMS 1024
 #define STRIPES_PER_ROUND 4
-/* Padding shorter pieces could leave the new stripe dead enough to be chosen again. */
-#define ALIGNED_BYTES (128 * BLOCK_BYTES)
+#define FIRST_REST_MS 10000
+#define LONGEST_REST_MS 3600000
 
-/* Points those parts of `old` that the file still uses at a new copy of their bytes. */
-static int repoint(struct fs *fs, enum claimant claimant, const struct extent *old,
-                   const uint8_t *data)
+/* Under `clean_lock`. */
+struct merging {
+    uint64_t rest_ms;
+    uint64_t next_ms; /* until then, routine cleaning leaves short stripes alone */
+};
+
+struct merging *merging_new(void)
 {
-    struct extent now;
-    int rc = change_begin_if_room(fs, claimant, old->length);
-
-    if (rc < 0)
-        return rc == -EAGAIN ? -ENOSPC : rc;
-    writer_introduce(fs->store, old->inode);
-    for (uint64_t at = old->start;
-         at < extent_end(old) && extent_list(fs->meta, old->inode, at, extent_end(old), &now, 1);
-         at = extent_end(&now)) {
-        now = extent_clip(&now, at, extent_end(old));
-        uint64_t skip = now.start - old->start;
-        if (now.stripe == old->stripe && now.position == old->position + skip)
-            data_put(fs, now.inode, now.start, data + skip, now.length,
-                     now.length >= ALIGNED_BYTES);
-    }
-    return meta_end_and_unlock(fs->meta, 0);
+    return NEW(struct merging);
 }
 
-/* Moves the beginning of the extent, or passes over it if it is damaged. Says how much. */
-static int move_some(struct fs *fs, enum claimant claimant, const struct extent *extent,
-                     uint64_t *length, uint64_t *moved)
+/* Evacuating */
+
+/* An error in reading leaves the other stripes worth trying. */
+static bool may_go_on(int rc)
 {
-    struct piece piece = {0};
-    uint64_t damage_start;
-    uint64_t damage_end;
-    int rc = 0;
-
-    meta_lock(fs->meta);
-    damage_next(fs->meta, extent->stripe, extent->position, &damage_start, &damage_end);
-    bool damaged = damage_start <= extent->position;
-    *length = MIN(extent->length, (damaged ? damage_end : damage_start) - extent->position);
-    if (!damaged)
-        rc = piece_locate(fs->store, extent->stripe, extent->position, *length,
-                          *length >= 128 * KIB, &piece);
-    rc = meta_end_and_unlock(fs->meta, rc);
-    if (rc == 0 && !damaged) {
-        struct extent part = extent_clip(extent, 0, extent->start + piece.length);
-
-        *length = piece.length;
-        piece_start(&piece);
-        rc = piece_finish(&piece);
-        if (rc == 0)
-            rc = repoint(fs, claimant, &part, piece.slice.data);
-        *moved += rc == 0 ? piece.length : 0;
-    }
-    piece_release(&piece);
-    return rc;
+    return rc == 0 || rc == -EIO || rc == -ESTALE;
 }
 
-static int move_extent(struct fs *fs, enum claimant claimant, struct extent extent, uint64_t *moved)
+static int evacuate(struct fs *fs, enum claimant claimant, const struct slack_stripe stripes[],
+                    size_t count, uint64_t *moved)
 {
-    int rc = 0;
+    struct extent *extents = NULL;
+    size_t listed = 0;
+    uint64_t position = 0;
+    int error = 0;
 
-    for (bool retried = false; extent.length > 0 && rc == 0;) {
-        uint64_t length;
+    for (size_t i = 0; i < count && may_go_on(error);) {
+        struct extent batch[EXTENT_BATCH];
 
-        rc = move_some(fs, claimant, &extent, &length, moved);
-        /* The stripes emptied so far will make room. */
-        if (rc == -ENOSPC && !retried) {
-            rc = commit_and_reap(fs);
-            retried = true;
-        } else if (rc == 0) {
-            extent = extent_clip(&extent, extent.start + length, UINT64_MAX);
-            retried = false;
-        }
-    }
-    return rc;
-}
-
-static int evacuate(struct fs *fs, enum claimant claimant, uint64_t stripe, uint64_t *moved)
-{
-    struct extent extents[EXTENT_BATCH];
-    int rc = 0;
-
-    for (uint64_t position = 0; rc == 0;) {
         meta_lock(fs->meta);
-        size_t count = extent_list_in_stripe(fs->meta, stripe, position, extents, EXTENT_BATCH);
-        rc = meta_end_and_unlock(fs->meta, 0);
-        if (count == 0)
-            break;
-        for (size_t i = 0; i < count && rc == 0; i++)
-            rc = move_extent(fs, claimant, extents[i], moved);
-        position = extents[count - 1].position + MAX(extents[count - 1].length, 1);
+        size_t found =
+            extent_list_in_stripe(fs->meta, stripes[i].id, position, batch, EXTENT_BATCH);
+        int rc = meta_end_and_unlock(fs->meta, 0);
+        error = rc < 0 ? rc : error;
+        for (size_t j = 0; j < found; j++)
+            APPEND(extents, listed, batch[j]);
+        position =
+            found < EXTENT_BATCH ? 0 : batch[found - 1].position + MAX(batch[found - 1].length, 1);
+        i += found < EXTENT_BATCH;
+        if (i < count && listed < RECOPY_EXTENTS)
+            continue;
+        rc = recopy_extents(fs, claimant, extents, listed, moved);
+        error = rc < 0 ? rc : error;
+        free(extents);
+        extents = NULL;
+        listed = 0;
     }
-    return rc;
+    free(extents);
+    return error;
 }
 
 int fs_evacuate(struct fs *fs, uint64_t stripe, uint64_t *moved)
 {
-    return evacuate(fs, CLAIM_MOVE, stripe, moved);
+    return evacuate(fs, CLAIM_MOVE, &(struct slack_stripe){.id = stripe}, 1, moved);
+}
+
+/* None of a group may be emptied before its end, so only the first may take the reserve. */
+static size_t count_group(struct fs *fs, const struct slack_stripe stripes[], size_t count)
+{
+    uint64_t live = stripes[0].live;
+    size_t group = 1;
+
+    meta_lock(fs->meta);
+    for (; group < count && space_has_room(fs->store, CLAIM_DATA, live + stripes[group].live);
+         group++)
+        live += stripes[group].live;
+    meta_end_and_unlock(fs->meta, 0);
+    return group;
+}
+
+static int count_emptied(struct fs *fs, const struct slack_stripe stripes[], size_t count)
+{
+    struct stripe_row row;
+    int emptied = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        meta_lock(fs->meta);
+        int rc = meta_end_and_unlock(fs->meta, stripe_row_get(fs->meta, stripes[i].id, &row));
+        emptied += rc == -ENOENT || (rc == 0 && row.live == 0);
+    }
+    return emptied;
 }
 
 /* Choosing */
@@ -136,6 +123,7 @@ static size_t choose(struct fs *fs, enum clean_effort effort, uint64_t before,
 {
     uint64_t full = geometry_data_size(&fs->store->shelf->full);
     unsigned limit = live_limit(fs, effort);
+    bool merges = effort == CLEAN_THOROUGH || clock_ms() >= fs->merging->next_ms;
     uint64_t live = 0;
     uint64_t dead = 0;
     size_t chosen = 0;
@@ -143,7 +131,8 @@ static size_t choose(struct fs *fs, enum clean_effort effort, uint64_t before,
     for (size_t i = 0; i < count && live < STRIPES_PER_ROUND * full; i++) {
         struct slack_stripe stripe = stripes[i];
 
-        if (stripe.id < before && (stripe.is_short || stripe.live < stripe.size / 64 * limit)) {
+        if (stripe.id < before &&
+            ((stripe.is_short && merges) || stripe.live < stripe.size / 64 * limit)) {
             live += stripe.live;
             dead += excess(stripe.size, stripe.live);
             stripes[chosen++] = stripe;
@@ -156,11 +145,31 @@ static size_t choose(struct fs *fs, enum clean_effort effort, uint64_t before,
     return live >= full || dead >= full / 2 ? chosen : 0;
 }
 
+/* Rests if a round that began at stripe `first` has left half as many short ones as it emptied. */
+static void judge_round(struct fs *fs, uint64_t first, int emptied)
+{
+    struct merging *merging = fs->merging;
+    struct stripe_row row = {.id = first - 1};
+    uint64_t id;
+    int cut = 0;
+
+    for (bool more = true; more;) {
+        meta_lock(fs->meta);
+        more = stripe_list_written(fs->meta, row.id, &id, 1) == 1 &&
+               stripe_row_get(fs->meta, id, &row) == 0;
+        meta_end_and_unlock(fs->meta, 0);
+        cut += more && row.is_short;
+    }
+    merging->rest_ms = cut <= MAX(emptied / 2, 1)
+                           ? 0
+                           : MIN(MAX(2 * merging->rest_ms, FIRST_REST_MS), LONGEST_REST_MS);
+    merging->next_ms = clock_ms() + merging->rest_ms;
+}
+
 int clean_stripes(struct fs *fs, enum clean_effort effort, uint64_t before, uint64_t *moved)
 {
     struct slack_stripe *stripes = must_alloc(MAX_VICTIMS * sizeof(*stripes));
     int error = 0;
-    int cleaned = 0;
 
     lock_assert_held(&fs->clean_lock);
     meta_lock(fs->meta);
@@ -170,16 +179,21 @@ int clean_stripes(struct fs *fs, enum clean_effort effort, uint64_t before, uint
     meta_end_and_unlock(fs->meta, 0);
     qsort(stripes, count, sizeof(*stripes), compare_fullness);
     count = choose(fs, effort, before, stripes, count);
-    for (size_t i = 0; i < count && error != -ENOSPC; i++) {
+    uint64_t first = writer_first_unwritten(fs->store);
+    for (size_t done = 0; done < count && error != -ENOSPC;) {
+        size_t group = count_group(fs, stripes + done, count - done);
         /* A stripe that cannot be read is left to the repair that this sets off. */
-        int rc = evacuate(fs, CLAIM_CLEANER, stripes[i].id, moved);
+        int rc = evacuate(fs, CLAIM_CLEANER, stripes + done, group, moved);
 
-        cleaned += rc == 0;
         error = rc < 0 && rc != -ESTALE ? rc : error;
+        done += group;
     }
+    int emptied = count_emptied(fs, stripes, count);
     free(stripes);
     int rc = count > 0 ? commit_and_reap(fs) : 0;
-    return rc < 0 ? rc : cleaned > 0 ? cleaned : error;
+    if (count > 0 && effort == CLEAN_ROUTINE)
+        judge_round(fs, first, emptied);
+    return rc < 0 ? rc : emptied > 0 ? emptied : error;
 }
 
 /* Gives back the room of deleted metadata. */

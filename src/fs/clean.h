@@ -7,17 +7,19 @@
  *   evacuate    to append a stripe's live bytes anew and point its extents at the copy
  *
  * Invariants:
- *  1. Bytes are read with no lock held, so an extent is pointed at their copy only as far as it
- *     still points at the original. A write that came between is never undone.
- *  2. An evacuated stripe keeps its chunk files until a commit has made the copy durable.
- *  3. Ranges that are on record as damaged stay where they are.
- *  4. A round takes only stripes that are older than its start, so it cannot feed on itself.
- *  5. The cleaner never waits for room that only it could make: it has a reserve.
+ *  1. An evacuated stripe keeps its chunk files until a commit has made the copy durable.
+ *  2. A round takes only stripes that are older than its start, so it cannot feed on itself.
+ *  3. The cleaner never waits for room that only it could make: it has a reserve, and evacuates
+ *     stripes together only as far as there is room for them all.
+ *  4. If commits keep cutting what it merges, it merges less and less often.
  */
 #ifndef MENDFS_FS_CLEAN_H
 #define MENDFS_FS_CLEAN_H
 
 #include "fs/context.h"
+
+/* Free it with free(). */
+struct merging *merging_new(void) NEVER_NULL;
 
 /* Both are as the two halves of fs_clean, and need `clean_lock` but not the metadata lock. */
 void clean_database(struct fs *fs, enum clean_effort effort);

@@ -19,6 +19,8 @@ struct fs {
     struct nodes *nodes;     /* private to node.c */
     struct commits *commits; /* to commit.c */
     struct orphans *orphans; /* to orphan.c */
+    struct merging *merging; /* to clean.c */
+    struct written *written; /* to defragment.c */
     struct lock clean_lock;  /* lets one thread at a time clean */
 
     void (*unblock)(void *context);

@@ -1,5 +1,7 @@
 /* The life of a filesystem: making one, attaching it to a store, and ending it. */
+#include "fs/clean.h"
 #include "fs/commit.h"
+#include "fs/defragment.h"
 #include "fs/node.h"
 #include "fs/orphan.h"
 
@@ -40,6 +42,8 @@ struct fs *fs_attach(struct store *store, void (*unblock)(void *context), void *
         .nodes = nodes_new(),
         .commits = commits_new(),
         .orphans = orphans_new(),
+        .merging = merging_new(),
+        .written = written_new(),
         .unblock = unblock,
         .unblock_context = context,
     };
@@ -58,6 +62,8 @@ void fs_detach(struct fs *fs)
 {
     if (!fs)
         return;
+    written_free(fs->written);
+    free(fs->merging);
     orphans_free(fs->orphans);
     free(fs->commits);
     nodes_free(fs->nodes);

@@ -1,5 +1,6 @@
 /* Opening and writing files. Nothing is written in place: bytes go to the store, and extents
  * follow. */
+#include "fs/defragment.h"
 #include "fs/node.h"
 #include "fs/orphan.h"
 #include "fs/room.h"
@@ -45,6 +46,7 @@ static int write_step(struct fs_file *file, const uint8_t *data, size_t length, 
     if (rc < 0)
         return rc;
     fs->store->used_ms = clock_ms();
+    written_note(fs, file->ino, offset, length);
     return meta_end_and_unlock(fs->meta, node_take_write(fs, file->ino, offset, data, length));
 }
 

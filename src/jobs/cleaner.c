@@ -12,7 +12,9 @@ struct cleaner {
 
     struct lock lock;       /* held for a round, which pool_settle also does */
     uint64_t cleaned_as_of; /* a count of commits */
-    uint64_t clean_before;  /* the first stripe that `clean` itself wrote */
+    uint64_t clean_before;  /* the first stripe that `clean` wrote after defragmenting */
+    bool defragmenting;     /* `clean` does that first */
+    struct file_place place;
     bool orphans_deleted;
 };
 
@@ -24,15 +26,32 @@ struct cleaner *cleaner_new(void)
     return cleaner;
 }
 
+/* Returns whether there is more to do, or an error. */
+static int clean_step(struct pool *pool, uint64_t *moved)
+{
+    struct cleaner *cleaner = pool->cleaner;
+
+    if (!cleaner->defragmenting)
+        return fs_clean(pool->fs, CLEAN_THOROUGH, cleaner->clean_before, moved);
+    cleaner->defragmenting = fs_defragment_all(pool->fs, &cleaner->place, moved);
+    if (!cleaner->defragmenting) {
+        (void)fs_sync(pool->fs);
+        cleaner->clean_before = writer_first_unwritten(pool->store);
+    }
+    return 1;
+}
+
 static void clean_job_round(struct pool *pool)
 {
+    struct cleaner *cleaner = pool->cleaner;
     struct job_status progress = {0};
 
-    if (job_resume(pool, JOB_CLEAN) || pool->cleaner->clean_before == 0) {
+    if (job_resume(pool, JOB_CLEAN) || (cleaner->clean_before == 0 && !cleaner->defragmenting)) {
         (void)fs_sync(pool->fs);
-        pool->cleaner->clean_before = writer_first_unwritten(pool->store);
+        cleaner->defragmenting = true;
+        cleaner->place = (struct file_place){0};
     }
-    int rc = fs_clean(pool->fs, CLEAN_THOROUGH, pool->cleaner->clean_before, &progress.bytes_done);
+    int rc = clean_step(pool, &progress.bytes_done);
     progress.bytes_read = progress.bytes_done;
     job_count(pool, JOB_CLEAN, &progress);
     job_suspend(pool, JOB_CLEAN);
@@ -82,11 +101,14 @@ bool cleaner_run(struct pool *pool)
         clean_job_round(pool);
         return true;
     }
-    if (pool->cleaner->cleaned_as_of == fs_commit_count(pool->fs) || !is_a_good_time(pool))
+    if (!is_a_good_time(pool))
         return false;
+    if (pool->cleaner->cleaned_as_of == fs_commit_count(pool->fs))
+        return fs_defragment_quiet(pool->fs);
     pool->cleaner->cleaned_as_of = fs_commit_count(pool->fs);
-    return !has_losses(pool) &&
-           fs_clean(pool->fs, CLEAN_ROUTINE, writer_first_unwritten(pool->store), &moved) > 0;
+    return (!has_losses(pool) &&
+            fs_clean(pool->fs, CLEAN_ROUTINE, writer_first_unwritten(pool->store), &moved) > 0) ||
+           fs_defragment_quiet(pool->fs);
 }
 
 static void tick(void *context)

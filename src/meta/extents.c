@@ -64,6 +64,11 @@ size_t extent_list_damaged(struct meta *meta, struct extent extents[], size_t ca
     return collect(meta, row, extents, capacity);
 }
 
+uint64_t extent_next_inode(struct meta *meta, uint64_t after)
+{
+    return NUMBER(meta, "SELECT min(inode) FROM extent WHERE inode > ?", INT(after));
+}
+
 uint64_t extent_from_end(struct meta *meta, uint64_t inode, size_t count)
 {
     return NUMBER(meta,

@@ -31,6 +31,8 @@ size_t extent_list_in_stripe(struct meta *meta, uint64_t stripe, uint64_t positi
                              struct extent extents[], size_t capacity);
 /* The parts of files that lie in damaged ranges, in order of inode. */
 size_t extent_list_damaged(struct meta *meta, struct extent extents[], size_t capacity);
+/* The next inode that has any, or 0. */
+uint64_t extent_next_inode(struct meta *meta, uint64_t after);
 /* The start of the extent that is `count` back from the file's last, or 0 if it has too few. */
 uint64_t extent_from_end(struct meta *meta, uint64_t inode, size_t count);
 

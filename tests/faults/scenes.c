@@ -74,6 +74,17 @@ static void clean(struct trial *trial)
     trial_command(trial, pool_clean);
 }
 
+static void scatter(struct trial *trial)
+{
+    for (unsigned i = 0; i < 32; i++)
+        trial_write(trial, i % 2 ? "one" : "other", i / 2 * 7 % 16 * 5000, 5000);
+}
+
+static void defragment(struct trial *trial)
+{
+    trial_command(trial, pool_clean);
+}
+
 /* Enough names that deleting them leaves the database with room to give back. */
 static void bloat(struct trial *trial)
 {
@@ -308,6 +319,7 @@ const struct scene SCENES[] = {
     {"commit", {FOUR_TWO, .disks = 6}, fill, commit, true},
     {"checkpoint", {FOUR_TWO, .disks = 6}, fill, checkpoint, true},
     {"clean", {FOUR_TWO, .disks = 6}, fragment, clean, true},
+    {"defragment", {FOUR_TWO, .disks = 6}, scatter, defragment, false},
     {"compact", {FOUR_TWO, .disks = 6}, bloat, shrink_database, false},
     {"rebuild", {FOUR_TWO, .disks = 6}, fill, rebuild_in_place, true},
     {"rebuild-two", {FOUR_TWO, .disks = 6}, fill, rebuild_two, false},

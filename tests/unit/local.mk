@@ -19,7 +19,7 @@ tests_unit_below_SOURCES = \
 	tests/unit/members.c \
 	tests/unit/mend.c \
 	tests/unit/mirror.c \
-	tests/unit/pace.c \
+	tests/unit/order.c tests/unit/pace.c \
 	tests/unit/past.c \
 	tests/unit/repair.c \
 	tests/unit/room.c tests/unit/scale.c \
