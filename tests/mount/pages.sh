@@ -118,6 +118,9 @@ test_the_status_names_the_files_that_a_lost_page_hides() {
   local hidden
   make_pool
   spoil "$(query "SELECT pageno FROM dbstat WHERE name = 'inode' AND path = '/001/'")"
+  assert_error '/many/.*owner, mode and times are lost' mendfs extract d0 out ./many/
+  assert_equal "$(differing out | sort | xargs)" '/big /newest' 'what was not asked for'
+  mendfs extract d0 other big
   mount_pool
   hidden=$(cd mnt && { stat many/* 2>&1 >/dev/null || :; } | grep -o 'many/[-a-z0-9]*' | sort)
   assert_that "$(wc -l <<<"$hidden") > 10" "the number of files hidden"

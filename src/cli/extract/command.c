@@ -1,4 +1,5 @@
 #include "cli/command.h"
+#include "admin/status.h"
 #include "cli/extract/scavenge.h"
 #include "cli/target.h"
 #include "util/text.h"
@@ -26,6 +27,44 @@ static int check_losses(const struct tree_copy *copy, struct reason *why)
                 copy->losses);
 }
 
+/* Whether a PATH that was given and a path from the root are one, or either lies beneath the other.
+ */
+static bool paths_meet(const char *a, const char *b)
+{
+    for (;;) {
+        while (a[0] == '/' || (a[0] == '.' && (a[1] == '/' || !a[1])))
+            a++;
+        b += strspn(b, "/");
+        size_t length = strcspn(a, "/");
+        if (!*a || !*b)
+            return true;
+        if (length != strcspn(b, "/") || memcmp(a, b, length) != 0)
+            return false;
+        a += length;
+        b += length;
+    }
+}
+
+/* What went with lost pages of the metadata leaves no trace that the copying could meet. */
+static void report_lost_metadata(struct pool *pool, const char *const paths[], size_t count,
+                                 struct tree_copy *copy)
+{
+    struct damage_list damage = health_damage(pool);
+
+    for (size_t at = 0; at < damage.count; at++) {
+        const struct damaged_range *range = &damage.ranges[at];
+        bool wanted = count == 0;
+
+        for (size_t i = 0; i < count; i++)
+            wanted |= paths_meet(paths[i], range->path);
+        if (wanted && range->loss) {
+            print_loss(NULL, range->path, range->loss);
+            copy->losses++;
+        }
+    }
+    damage_list_free(&damage);
+}
+
 static int extract(struct pool *pool, const char *destination, const char *const paths[],
                    size_t count, struct reason *why)
 {
@@ -39,6 +78,7 @@ static int extract(struct pool *pool, const char *destination, const char *const
         rc = tree_copy_run(&copy, resolved, paths, count, why);
     if (rc < 0)
         return rc;
+    report_lost_metadata(pool, paths, count, &copy);
     print_total("Extracted", &copy);
     fflush(stdout);
     if (pool_is_outdated(pool))
