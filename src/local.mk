@@ -131,6 +131,7 @@ libcore_a_SOURCES = \
 	src/jobs/relocate.c src/jobs/relocate.h \
 	src/jobs/scheduler.c src/jobs/scheduler.h \
 	src/jobs/scrub.c src/jobs/scrub.h \
+	src/jobs/spot_check.c src/jobs/spot_check.h \
 	src/jobs/trigger.c src/jobs/trigger.h \
 	src/admin/admin.h \
 	src/admin/check.c \

@@ -75,7 +75,8 @@ static void check_disks(struct pool *pool, struct check *check)
     count = mirrors_holders(pool->mirrors, holders);
     fault(check, &result->repairable, excess(pool->roster->shape.parity + 1, count),
           "only %u copies of the metadata are sound", count);
-    fault(check, &result->repairable, pool->roster->in_doubt, "too few disks agree on the label");
+    fault(check, &result->lost, pool->roster->in_doubt,
+          "too few disks agree to tell whether some are from a copy of the pool");
     fault(check, &result->lost, pool->mirrors->outdated, "the metadata is older than the pool");
 }
 
@@ -104,8 +105,8 @@ int pool_check(struct pool *pool, void (*report)(void *context, const char *line
         fault(&check, &result->lost, range->loss != NULL, "%s: %s", range->path, range->loss);
     }
     fault(&check, &result->lost, ranges, "%zu ranges of files are past repair", ranges);
-    result->needs_mending =
-        (result->needs_mending || damage.has_losses) && !pool->mirrors->outdated;
+    result->needs_mending = (result->needs_mending || damage.has_losses) &&
+                            !pool->mirrors->outdated && !pool->roster->in_doubt;
     damage_list_free(&damage);
     return rc == -EIO ? 0 : rc;
 }

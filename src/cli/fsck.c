@@ -67,12 +67,13 @@ static void print_loss(void *context, const char *path, const char *what)
 }
 
 /* Returns whether it gave anything up. Whatever it leaves undone, the next check will find. */
-static bool repair(const char *dirs, bool needs_mending)
+static bool repair(const char *dirs, bool needs_mending, bool accepting)
 {
     struct target target;
     struct reason why;
 
-    if (target_open_unmounted(&target, dirs, TARGET_REPAIR, &why) < 0) {
+    if (target_open_unmounted(
+            &target, dirs, needs_mending || accepting ? TARGET_REPAIR : TARGET_CHANGE, &why) < 0) {
         complain("cannot repair: %s", why.text);
         return false;
     }
@@ -93,21 +94,25 @@ static bool repair(const char *dirs, bool needs_mending)
 
 static int run_fsck(const struct command *command, int argc, char **argv)
 {
-    static const struct option options[] = {{"repair", no_argument, NULL, 'r'}, {0}};
+    static const struct option options[] = {
+        {"repair", no_argument, NULL, 'r'}, {"accept", no_argument, NULL, 'a'}, {0}};
     struct check_result result;
     struct reason why;
     bool repairing = false;
+    bool accepting = false;
     bool repaired = false;
     bool gave_up = false;
 
-    while (next_option(command, argc, argv, ":", options) != -1)
+    for (int option; (option = next_option(command, argc, argv, ":", options)) != -1;) {
         repairing = true;
+        accepting |= option == 'a';
+    }
     const char *dirs = take_operands(command, argc, argv, 1, 1)[0];
     int rc = check(dirs, &result, &why);
     if (rc == 0 && repairing && result.repairable + result.lost > 0) {
         puts("Repairing, then checking again.");
         fflush(stdout);
-        gave_up = repair(dirs, result.needs_mending);
+        gave_up = repair(dirs, result.needs_mending, accepting);
         repaired = true;
         rc = check(dirs, &result, &why);
     }
@@ -136,13 +141,15 @@ const struct command COMMAND_FSCK = {
     .name = "fsck",
     .run = run_fsck,
     .usage_status = FSCK_USAGE,
-    .arguments = "[--repair] DIRS",
+    .arguments = "[--repair] [--accept] DIRS",
     .summary = "Check an unmounted pool",
     .help = "Reads and verifies all data and metadata. It is never needed after a crash.\n"
             "\n"
             "Options:\n"
             "  --repair  rebuild and scrub, then check again; without it nothing is written.\n"
             "            What was in metadata with no good copy is listed and given up.\n"
+            "  --accept  repair, and go on from labels or metadata that a mount refuses as\n"
+            "            old or doubtful; this can give up the newest changes\n"
             "\n"
             "Exit status: 0 clean, 1 faults repaired, 4 faults left, 8 cannot check,\n"
             "16 bad usage.\n"

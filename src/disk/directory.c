@@ -352,6 +352,8 @@ static struct disk_op *change_start(struct disk *disk, const struct survey *surv
     }
     if (survey)
         change->op.root = handle_hold(survey->root);
+    if (survey && survey->label && label && label_is_forgotten(label, survey->label))
+        disk->is_unproved = true;
     if (survey && survey->label && label && label->lineage_length > 1 &&
         label_is_foreign(label, survey->label)) {
         change->is_foreign = true;

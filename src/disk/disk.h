@@ -93,6 +93,7 @@ struct disk {
     unsigned compared_arrival;        /* the arrival in which `device` was last put to the test */
     atomic_uint generation;           /* in its label, as we found or wrote it */
     _Atomic uint64_t arrival_version; /* of the label that it had when it came online */
+    uint64_t disowned_version; /* of a foreign label on it, which a quorum has since outvoted */
 
     _Atomic uint64_t bytes_read;
     _Atomic uint64_t bytes_written;
@@ -103,6 +104,7 @@ struct disk {
     /* What is known of the chunk files on it. */
     atomic_bool refilling;      /* lost chunks are being put back, so a gap is no news */
     atomic_uint listed_arrival; /* the arrival in which they were last compared with the database */
+    atomic_bool is_unproved;    /* some may be those of a copy of the pool, under our names */
     _Atomic uint64_t stray_bytes;
     _Atomic uint64_t oldest_stray; /* in seconds since 1970, or 0 if there are none */
 

@@ -241,6 +241,12 @@ uint32_t label_common_generation(const struct label *one, const struct label *ot
     return 0;
 }
 
+bool label_is_forgotten(const struct label *newest, const struct label *other)
+{
+    return other->lineage_length >= 2 && newest->lineage_length == LINEAGE_LENGTH &&
+           other->lineage[1].version < newest->lineage[LINEAGE_LENGTH - 1].version;
+}
+
 bool label_is_foreign(const struct label *ours, const struct label *other)
 {
     if (label_version(other) == label_version(ours))

@@ -86,6 +86,8 @@ uint64_t label_pool_seed(const struct label *label);
 bool label_is_foreign(const struct label *ours, const struct label *other);
 /* Whether `other` was written in a history that `newest` does not continue. */
 bool label_diverges(const struct label *newest, const struct label *other);
+/* Whether `other` is so old that the lineage of `newest` cannot say if it is of another history. */
+bool label_is_forgotten(const struct label *newest, const struct label *other);
 /* Whether it is this version or descends from it, as far back as its lineage goes. */
 bool label_has_ancestor(const struct label *label, struct ancestor ancestor);
 /* The last generation that both went through, or 0 if they do not remember one. */

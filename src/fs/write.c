@@ -1,5 +1,6 @@
 /* Opening and writing files. Nothing is written in place: bytes go to the store, and extents
  * follow. */
+#include "fs/commit.h"
 #include "fs/defragment.h"
 #include "fs/node.h"
 #include "fs/orphan.h"
@@ -58,7 +59,8 @@ ssize_t fs_write(struct fs_file *file, const void *data, size_t length, uint64_t
         return -EFBIG;
     while (done < length) {
         size_t step = MIN(length - done, WRITE_STEP_BYTES);
-        int rc = write_step(file, (const uint8_t *)data + done, step, offset + done);
+        int rc = PAST_LOST_PAGES(
+            file->fs, write_step(file, (const uint8_t *)data + done, step, offset + done));
 
         if (rc < 0)
             return done > 0 ? (ssize_t)done : rc;

@@ -15,6 +15,7 @@ struct inventory {
     struct disk *disk;
     uint64_t first_unwritten; /* later stripes may have changed since we listed their folder */
     uint64_t absent;
+    bool awaits_others;
 };
 
 /* Gives the chunks that have a file, for each stripe of a folder. Removes unfinished copies. */
@@ -80,13 +81,57 @@ static int reconcile_chunk(struct inventory *inventory, struct stripe_row *row, 
         if (!has_file || here || !inventory->pool->started)
             return 0;
         /* A copy of a chunk that has moved is worth keeping while it cannot be had there. */
+        struct disk *home = roster_disk(store->roster, was_on);
+        bool is_at_home = chunk->state == CHUNK_SOUND && disk_is_online(home);
         if (row->size == 0)
             reaper_set_aside(store, disk, &id);
-        else if (chunk->state == CHUNK_SOUND && disk_is_online(roster_disk(store->roster, was_on)))
+        else if (is_at_home && disk_is_listed(home))
             reaper_condemn(store, disk, &id);
+        else
+            inventory->awaits_others |= is_at_home;
         return 0;
     }
     return stripe_update_chunk(store->shelf, row->id, index, was_on, chunk);
+}
+
+/* -EBADMSG unless the file's header states this checksum. Nothing else of it is verified. */
+static int check_stated(struct disk *disk, const char *path, uint64_t checksum)
+{
+    struct buffer *block = NULL;
+    struct handle *file;
+    int rc = file_open(disk, path, O_RDONLY | O_DIRECT, &file, NULL);
+
+    if (rc < 0)
+        return rc;
+    rc = file_read_now(file, 0, BLOCK_BYTES, &block);
+    if (rc == 0 && chunk_stated_checksum(block->data) != checksum)
+        rc = -EBADMSG;
+    buffer_drop(block);
+    handle_drop(file);
+    return rc;
+}
+
+/* Gives those of a stripe's files that are the chunks they are named as, and sets the rest aside.
+ */
+static uint64_t keep_true_files(struct inventory *inventory, uint64_t stripe, uint64_t files)
+{
+    struct pool *pool = inventory->pool;
+    struct stripe_row row;
+
+    meta_lock(pool->meta);
+    int rc = meta_end_and_unlock(pool->meta, stripe_row_get(pool->meta, stripe, &row));
+    for (unsigned i = 0; i < geometry_chunks(&pool->shelf->full) && rc == 0; i++) {
+        struct file_name name =
+            chunk_file_name(&(struct chunk_id){pool->roster->pool_seed, stripe, i});
+
+        if (!(files & BIT(i)) || row.chunks[i].checksum == 0 ||
+            check_stated(inventory->disk, name.text, row.chunks[i].checksum) != -EBADMSG)
+            continue;
+        files &= ~BIT(i);
+        if (pool->started)
+            (void)strays_put(inventory->disk, &name, 1);
+    }
+    return files;
 }
 
 static int reconcile_folder(struct inventory *inventory, uint64_t folder)
@@ -100,6 +145,8 @@ static int reconcile_folder(struct inventory *inventory, uint64_t folder)
 
     if (rc < 0)
         return rc;
+    for (size_t i = 0; i < FOLDER_STRIPES && inventory->disk->is_unproved && !pool->stopping; i++)
+        files[i] = files[i] ? keep_true_files(inventory, first + i, files[i]) : 0;
     meta_lock(pool->meta);
     size_t count =
         stripe_list_on_disk(pool->meta, inventory->disk->id, excess(first, 1), ids, FOLDER_STRIPES);
@@ -142,28 +189,20 @@ static int list_folders(struct inventory *inventory, struct map *folders)
     return meta_end_and_unlock(pool->meta, rc);
 }
 
-/* Whether the database lacks a chunk that this stray says it is. A rebuild then verifies the rest.
+/* Whether this stray says that it is a chunk which the database lacks. A rebuild then verifies it.
  */
 static bool is_wanted_back(struct pool *pool, struct disk *disk, const char *path,
                            struct chunk_id *id)
 {
     struct stripe_row row;
-    struct handle *file;
-    struct buffer *block = NULL;
 
     if (!chunk_parse_name(strrchr(path, '/') + 1, id))
         return false;
     meta_lock(pool->meta);
     int rc = meta_end_and_unlock(pool->meta, stripe_row_get(pool->meta, id->stripe, &row));
     const struct chunk_row *chunk = &row.chunks[id->index];
-    if (rc < 0 || row.size == 0 || (chunk->disk != disk->id && chunk->state != CHUNK_ABSENT) ||
-        file_open(disk, path, O_RDONLY | O_DIRECT, &file, NULL) < 0)
-        return false;
-    bool wanted = file_read_now(file, 0, BLOCK_BYTES, &block) == 0 &&
-                  chunk_stated_checksum(block->data) == chunk->checksum;
-    buffer_drop(block);
-    handle_drop(file);
-    return wanted;
+    return rc == 0 && row.size > 0 && (chunk->disk == disk->id || chunk->state == CHUNK_ABSENT) &&
+           check_stated(disk, path, chunk->checksum) == 0;
 }
 
 /* It also counts the strays. One that cannot be listed or moved only leaves more to rebuild. */
@@ -211,7 +250,10 @@ int inventory_run(struct pool *pool, struct disk *disk)
     if (inventory.absent > 0 && !disk->refilling)
         announce(&pool->options->listener, EVENT_DAMAGE, disk->path,
                  "%s lacks %" PRIu64 " of its chunks", disk->path, inventory.absent);
-    if (rc == 0)
-        disk->listed_arrival = arrival;
-    return rc;
+    if (rc < 0)
+        return rc;
+    if (!pool->stopping)
+        disk->is_unproved = false;
+    disk->listed_arrival = arrival;
+    return inventory.awaits_others;
 }

@@ -8,7 +8,10 @@
 
 #include "jobs/job.h"
 
-/* -EAGAIN if the pool is stopping. */
+/*
+ * Returns whether it has left files alone that it can judge only once other disks have been listed,
+ * or an error: -EAGAIN if the pool is stopping.
+ */
 int inventory_run(struct pool *pool, struct disk *disk);
 
 #endif

@@ -5,6 +5,7 @@
 #include "jobs/rebalance.h"
 #include "jobs/rebuild.h"
 #include "jobs/scrub.h"
+#include "jobs/spot_check.h"
 #include "jobs/trigger.h"
 #include "members/peers.h"
 #include "pool/membership.h"
@@ -12,10 +13,13 @@
 #include "stripe/redundancy.h"
 
 #define TICK_MS 250
+#define SPOT_CHECK_MS 3000
 
 struct scheduler {
     struct ticker ticker;
-    struct lock lock; /* held while jobs run, which pool_settle also has them do */
+    struct lock lock;              /* held while jobs run, which pool_settle also has them do */
+    struct spot_check *spot_check; /* while the thread runs */
+    uint64_t spot_checked_ms;
 };
 
 static int (*const JOBS[])(const struct turn *) = {
@@ -52,14 +56,22 @@ int scheduler_start_writing(struct pool *pool)
 bool scheduler_take_inventories(struct pool *pool)
 {
     struct roster_view view;
+    bool awaits_others[MAX_DISKS] = {0};
     bool any = false;
 
     roster_view(pool->roster, &view);
     for (unsigned i = 0; i < view.count && !pool->stopping; i++) {
         struct disk *disk = view.members[i].disk;
 
-        if (view.members[i].online && !disk_is_listed(disk))
-            any |= inventory_run(pool, disk) == 0;
+        if (!view.members[i].online || disk_is_listed(disk))
+            continue;
+        int rc = inventory_run(pool, disk);
+        any |= rc >= 0;
+        awaits_others[i] = rc > 0;
+    }
+    for (unsigned i = 0; i < view.count; i++) {
+        if (awaits_others[i])
+            (void)inventory_run(pool, view.members[i].disk);
     }
     if (any && pool->started) {
         peers_find_shared(pool->roster);
@@ -119,15 +131,22 @@ struct scheduler *scheduler_new(void)
     return scheduler;
 }
 
-static void tick(void *pool)
+static void tick(void *context)
 {
+    struct pool *pool = context;
+    struct scheduler *scheduler = pool->scheduler;
+
+    if (clock_ms() - scheduler->spot_checked_ms >= SPOT_CHECK_MS) {
+        spot_check_run(scheduler->spot_check, pool);
+        scheduler->spot_checked_ms = clock_ms();
+    }
     scheduler_run(pool, false);
 }
 
 int scheduler_start(struct pool *pool)
 {
+    pool->scheduler->spot_check = spot_check_new();
     int rc = ticker_start(&pool->scheduler->ticker, "mendfs-jobs", TICK_MS, tick, pool);
-
     scheduler_wake(pool);
     return rc;
 }
@@ -140,4 +159,6 @@ void scheduler_wake(struct pool *pool)
 void scheduler_stop(struct pool *pool)
 {
     ticker_stop(&pool->scheduler->ticker);
+    free(pool->scheduler->spot_check);
+    pool->scheduler->spot_check = NULL;
 }

@@ -173,6 +173,7 @@ static void follow_labels(struct search *search)
     char path[DISK_PATH_MAX];
     const struct label *followed = NULL;
 
+    elect(search);
     for (size_t known = 0; known < search->count || followed != search->chosen; elect(search)) {
         known = search->count;
         followed = search->chosen;
@@ -205,7 +206,7 @@ static int check_labels(const struct search *search, struct reason *why)
             return fail(why, -ESTALE,
                         "too few disks agree to tell whether %s is out of date, or the others are "
                         "from a copy of the pool; bring back any that are missing, or if none is "
-                        "from a copy that was mounted, run mendfs fsck --repair",
+                        "from a copy that was mounted, run mendfs fsck --accept",
                         candidate->disk->path);
     }
     if (search->chosen && search->chosen->needed_to_write && !search->options->read_only)
@@ -318,6 +319,8 @@ static int seat_member(struct search *search, struct roster *roster, const struc
     disk->filesystem = member->filesystem;
     if (found)
         found->seated = true;
+    if (label_of(search, found))
+        disk->is_unproved = label_is_forgotten(search->chosen, found->survey->label);
 
     if (found && found->result == -ENODEV)
         return 0;

@@ -59,7 +59,71 @@ static bool is_plausible(const struct ballots *ballots, const struct label *labe
     return against <= election_may_be_absent(label);
 }
 
-/* NULL if none is plausible. */
+/* A crash can leave a voter that is not at fault with the parent of a version. */
+static bool is_in_step(const struct label *label, const struct label *leader, unsigned depth)
+{
+    return backs(label, leader->lineage[depth]) || has_at(leader, depth + 1, label->lineage[0]);
+}
+
+/* How the disks would stand if a version were the true one. */
+struct standing {
+    unsigned in_step;
+    unsigned faults;
+};
+
+static struct standing find_standing(const struct ballots *ballots, const struct label *leader,
+                                     unsigned depth)
+{
+    struct standing standing = {0};
+
+    for (unsigned i = 0; i < leader->member_count; i++) {
+        bool in_step = false;
+
+        if (leader->members[i].role != ROLE_ACTIVE)
+            continue;
+        for (size_t j = 0; j < ballots->count; j++)
+            in_step |= ballots->labels[j]->disk_id == leader->members[i].id &&
+                       is_in_step(ballots->labels[j], leader, depth);
+        standing.in_step += in_step;
+        standing.faults += !in_step;
+    }
+    /* A disk that it retired is no fault, but one that it has never heard of is. */
+    for (size_t i = 0; i < ballots->count; i++) {
+        const struct label *label = ballots->labels[i];
+
+        standing.faults += !label_member(leader, label->disk_id) &&
+                           !is_in_step(label, leader, depth) && label_is_foreign(leader, label);
+    }
+    return standing;
+}
+
+/* A label that could be the true one with at most r disks at fault, those of this one among them.
+ */
+static const struct label *find_challenger(const struct ballots *ballots,
+                                           const struct label *leader, unsigned depth)
+{
+    unsigned parity = leader->shape.parity;
+
+    if (find_standing(ballots, leader, depth).in_step > parity)
+        return NULL;
+    for (size_t i = 0; i < ballots->count; i++) {
+        const struct label *label = ballots->labels[i];
+
+        if (!is_in_step(label, leader, depth) && find_standing(ballots, label, 0).faults <= parity)
+            return label;
+    }
+    return NULL;
+}
+
+/* A copy that has replaced disks of its own would be plausible, with its new ones absent. */
+static bool is_credible(const struct ballots *ballots, const struct label *label, unsigned depth)
+{
+    return is_plausible(ballots, label, depth) &&
+           (find_standing(ballots, label, depth).faults <= label->shape.parity ||
+            !find_challenger(ballots, label, depth));
+}
+
+/* NULL if none is credible. */
 static const struct ancestor *find_base(const struct ballots *ballots)
 {
     const struct ancestor *base = NULL;
@@ -69,7 +133,7 @@ static const struct ancestor *find_base(const struct ballots *ballots)
 
         for (unsigned depth = 0; depth < MIN(2, label->lineage_length); depth++) {
             if ((!base || label->lineage[depth].version > base->version) &&
-                is_plausible(ballots, label, depth))
+                is_credible(ballots, label, depth))
                 base = &label->lineage[depth];
         }
     }
@@ -86,28 +150,25 @@ static bool is_preferred(const struct label *label, const struct label *other,
            (label_version(label) == label_version(other) && label->format > other->format);
 }
 
-/* A voter that the chosen label seems to have left behind, if it could be part of a quorum. */
+/* A disk that the chosen label seems to have left behind, if it could as well be the true one. */
 static const struct label *find_doubter(const struct ballots *ballots, const struct label *chosen,
-                                        struct ancestor base)
+                                        unsigned depth)
 {
-    unsigned parent_depth = has_at(chosen, 0, base) ? 1 : 2;
-    unsigned voters = count_voters(chosen);
     unsigned may_be_absent = election_may_be_absent(chosen);
-    const struct label *doubter = NULL;
-    unsigned in_step = 0;
 
+    if (count_voters(chosen) > 2 * may_be_absent)
+        return find_challenger(ballots, chosen, depth);
+    if (find_standing(ballots, chosen, depth).in_step > may_be_absent)
+        return NULL;
     for (size_t i = 0; i < ballots->count; i++) {
         const struct label *label = ballots->labels[i];
         const struct member *member = label_member(chosen, label->disk_id);
 
-        if (!member || member->role != ROLE_ACTIVE)
-            continue;
-        if (backs(label, base) || has_at(chosen, parent_depth, label->lineage[0]))
-            in_step++;
-        else if (is_against(ballots, label->disk_id, base))
-            doubter = label;
+        if (member && member->role == ROLE_ACTIVE && !is_in_step(label, chosen, depth) &&
+            is_against(ballots, label->disk_id, chosen->lineage[depth]))
+            return label;
     }
-    return voters <= 2 * may_be_absent && in_step <= may_be_absent ? doubter : NULL;
+    return NULL;
 }
 
 struct election election_hold(const struct label *const labels[], size_t count)
@@ -124,9 +185,11 @@ struct election election_hold(const struct label *const labels[], size_t count)
     assert(election.chosen);
     for (size_t i = 0; i < count; i++) {
         if (label_diverges(election.chosen, labels[i]) &&
-            (!base || is_plausible(&ballots, labels[i], 0) || is_plausible(&ballots, labels[i], 1)))
+            (!base || is_credible(&ballots, labels[i], 0) || is_credible(&ballots, labels[i], 1)))
             election.rival = labels[i];
     }
-    election.doubter = base ? find_doubter(&ballots, election.chosen, *base) : NULL;
+    if (base && !election.rival)
+        election.doubter =
+            find_doubter(&ballots, election.chosen, has_at(election.chosen, 0, *base) ? 0 : 1);
     return election;
 }

@@ -5,13 +5,15 @@
  * Terms:
  *   backer     of a label: a voter that holds it, or a child of it
  *   plausible  a label that could have been settled: its backers and its absent voters are a quorum
+ *   credible   plausible, and not one that needs over r faults where another needs no more than r
  *   foreign    a label whose parent is not in the chosen one's lineage
  *
- * The base is the plausible label with the highest version. It is the choice; or if no disk has it
+ * The base is the credible label with the highest version. It is the choice; or if no disk has it
  * any more, the highest of its children is. Why that is right, as tests/model checks:
  *  1. A label is built on only once it is settled, so a crash leaves disks at most one step apart,
  *     and the last settled label is plausible.
- *  2. A label of a copy of the pool has too few backers, while most voters are true.
+ *  2. A label of a copy of the pool has too few backers, while most voters are true. If the two
+ *     have different members, it needs more than r faults instead; the model leaves that out.
  *  3. Where half of the voters may be from a copy, as in 2+2, two labels can both be plausible, and
  *     a true one can look like a stale one. The choice then stands only if nobody is in doubt.
  */

@@ -259,7 +259,7 @@ static int check_reusable(const struct label *label, const struct survey *survey
 
 /*
  * A foreign label may be that of another host, which has taken the pool. It has not if a quorum
- * still takes a label of ours.
+ * still takes a label of ours. Once is enough, and each label pushes an older out of the lineage.
  */
 static int prove_pool_is_ours(struct roster *roster, struct disk *disk, struct reason *why)
 {
@@ -267,13 +267,16 @@ static int prove_pool_is_ours(struct roster *roster, struct disk *disk, struct r
     struct survey *survey;
     int rc = inspect(disk, false, &survey, why);
     bool foreign = rc == 0 && survey->label && label_same_pool(survey->label, label) &&
-                   label_is_foreign(label, survey->label);
+                   label_is_foreign(label, survey->label) &&
+                   label_version(survey->label) != disk->disowned_version;
+    uint64_t version = foreign ? label_version(survey->label) : disk->disowned_version;
 
     op_drop((struct disk_op *)survey);
     free(label);
     if (foreign && (quorum_generation(roster) == 0 || quorum_check(roster) < 0 ||
                     quorum_publish(roster, quorum_edit(roster)) < 0))
         return fail(why, -EBUSY, "another mendfs has written to %s", disk->path);
+    disk->disowned_version = version;
     return rc;
 }
 

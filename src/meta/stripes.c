@@ -76,6 +76,11 @@ static size_t collect(struct meta *meta, sqlite3_stmt *row, uint64_t ids[], size
     return sql_stop(meta, row, true) < 0 ? 0 : count;
 }
 
+uint64_t stripe_last_on_disk(struct meta *meta, uint32_t disk)
+{
+    return NUMBER(meta, "SELECT max(stripe) FROM chunk WHERE disk = ?", INT(disk));
+}
+
 size_t stripe_list_written(struct meta *meta, uint64_t after, uint64_t ids[], size_t capacity)
 {
     return collect(

@@ -39,6 +39,9 @@ void chunk_row_update(struct meta *meta, uint64_t stripe, unsigned index,
 /* The highest id of a stripe that has been written, or 0. */
 uint64_t stripe_last_written(struct meta *meta);
 
+/* The highest id of a stripe with a chunk on the disk, or 0. */
+uint64_t stripe_last_on_disk(struct meta *meta, uint32_t disk);
+
 /* Each list fills `ids` in ascending order from after `after`, and returns how many it found. */
 size_t stripe_list_written(struct meta *meta, uint64_t after, uint64_t ids[], size_t capacity);
 size_t stripe_list_on_disk(struct meta *meta, uint32_t disk, uint64_t after, uint64_t ids[],

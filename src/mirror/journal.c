@@ -6,6 +6,8 @@
 
 #include <fcntl.h>
 
+#define SPARE_LOG_BLOCKS 16
+
 /* Single mirrors */
 
 static int open_file(struct mirror *mirror, enum mirror_part file, int flags)
@@ -373,13 +375,26 @@ static int sync_log(const struct mirror *mirror)
         file_write(file_op_new(sizeof(struct file_op), NULL, mirror->files[MIRROR_PART_LOG])));
 }
 
+/* A full disk has the room for a map in the part of the log that the next record does not need. */
+static int make_first_map(struct mirrors *mirrors, struct mirror *mirror)
+{
+    uint64_t needed =
+        mirror->log_end + (pager_logged(mirrors->pager)->count + SPARE_LOG_BLOCKS) * PAGE_BYTES;
+    int rc = make_map(mirrors, mirror);
+
+    if (rc == -ENOSPC && needed < mirrors->options->log_size &&
+        file_truncate(mirror->files[MIRROR_PART_LOG], needed) == 0)
+        rc = make_map(mirrors, mirror);
+    return rc;
+}
+
 static void prepare_files(struct mirrors *mirrors, struct mirror *mirror, bool migrating)
 {
     if (!mirror_is_usable(mirror))
         return;
     int rc = mirror->files[MIRROR_PART_LOG] ? sync_log(mirror) : make_log(mirrors, mirror);
     if (rc == 0 && (migrating || !mirror->files[MIRROR_PART_MAP]))
-        rc = make_map(mirrors, mirror);
+        rc = make_first_map(mirrors, mirror);
     if (rc < 0)
         mirror_close(mirrors, mirror);
 }
@@ -388,8 +403,12 @@ static void prepare_files(struct mirrors *mirrors, struct mirror *mirror, bool m
 static void renew_logs(struct mirrors *mirrors)
 {
     for (unsigned i = 0; i < mirrors->count; i++) {
-        if (mirror_is_usable(&mirrors->list[i]) && make_log(mirrors, &mirrors->list[i]) < 0)
-            mirror_close(mirrors, &mirrors->list[i]);
+        struct mirror *mirror = &mirrors->list[i];
+        int rc = mirror_is_usable(mirror) ? make_log(mirrors, mirror) : 0;
+
+        /* A log that is short for want of room still takes records. */
+        if (rc < 0 && (rc != -ENOSPC || !mirror->files[MIRROR_PART_LOG]))
+            mirror_close(mirrors, mirror);
     }
 }
 

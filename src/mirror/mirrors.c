@@ -3,6 +3,8 @@
 #include "members/monitor.h"
 #include "members/quorum.h"
 
+#include <fcntl.h>
+
 /* A sector that fails is given longer to recover than bytes that are simply wrong. */
 #define TRIES_FOR_WRONG_BYTES 2
 #define TRIES_FOR_ERRORS 5
@@ -223,6 +225,30 @@ static bool search_mirrors(struct mirrors *mirrors, struct search *search)
     return found;
 }
 
+/* Any copy with the checksum that the map expects is the page, also in a mirror that was dropped.
+ */
+static bool search_former_mirrors(struct mirrors *mirrors, uint32_t number, uint8_t *page)
+{
+    struct roster_view view;
+    bool found = false;
+
+    roster_view(mirrors->roster, &view);
+    for (unsigned i = 0; i < view.count && !found; i++) {
+        struct handle *file = NULL;
+        struct buffer *copy = NULL;
+
+        found = view.members[i].online &&
+                file_open(view.members[i].disk, MIRROR_DATABASE, O_RDONLY, &file, NULL) == 0 &&
+                file_read_now(file, page_position(number), PAGE_BYTES, &copy) == 0 &&
+                pager_proves(mirrors->pager, number, copy->data);
+        if (found)
+            memcpy(page, copy->data, PAGE_BYTES);
+        buffer_drop(copy);
+        handle_drop(file);
+    }
+    return found;
+}
+
 int mirrors_fetch_page(struct mirrors *mirrors, uint32_t number, uint8_t *page)
 {
     if (search_mirrors(mirrors, &(struct search){.number = number, .page = page, .wary = true}))
@@ -236,6 +262,10 @@ int mirrors_fetch_page(struct mirrors *mirrors, uint32_t number, uint8_t *page)
             return -EIO;
         if (tries >= (search.met_error ? TRIES_FOR_ERRORS : TRIES_FOR_WRONG_BYTES))
             break;
+    }
+    if (search_former_mirrors(mirrors, number, page)) {
+        mirrors_note_found(mirrors, number);
+        return 0;
     }
     GUARD(&mirrors->list_lock);
     map_insert(&mirrors->lost_pages, number);

@@ -54,6 +54,12 @@ bool pager_accepts(struct pager *pager, uint32_t number, const uint8_t *page)
     return accepts(pager, number, page);
 }
 
+bool pager_proves(struct pager *pager, uint32_t number, const uint8_t *page)
+{
+    GUARD(&pager->lock);
+    return accepts(pager, number, page) && page_map_get(&pager->map, number) != SUM_UNKNOWN;
+}
+
 bool pager_read(struct pager *pager, uint32_t number, uint8_t *page)
 {
     GUARD(&pager->lock);

@@ -3,7 +3,8 @@
  *
  *   dirty --freeze--> frozen --append--> logged --checkpoint--> only in the mirrors' files
  *
- * It also keeps the page map of the last state that was logged. No function here does I/O, or waits for one that does.
+ * It also keeps the page map of the last state that was logged. No function here does I/O, or waits
+ * for one that does.
  */
 #ifndef MENDFS_MIRROR_PAGER_H
 #define MENDFS_MIRROR_PAGER_H
@@ -38,6 +39,8 @@ struct state pager_state(struct pager *pager);
 uint32_t pager_file_pages(struct pager *pager);
 /* Whether a page that was read from a database file can be believed. */
 bool pager_accepts(struct pager *pager, uint32_t number, const uint8_t *page);
+/* The same of one from anywhere, for which the map must know its checksum. */
+bool pager_proves(struct pager *pager, uint32_t number, const uint8_t *page);
 
 /* For whoever is writing to the mirrors. The two sets change only when that thread says so. */
 

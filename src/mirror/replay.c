@@ -3,6 +3,9 @@
 #include "mirror/map_search.h"
 #include "mirror/scan.h"
 
+/* An error that passes must not cost a mirror. */
+#define SCAN_TRIES 3
+
 /* The mirrors that have a state worth considering. */
 struct scans {
     struct quest quest;
@@ -33,6 +36,10 @@ static void scan_members(struct mirrors *mirrors, struct quest quest, struct sca
         if (!view.members[i].online || !(quest.any_history || view.members[i].mirror))
             continue;
         int rc = scan_mirror(mirrors, view.members[i].disk, quest, scan);
+        for (unsigned tries = 1; rc == -EIO && tries < SCAN_TRIES; tries++) {
+            scan_free(mirrors, scan);
+            rc = scan_mirror(mirrors, view.members[i].disk, quest, scan);
+        }
         scans->met_other_history |= rc == -ESTALE;
         if (rc < 0) {
             scan_free(mirrors, scan);
@@ -141,7 +148,7 @@ static int refuse_as_old(const struct disk *disk, struct reason *why)
 {
     return fail(why, -ESTALE,
                 "the metadata%s%s is damaged or older than the pool; put the newer meta.* files "
-                "back, save the files with mendfs extract, or accept it with mendfs fsck --repair",
+                "back, save the files with mendfs extract, or accept it with mendfs fsck --accept",
                 disk ? " on " : "", disk ? disk->path : "");
 }
 

@@ -10,6 +10,8 @@
 
 /* How long to wait before another try at pages that could not be had. */
 #define RETRY_MS 10000
+/* A mirror that is read but cannot be written would be verified for ever. */
+#define MOST_PASSES 3
 
 /* Under the mirrors' `write_lock`. */
 struct resilver {
@@ -18,6 +20,7 @@ struct resilver {
 
     /* The verification of suspects that is under way. */
     bool verifying;
+    unsigned passes; /* in a row, that have left a suspect */
     uint32_t verified_pages;
     unsigned suspicions; /* as it began */
     struct mirror_faults faults;
@@ -94,8 +97,11 @@ static bool verify_step(struct resilver *resilver)
     /* A mirror that was away may have had a page that seemed to be lost. */
     bool conclusive = resilver->faults.lost <= mirrors_lost_pages(mirrors);
     /* A fault that turned up meanwhile may lie in the part that was done. */
-    if (conclusive && (resilver->suspicions != mirrors_suspicions(mirrors) || acquit(mirrors) == 0))
+    if (conclusive &&
+        (resilver->suspicions != mirrors_suspicions(mirrors) || acquit(mirrors) == 0) &&
+        ++resilver->passes < MOST_PASSES)
         return true;
+    resilver->passes = 0;
     put_off(resilver);
     return false;
 }
@@ -216,7 +222,9 @@ bool resilver_step(struct resilver *resilver)
     /* A mirror may also be back after a label that dropped it had missed its quorum. */
     if (!mirrors_match_label(mirrors) && mirrors_publish(mirrors) < 0)
         return false;
-    if (any_suspect(mirrors) && !is_put_off(resilver) && verify_step(resilver))
+    if (!any_suspect(mirrors))
+        resilver->passes = 0;
+    else if (!is_put_off(resilver) && verify_step(resilver))
         return true;
     if (mirrors_lost_pages(mirrors) > 0 && !is_put_off(resilver)) {
         verify_seek_lost(mirrors);

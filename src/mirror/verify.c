@@ -191,21 +191,6 @@ int verify_copy_slice(struct mirrors *mirrors, uint32_t done)
     return rc < 0 ? rc : (int)truth.slice.count;
 }
 
-/* Any copy with the checksum that the map expects is the page, wherever it lies. */
-static bool find_anywhere(struct mirrors *mirrors, struct truth *truth)
-{
-    struct roster_view view;
-
-    roster_view(mirrors->roster, &view);
-    for (unsigned i = 0; i < view.count && !truth->known[0]; i++) {
-        struct buffer *copy = slice_read_file(&truth->slice, view.members[i].disk, MIRROR_DATABASE);
-
-        learn_from(mirrors, truth, copy);
-        buffer_drop(copy);
-    }
-    return truth->known[0];
-}
-
 void verify_seek_lost(struct mirrors *mirrors)
 {
     size_t count;
@@ -215,15 +200,12 @@ void verify_seek_lost(struct mirrors *mirrors)
         struct truth truth = {.slice = {.first = lost[i], .count = 1},
                               .pages = buffer_new(PAGE_BYTES)};
 
-        /* An unknown sum proves nothing about a copy in a former mirror. */
-        if (lost[i] <= pager_map(mirrors->pager)->count &&
-            page_map_get(pager_map(mirrors->pager), lost[i]) != SUM_UNKNOWN &&
-            find_anywhere(mirrors, &truth)) {
+        truth.known[0] = mirrors_fetch_page(mirrors, lost[i], truth.pages->data) == 0;
+        if (truth.known[0]) {
             for (unsigned j = 0; j < mirrors->count; j++) {
                 if (mirror_is_usable(&mirrors->list[j]))
                     verify_pages(mirrors, &truth, j);
             }
-            mirrors_note_found(mirrors, lost[i]);
         }
         truth_free(&truth);
     }

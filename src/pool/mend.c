@@ -70,7 +70,9 @@ static bool is_in_memory(const struct pool *pool, uint64_t stripe)
     return rc == 0;
 }
 
-static int find_stripe(const struct pool *pool, uint64_t id, struct found_stripe *found)
+/* A checksum that the row has lost must be taken from a header, so the chunks must then agree. */
+static int find_stripe(const struct pool *pool, const struct stripe_row *row,
+                       struct found_stripe *found)
 {
     const struct pool_shape *shape = &pool->roster->shape;
     struct disk *disks[MAX_DISKS];
@@ -79,10 +81,16 @@ static int find_stripe(const struct pool *pool, uint64_t id, struct found_stripe
     roster_view(pool->roster, &view);
     for (unsigned i = 0; i < view.count; i++)
         disks[i] = view.members[i].disk;
-    int rc = finds_get_stripe(disks, view.count, id, found);
+    int rc = finds_get_stripe(disks, view.count, row->id, found);
     if (rc == 0 &&
         (found->geometry.code.data != shape->data || found->geometry.code.parity != shape->parity))
         rc = -ENOENT;
+    for (unsigned i = 0; rc == 0 && i < geometry_chunks(&found->geometry); i++) {
+        if (row->chunks[i].checksum == 0 && found->row.chunks[i].checksum != 0) {
+            finds_cross_check(disks, view.count, found);
+            break;
+        }
+    }
     return rc;
 }
 
@@ -105,7 +113,7 @@ static int complete_stripe(const struct pool *pool, const struct geometry *full,
 
     if (rc < 0)
         return rc;
-    rc = find_stripe(pool, id, &found);
+    rc = find_stripe(pool, &row, &found);
     if (rc < 0 && rc != -ENOENT && !pool->options->read_only)
         return rc;
     if (rc < 0 && row.size == 0)
@@ -333,7 +341,7 @@ static void sum_chunks(struct pool *pool, struct stripe *stripe)
     struct found_stripe found;
     bool decoded = chunk_set_decode(&set, wanted) == 0;
 
-    if (!decoded && find_stripe(pool, stripe->row.id, &found) < 0)
+    if (!decoded && find_stripe(pool, &stripe->row, &found) < 0)
         wanted = 0;
     for (unsigned i = 0; i < geometry_chunks(&stripe->geometry); i++) {
         struct chunk_id id = stripe_chunk_id(stripe, i);

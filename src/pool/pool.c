@@ -43,7 +43,7 @@ static int check_age(struct pool *pool, struct reason *why)
         return fail(why, -ESTALE,
                     "the labels and metadata are older than the chunks beside them; put the newer "
                     "label* and meta.* files back, save the files with mendfs extract --scavenge, "
-                    "or accept them with mendfs fsck --repair");
+                    "or accept them with mendfs fsck --accept");
     if (roster_list_absent(pool->roster, absent, sizeof(absent)) > 0)
         return fail(
             why, -ESTALE,

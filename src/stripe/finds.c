@@ -15,25 +15,17 @@ struct finds {
     size_t count;
 };
 
-static int compare_finds(const void *a, const void *b)
-{
-    return compare_u64(&((const struct find *)a)->facts.id.stripe,
-                       &((const struct find *)b)->facts.id.stripe);
-}
-
-/* Adds the files of the stripes from `first` to `last`, which share a folder. */
-static int list_files(struct disk *disk, uint64_t first, uint64_t last, struct finds *finds)
+static int list_files(struct disk *disk, uint64_t stripe, struct finds *finds)
 {
     struct file_name *names;
     size_t count;
-    int rc = file_list(disk, chunk_folder_name(disk->pool_seed, first >> FOLDER_BITS).text, &names,
+    int rc = file_list(disk, chunk_folder_name(disk->pool_seed, stripe >> FOLDER_BITS).text, &names,
                        &count);
 
     for (size_t i = 0; i < count; i++) {
         struct find find = {.disk = disk, .facts.id.pool_seed = disk->pool_seed};
 
-        if (chunk_parse_name(names[i].text, &find.facts.id) && find.facts.id.stripe >= first &&
-            find.facts.id.stripe <= last)
+        if (chunk_parse_name(names[i].text, &find.facts.id) && find.facts.id.stripe == stripe)
             APPEND(finds->items, finds->count, find);
     }
     free(names);
@@ -127,78 +119,108 @@ static int describe(struct find finds[], size_t count, struct found_stripe *stri
     return 0;
 }
 
-static int list_on_all(struct disk *const disks[], size_t count, uint64_t first, uint64_t last,
-                       struct finds *finds)
-{
-    int rc = 0;
-
-    for (size_t i = 0; i < count && rc == 0; i++)
-        rc = disk_is_online(disks[i]) ? list_files(disks[i], first, last, finds) : 0;
-    if (finds->count > 0)
-        qsort(finds->items, finds->count, sizeof(*finds->items), compare_finds);
-    return rc;
-}
-
 int finds_get_stripe(struct disk *const disks[], size_t count, uint64_t id,
                      struct found_stripe *stripe)
 {
     struct finds finds = {0};
-    int rc = list_on_all(disks, count, id, id, &finds);
+    int rc = 0;
 
+    for (size_t i = 0; i < count && rc == 0; i++)
+        rc = disk_is_online(disks[i]) ? list_files(disks[i], id, &finds) : 0;
     if (rc == 0)
         rc = describe(finds.items, finds.count, stripe);
     free(finds.items);
     return rc;
 }
 
-/* Gives them in ascending order, each once for every disk that has it. */
-static int list_folders(struct disk *const disks[], size_t count, uint64_t **folders, size_t *found)
+/* Cross-checking */
+
+struct cross_check {
+    const struct geometry *geometry;
+    struct mendcode *code;
+    struct buffer *read[MENDCODE_MAX_CHUNKS];
+    struct buffer *decoded[MENDCODE_MAX_CHUNKS];
+};
+
+/* NULL unless every block is as its header says. */
+static struct buffer *read_flawless(struct disk *disk, const struct found_stripe *stripe,
+                                    unsigned index)
 {
-    int rc = 0;
+    struct chunk_id id = {disk->pool_seed, stripe->row.id, index};
+    size_t size = geometry_chunk_size(&stripe->geometry);
+    struct buffer *rows = buffer_new(size);
+    struct chunk_op *op =
+        chunk_read_new(&id, &stripe->geometry, stripe->row.chunks[index].checksum, NULL, NULL);
 
-    for (size_t i = 0; i < count && rc == 0; i++) {
-        struct file_name *names = NULL;
-        size_t name_count = 0;
-
-        if (disk_is_online(disks[i]))
-            rc = file_list(disks[i], chunk_folder(disks[i]->pool_seed).name, &names, &name_count);
-        for (size_t j = 0; j < name_count; j++) {
-            uint64_t folder = strtoull(names[j].text, NULL, 16);
-
-            if (folder <= UINT64_MAX >> FOLDER_BITS)
-                APPEND(*folders, *found, folder);
-        }
-        free(names);
-    }
-    if (*found > 0)
-        qsort(*folders, *found, sizeof(**folders), compare_u64);
-    return rc;
+    chunk_read_add(op, rows, 0, 0, size);
+    file_read(&op->file, disk);
+    if (op_finish(&op->file.op) == 0)
+        return rows;
+    buffer_drop(rows);
+    return NULL;
 }
 
-int finds_each_stripe(struct disk *const disks[], size_t count,
-                      int (*visit)(void *context, const struct found_stripe *stripe), void *context)
+/* Whether the first k of these chunks give the rest of them. */
+static bool agree(const struct cross_check *check, uint64_t chunks)
 {
-    uint64_t *folders = NULL;
-    size_t folder_count = 0;
-    int rc = list_folders(disks, count, &folders, &folder_count);
+    const struct geometry *geometry = check->geometry;
+    uint8_t *rows[MENDCODE_MAX_CHUNKS];
+    unsigned needed = geometry->code.data;
+    uint64_t lost = 0;
 
-    for (size_t i = 0; i < folder_count && rc == 0; i++) {
-        uint64_t first = folders[i] << FOLDER_BITS;
-        struct finds finds = {0};
+    for (unsigned i = 0; i < geometry_chunks(geometry); i++) {
+        bool is_source = (chunks & BIT(i)) && needed > 0;
 
-        if (i > 0 && folders[i] == folders[i - 1])
-            continue;
-        rc = list_on_all(disks, count, first, first + BIT(FOLDER_BITS) - 1, &finds);
-        for (size_t start = 0, end = 0; start < finds.count && rc == 0; start = end) {
-            struct found_stripe stripe;
-
-            while (end < finds.count && compare_finds(&finds.items[start], &finds.items[end]) == 0)
-                end++;
-            if (describe(finds.items + start, end - start, &stripe) == 0)
-                rc = visit(context, &stripe);
-        }
-        free(finds.items);
+        needed -= is_source;
+        lost |= is_source ? 0 : BIT(i);
+        rows[i] = (is_source ? check->read[i] : check->decoded[i])->data;
     }
-    free(folders);
-    return rc;
+    bool same = mendcode_decode(check->code, lost, lost, rows, geometry->row_size) == 0;
+    for (unsigned i = 0; i < geometry_chunks(geometry) && same; i++)
+        same = !(chunks & lost & BIT(i)) ||
+               memcmp(rows[i], check->read[i]->data, geometry_chunk_size(geometry)) == 0;
+    return same;
+}
+
+/* Leaves out so many of the chunks from `first` on, in each way, until the rest agree. Or gives 0.
+ */
+static uint64_t find_agreeing(const struct cross_check *check, uint64_t chunks, unsigned first,
+                              unsigned odd)
+{
+    uint64_t agreeing = odd == 0 && agree(check, chunks) ? chunks : 0;
+
+    for (unsigned i = first; odd > 0 && i < geometry_chunks(check->geometry) && !agreeing; i++)
+        agreeing = chunks & BIT(i) ? find_agreeing(check, chunks & ~BIT(i), i + 1, odd - 1) : 0;
+    return agreeing;
+}
+
+void finds_cross_check(struct disk *const disks[], size_t count, struct found_stripe *stripe)
+{
+    struct cross_check check = {.geometry = &stripe->geometry};
+    unsigned width = geometry_chunks(&stripe->geometry);
+    uint64_t flawless = 0;
+    uint64_t agreeing = 0;
+
+    for (unsigned i = 0; i < width; i++) {
+        for (size_t j = 0; j < count && stripe->row.chunks[i].state == CHUNK_SOUND; j++) {
+            if (disk_is_online(disks[j]) && disks[j]->id == stripe->row.chunks[i].disk)
+                check.read[i] = read_flawless(disks[j], stripe, i);
+        }
+        check.decoded[i] = buffer_new(geometry_chunk_size(&stripe->geometry));
+        flawless |= check.read[i] ? BIT(i) : 0;
+    }
+    unsigned surplus = (unsigned)excess(count_bits(flawless), stripe->geometry.code.data);
+    if (surplus == 0)
+        agreeing = flawless;
+    else if (mendcode_new(&stripe->geometry.code, &check.code) < 0)
+        surplus = 0;
+    for (unsigned odd = 0; odd < surplus && !agreeing; odd++)
+        agreeing = find_agreeing(&check, flawless, 0, odd);
+    for (unsigned i = 0; i < width; i++) {
+        if (flawless & ~agreeing & BIT(i))
+            stripe->row.chunks[i] = (struct chunk_row){.state = CHUNK_ABSENT};
+        buffer_drop(check.read[i]);
+        buffer_drop(check.decoded[i]);
+    }
+    mendcode_free(check.code);
 }

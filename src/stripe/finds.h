@@ -3,8 +3,8 @@
  * file.
  *
  * All of these wait for the disks, take no lock and write nothing. Each disk needs its `id` and
- * `pool_seed`; one that is NULL or not online is passed over. Only headers are read, so they prove
- * neither the rows, nor that the chunks of a stripe were written together.
+ * `pool_seed`; one that is NULL or not online is passed over. Headers prove neither the rows,
+ * nor that the chunks of a stripe were written together.
  */
 #ifndef MENDFS_STRIPE_FINDS_H
 #define MENDFS_STRIPE_FINDS_H
@@ -24,9 +24,10 @@ struct found_stripe {
 /* -ENOENT if no chunk of it has a sound header. Fails too if an online disk cannot be listed. */
 int finds_get_stripe(struct disk *const disks[], size_t count, uint64_t id,
                      struct found_stripe *stripe);
-/* Visits each stripe in ascending order, until `visit` returns non-zero, which is passed on. */
-int finds_each_stripe(struct disk *const disks[], size_t count,
-                      int (*visit)(void *context, const struct found_stripe *stripe),
-                      void *context);
+/*
+ * Reads the chunks, and makes absent those that disagree with the others, as one from a copy of the
+ * pool would; or all, if it cannot tell which. It takes more than k flawless ones to tell anything.
+ */
+void finds_cross_check(struct disk *const disks[], size_t count, struct found_stripe *stripe);
 
 #endif

@@ -88,10 +88,10 @@ test_old_metadata_is_accepted_only_on_request_and_newer_takes_its_chunks_back() 
   local before
   before=$(snapshot "${DISKS[@]}")
   assert_error 'older than the chunks' mendfs mount d0 mnt
-  assert_exit 4 mendfs fsck d0
+  assert_exit 4 mendfs fsck --repair d0
   assert_equal "$(snapshot "${DISKS[@]}")" "$before"
 
-  assert_exit 1 mendfs fsck --repair d0
+  assert_exit 1 mendfs fsck --accept d0
   mount_pool
   assert_equal "$(ls mnt)" old
   await_status '.state == "healthy" and .stray_bytes > 7500000'

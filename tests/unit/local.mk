@@ -11,7 +11,7 @@ tests_unit_below_SOURCES = \
 	tests/unit/extract.c \
 	tests/unit/finds.c \
 	tests/unit/fixture.h \
-	tests/unit/fs.c \
+	tests/unit/forks.c tests/unit/fs.c \
 	tests/unit/geometry.c \
 	tests/unit/judging.c \
 	tests/unit/label.c \

@@ -3,6 +3,8 @@
 #include "members/monitor.h"
 #include "members/quorum.h"
 #include "meta/sql.h"
+#include "mirror/journal.h"
+#include "mirror/resilver.h"
 #include "mirror/verify.h"
 #include "stripe/redundancy.h"
 
@@ -184,4 +186,68 @@ Test(setbacks, a_query_that_fails_in_the_census_does_not_fail_the_next_change)
     MUST(hidden == 0 && asked == -EIO);
     cr_expect_gt(redundancy_read(rig.pool->shelf).most_away, rig.layout.parity);
     cr_expect_eq(next, 0);
+}
+
+static int fail_log_reads(void *left, const struct call *call)
+{
+    return call->kind == CALL_READ && fnmatch("*/d1/pool/meta.log", call->path, 0) == 0 &&
+                   --*(int *)left >= 0
+               ? -EIO
+               : 0;
+}
+
+static void read_past_a_rotten_mirror(int errors)
+{
+    start_filled((struct layout){.data = 2, .parity = 1, .disks = 3});
+    MUST(rig_close(&rig) && disks_having("meta.db") == (DISK(0) | DISK(1)));
+    for (unsigned page = 2; memfs_rot(disk_file(0, "meta.db").text, page_position(page) + 2000);
+         page++)
+        ;
+    memfs_set_hook(fail_log_reads, &errors);
+    MUST(rig_open(&rig) == 0 && rig_is_intact(&rig));
+    memfs_set_hook(NULL, NULL);
+    MUST(rig_heal(&rig) && rig_close(&rig) && rig_survives_any(&rig));
+}
+
+Test(setbacks, an_error_that_passes_does_not_cost_the_only_good_mirror)
+{
+    read_past_a_rotten_mirror(1);
+}
+
+Test(setbacks, a_mirror_whose_log_is_unreadable_still_gives_its_pages)
+{
+    read_past_a_rotten_mirror(1000);
+}
+
+Test(setbacks, a_pool_of_format_1_migrates_on_full_disks)
+{
+    MUST(rig_create(&rig, SIX_DISKS, 1) && disks_load_released("closed"));
+    for (unsigned disk = 0; disk < 6; disk++)
+        memfs_use_up(disk_path(disk));
+    rig.options.log_size = 4 * MIB;
+    MUST(rig_open(&rig) == 0);
+    MUST(fs_unlink(pool_fs(rig.pool), FS_ROOT, "big") == 0 && fs_sync(pool_fs(rig.pool)) == 0);
+    cr_expect_eq(status_now()->format, 2);
+    cr_expect_eq(status_now()->mirrors, 3);
+}
+
+static int refuse_room(void *context, const struct call *call)
+{
+    (void)context;
+    return writes_to(call, "*/meta.*") ? -ENOSPC : 0;
+}
+
+Test(setbacks, a_suspect_mirror_that_cannot_be_written_is_not_verified_for_ever)
+{
+    start_filled(SIX_DISKS);
+    reopen();
+    journal_compact(rig.pool->mirrors);
+    mirror_suspect(rig.pool->mirrors, &rig.pool->mirrors->list[0]);
+    memfs_set_hook(refuse_room, NULL);
+    unsigned steps = 0;
+    while (steps < 100 && resilver_step(rig.pool->resilver))
+        steps++;
+    cr_expect_lt(steps, 100);
+    memfs_set_hook(NULL, NULL);
+    MUST(rig_heal(&rig));
 }
