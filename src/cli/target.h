@@ -19,7 +19,8 @@ struct target {
 /* `name` is a mount point, or the DIRS of a pool that may or may not be mounted. */
 int target_open(struct target *target, const char *name, enum target_access access,
                 struct reason *why);
-/* The same, but a mounted pool is refused. One to inspect does without the pages that it has lost.
+/*
+ * The same, but a mounted pool is refused. One to inspect does without the pages that it has lost.
  */
 int target_open_unmounted(struct target *target, const char *name, enum target_access access,
                           struct reason *why);

@@ -222,7 +222,8 @@ const struct command COMMAND_UNMOUNT = {
 
 /* The helper of umount(8) */
 
-/* Runs umount(8) again without its helper, so that its messages and its bookkeeping stay its own.
+/*
+ * Runs umount(8) again without its helper, so that its messages and its bookkeeping stay its own.
  */
 static int run_plain_umount(int argc, char **argv)
 {

@@ -44,7 +44,8 @@ bool mendcode_repair_reads(const struct mendcode *code, unsigned lost, unsigned 
     return share == WHOLE || (share == FRACTION && in_fraction(code, lost, row));
 }
 
-/* In a row whose digit is 0, parity j holds the lost row whose digit is j, and rows already read.
+/*
+ * In a row whose digit is 0, parity j holds the lost row whose digit is j, and rows already read.
  */
 static void plan_data(struct mc_program *program, unsigned lost)
 {

@@ -391,8 +391,10 @@ static int write_copy(struct change *change, const char *name)
 
     if (fd < 0)
         return fd == -ENOENT ? write_new_copy(change, name, name) : fd;
-    /* One that needs room to be overwritten would bar a full disk. Only a new file can be spared
-     * that. */
+    /*
+     * One that needs room to be overwritten would bar a full disk. Only a new file can be spared
+     * that.
+     */
     int rc = sys_overwrite_in_place(fd) ? write_file(change, fd)
                                         : write_new_copy(change, name, LABEL_DRAFT);
     sys_close(fd);

@@ -30,7 +30,8 @@ int change_begin_if_room(struct fs *fs, enum claimant claimant, uint64_t length)
 void change_pause(struct fs *fs);
 /* Not locked. Whether the database has been mended since `mends`, if need be by this call. */
 bool change_is_unblocked(struct fs *fs, uint64_t mends);
-/* Makes a call, and makes it again if it failed for want of a page that mending has done without.
+/*
+ * Makes a call, and makes it again if it failed for want of a page that mending has done without.
  */
 #define PAST_LOST_PAGES(fs, call)                                       \
     ({                                                                  \

@@ -107,7 +107,8 @@ static void read_parcel(struct load *load, struct parcel rest)
 
 /* Appending */
 
-/* Locked. Points those parts of the parcel that the file still uses at a new copy of their bytes.
+/*
+ * Locked. Points those parts of the parcel that the file still uses at a new copy of their bytes.
  */
 static int repoint(struct load *load, const struct parcel *parcel)
 {

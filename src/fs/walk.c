@@ -51,8 +51,10 @@ static bool take_first(void *context, const char *name, const struct entry *entr
     return false;
 }
 
-/* Goes down to the directory's next child, unless no path could name it. Returns whether it has
- * one. */
+/*
+ * Goes down to the directory's next child, unless no path could name it. Returns whether it has
+ * one.
+ */
 static bool enter_child(struct fs *fs, struct fs_walk *walk, struct level *directory)
 {
     struct child child = {0};

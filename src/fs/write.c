@@ -1,5 +1,7 @@
-/* Opening and writing files. Nothing is written in place: bytes go to the store, and extents
- * follow. */
+/*
+ * Opening and writing files. Nothing is written in place: bytes go to the store, and extents
+ * follow.
+ */
 #include "fs/commit.h"
 #include "fs/defragment.h"
 #include "fs/node.h"

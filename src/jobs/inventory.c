@@ -111,7 +111,8 @@ static int check_stated(struct disk *disk, const char *path, uint64_t checksum)
     return rc;
 }
 
-/* Gives those of a stripe's files that are the chunks they are named as, and sets the rest aside.
+/*
+ * Gives those of a stripe's files that are the chunks they are named as, and sets the rest aside.
  */
 static uint64_t keep_true_files(struct inventory *inventory, uint64_t stripe, uint64_t files)
 {
@@ -189,7 +190,8 @@ static int list_folders(struct inventory *inventory, struct map *folders)
     return meta_end_and_unlock(pool->meta, rc);
 }
 
-/* Whether this stray says that it is a chunk which the database lacks. A rebuild then verifies it.
+/*
+ * Whether this stray says that it is a chunk which the database lacks. A rebuild then verifies it.
  */
 static bool is_wanted_back(struct pool *pool, struct disk *disk, const char *path,
                            struct chunk_id *id)

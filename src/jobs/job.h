@@ -1,4 +1,5 @@
-/* The status of a job, from its beginning to its end and across mounts. Any thread may call these.
+/*
+ * The status of a job, from its beginning to its end and across mounts. Any thread may call these.
  */
 #ifndef MENDFS_JOBS_JOB_H
 #define MENDFS_JOBS_JOB_H

@@ -97,7 +97,8 @@ static struct standing find_standing(const struct ballots *ballots, const struct
     return standing;
 }
 
-/* A label that could be the true one with at most r disks at fault, those of this one among them.
+/*
+ * A label that could be the true one with at most r disks at fault, those of this one among them.
  */
 static const struct label *find_challenger(const struct ballots *ballots,
                                            const struct label *leader, unsigned depth)

@@ -58,7 +58,8 @@ void quorum_override(struct roster *roster, const struct label *label);
 
 /* Single disks. None of these waits. */
 
-/* Brings a surveyed disk online, unless the label is no longer of the `version` that it was given.
+/*
+ * Brings a surveyed disk online, unless the label is no longer of the `version` that it was given.
  */
 bool quorum_admit(struct roster *roster, struct survey *survey, uint64_t version);
 /* Sends an online disk the current label again. */

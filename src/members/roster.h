@@ -44,7 +44,8 @@ struct roll *roll_new(struct label *label) NEVER_NULL;
 /* Closes the disks. */
 void roll_free(struct roll *roll);
 
-/* Takes over a disk, which stays until the close even if it is retired. It hides any with its id.
+/*
+ * Takes over a disk, which stays until the close even if it is retired. It hides any with its id.
  */
 void roster_add_disk(struct roster *roster, struct disk *disk, uint32_t id);
 /* For the quorum. Takes over `label`, each of whose members must have a disk. */

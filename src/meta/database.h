@@ -1,4 +1,5 @@
-/* A database that SQLite has open with our settings, for the files of this layer only. Not locked.
+/*
+ * A database that SQLite has open with our settings, for the files of this layer only. Not locked.
  */
 #ifndef MENDFS_META_DATABASE_H
 #define MENDFS_META_DATABASE_H

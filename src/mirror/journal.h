@@ -22,7 +22,8 @@ int journal_checkpoint(struct mirrors *mirrors);
 /* Gives a mirror whose database file is complete an empty log, and the map and its head. */
 int journal_equip(struct mirrors *mirrors, struct mirror *mirror);
 /* Writes blocks of the map to one mirror. */
-int journal_write_map(struct mirrors *mirrors, struct mirror *mirror, uint32_t first, uint32_t count);
+int journal_write_map(struct mirrors *mirrors, struct mirror *mirror, uint32_t first,
+                      uint32_t count);
 /* Only straight after a checkpoint. */
 int journal_write_head(struct mirrors *mirrors, struct mirror *mirror);
 

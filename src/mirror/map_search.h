@@ -1,4 +1,7 @@
-/* Finding the page map of a state when a pool is opened. Both need `write_lock`, and write nothing. */
+/*
+ * Finding the page map of a state when a pool is opened. Both need `write_lock`, and write
+ * nothing.
+ */
 #ifndef MENDFS_MIRROR_MAP_SEARCH_H
 #define MENDFS_MIRROR_MAP_SEARCH_H
 

@@ -225,7 +225,8 @@ static bool search_mirrors(struct mirrors *mirrors, struct search *search)
     return found;
 }
 
-/* Any copy with the checksum that the map expects is the page, also in a mirror that was dropped.
+/*
+ * Any copy with the checksum that the map expects is the page, also in a mirror that was dropped.
  */
 static bool search_former_mirrors(struct mirrors *mirrors, uint32_t number, uint8_t *page)
 {

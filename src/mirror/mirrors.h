@@ -4,12 +4,13 @@
  * Terms:
  *   mirror      a database file, its page map and a log, on one disk
  *   record      the pages that one commit changed, as an entry in a log
- *   history     the records of one opening for writing. They share a random tag, which the label
- * has. checkpoint  writing the logged pages into each database file, so that the logs can start
- * afresh listed      named as a mirror by the label away        listed and current, but on a disk
- * that is not online suspect     not known to be whole. It is written and read like the rest, but
- * does not count. joining     being copied, and not yet listed lost        of a page: no mirror has
- * it right
+ *   history     the records of one opening for writing, which share a random tag with the label
+ *   checkpoint  writing the logged pages into each database file, so that the logs can start afresh
+ *   listed      named as a mirror by the label
+ *   away        listed and current, but on a disk that is not online
+ *   suspect     not known to be whole: it is written and read like the rest, but does not count
+ *   joining     being copied, and not yet listed
+ *   lost        of a page: no mirror has it right
  *
  * Invariants:
  *  1. A flush succeeds only when every listed mirror has its record and a quorum has the label. So
@@ -43,7 +44,9 @@ extern const char *const MIRROR_PART_NAMES[MIRROR_PARTS];
 struct mirror {
     struct disk *disk;
     unsigned arrival;
-    /* The database is NULL while the mirror is out of use. Until it is started, so may the rest be.
+    /*
+     * The database is NULL while the mirror is out of use. Until it is started, so may the rest
+     * be.
      */
     struct handle *files[MIRROR_PARTS];
     uint64_t stamps[MIRROR_PARTS]; /* show a change that was not ours; 0 if not known */

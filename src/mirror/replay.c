@@ -113,7 +113,8 @@ static void adopt(struct mirrors *mirrors, struct scans *scans, struct map *logg
         }
         mirrors_put(mirrors, NULL, &scan->mirror);
     }
-    /* Those that are away keep their place until the label is next written. A salvage cannot wait.
+    /*
+     * Those that are away keep their place until the label is next written. A salvage cannot wait.
      */
     roster_view(mirrors->roster, &view);
     for (unsigned i = 0; i < view.count && mirrors->count < MAX_MIRRORS; i++) {

@@ -4,7 +4,9 @@
 
 #include "mirror/mirrors.h"
 
-/* Finds the newest history and reads its log into memory. Writes nothing. Close it even on failure.
+/*
+ * Finds the newest history and reads its log into memory. Writes nothing. Close it even on
+ * failure.
  */
 int replay_open(struct roster *roster, struct mirrors **mirrors, struct reason *why);
 /* After the claim: whether a host that our locks did not stop has committed since the opening. */

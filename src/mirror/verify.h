@@ -5,8 +5,9 @@
 #include "mirror/slice.h"
 
 struct mirror_faults {
-    uint64_t repairable; /* copies of pages and blocks of maps; mended unless the pool is read-only */
-    uint64_t lost;       /* pages that could not be had from any mirror */
+    uint64_t
+        repairable; /* copies of pages and blocks of maps; mended unless the pool is read-only */
+    uint64_t lost;  /* pages that could not be had from any mirror */
 };
 
 /* Verifies every page of every mirror, as the disks themselves hold it. */
@@ -21,7 +22,10 @@ uint32_t verify_slice(struct mirrors *mirrors, uint32_t done, struct mirror_faul
  * covered. It passes over a page that is proved lost, and fails for any other that it cannot get.
  */
 int verify_copy_slice(struct mirrors *mirrors, uint32_t done);
-/* Looks for the lost pages again, also in the files of former mirrors, and restores those it finds. */
+/*
+ * Looks for the lost pages again, also in the files of former mirrors, and restores those it
+ * finds.
+ */
 void verify_seek_lost(struct mirrors *mirrors);
 
 #endif

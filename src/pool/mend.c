@@ -331,8 +331,10 @@ static void set_checksum(struct pool *pool, uint64_t stripe, unsigned index, uin
     meta_end_and_unlock(pool->meta, 0);
 }
 
-/* The other chunks are the better witness. Failing them, a file that has turned up speaks for
- * itself. */
+/*
+ * The other chunks are the better witness. Failing them, a file that has turned up speaks for
+ * itself.
+ */
 static void sum_chunks(struct pool *pool, struct stripe *stripe)
 {
     struct buffer *header = buffer_new(chunk_header_size(&stripe->geometry));

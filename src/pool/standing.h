@@ -1,4 +1,5 @@
-/* What the pool has in mind for each disk, beyond what the label says. Any thread may call these.
+/*
+ * What the pool has in mind for each disk, beyond what the label says. Any thread may call these.
  */
 #ifndef MENDFS_POOL_STANDING_H
 #define MENDFS_POOL_STANDING_H

@@ -199,7 +199,8 @@ void reaper_run(struct store *store)
         ;
 }
 
-/* With `up_to` 0, each disk's oldest. A disk that has yet to be listed may have some to take back.
+/*
+ * With `up_to` 0, each disk's oldest. A disk that has yet to be listed may have some to take back.
  */
 static bool purge_strays(struct store *store, uint64_t up_to)
 {

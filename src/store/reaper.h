@@ -1,5 +1,7 @@
-/* Deleting chunk files, or setting them aside, but only once the commit that stops using them is
- * durable. */
+/*
+ * Deleting chunk files, or setting them aside, but only once the commit that stops using them is
+ * durable.
+ */
 #ifndef MENDFS_STORE_REAPER_H
 #define MENDFS_STORE_REAPER_H
 

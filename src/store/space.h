@@ -33,7 +33,8 @@ void space_set_unwritten(struct store *store, uint64_t bytes);
 bool space_has_room(struct store *store, enum claimant claimant, uint64_t length);
 /* Locked. Brings the usage up to date, but for the dead bytes if many stripes have some. */
 void space_update_usage(struct store *store);
-/* The same however many have, unless that has been costly of late. It gives up the lock meanwhile.
+/*
+ * The same however many have, unless that has been costly of late. It gives up the lock meanwhile.
  */
 void space_recount(struct store *store);
 /* As last updated. Never waits. */

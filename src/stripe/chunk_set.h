@@ -32,7 +32,8 @@ void chunk_set_free(struct chunk_set *set);
 /* Makes sure that `needed` have buffers, and lists all that do. */
 void chunk_set_lay_out(struct chunk_set *set, uint64_t needed,
                        uint8_t *chunks[MENDCODE_MAX_CHUNKS]);
-/* Prepares a read that opens the file afresh, so that what is checked is what the disk holds now.
+/*
+ * Prepares a read that opens the file afresh, so that what is checked is what the disk holds now.
  */
 struct chunk_op *chunk_set_read_new(const struct chunk_set *set, unsigned index) NEVER_NULL;
 /* Takes over the reads, and runs them side by side. Returns those that succeeded. */

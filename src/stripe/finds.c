@@ -182,7 +182,8 @@ static bool agree(const struct cross_check *check, uint64_t chunks)
     return same;
 }
 
-/* Leaves out so many of the chunks from `first` on, in each way, until the rest agree. Or gives 0.
+/*
+ * Leaves out so many of the chunks from `first` on, in each way, until the rest agree. Or gives 0.
  */
 static uint64_t find_agreeing(const struct cross_check *check, uint64_t chunks, unsigned first,
                               unsigned odd)

@@ -1,4 +1,5 @@
-/* Files from chunk files alone: with disks gone, with damage, with several histories, and forged.
+/*
+ * Files from chunk files alone: with disks gone, with damage, with several histories, and forged.
  */
 #include "../faults/random.h"
 #include "disk/sys.h"
@@ -396,7 +397,8 @@ static void stop_forked(void)
     leave_scratch();
 }
 
-/* Puts its chunks with these indexes in place of any that the pool has, or else among the strays.
+/*
+ * Puts its chunks with these indexes in place of any that the pool has, or else among the strays.
  */
 static void plant_fork(unsigned indexes, bool as_strays)
 {

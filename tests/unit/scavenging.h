@@ -73,7 +73,8 @@ static inline uint64_t scavenge(void)
     return scavenge_again();
 }
 
-/* Whether a file under "out" has exactly these bytes, but zeros where it is reported to lack them.
+/*
+ * Whether a file under "out" has exactly these bytes, but zeros where it is reported to lack them.
  */
 static inline bool came_out_as(const char *path, const uint8_t *bytes, size_t size)
 {

@@ -1,4 +1,5 @@
-/* A repair as a grid: a line for each chunk, with its rows from left to right as they are stored.
+/*
+ * A repair as a grid: a line for each chunk, with its rows from left to right as they are stored.
  */
 #include "cli/code/layout.h"
 

@@ -27,7 +27,9 @@ static int check_losses(const struct tree_copy *copy, struct reason *why)
                 copy->losses);
 }
 
-/* Whether a PATH that was given and a path from the root are one, or either lies beneath the other.
+/*
+ * Whether a PATH that was given and a path from the root are one, or either lies beneath the
+ * other.
  */
 static bool paths_meet(const char *a, const char *b)
 {

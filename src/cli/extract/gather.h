@@ -25,8 +25,10 @@ struct gathering;
 
 struct gathering *gathering_new(struct catalog *catalog, int scratch) NEVER_NULL;
 void gathering_free(struct gathering *gathering);
-/* `is_in_use` if the pool seems to have counted on this stripe. Its files then get their names
- * first. */
+/*
+ * `is_in_use` if the pool seems to have counted on this stripe. Its files then get their names
+ * first.
+ */
 void gather_stripe(struct gathering *gathering, const struct yield *yield, bool is_in_use);
 
 #endif

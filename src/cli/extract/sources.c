@@ -151,7 +151,8 @@ int sources_open(struct sources *sources, const char *const paths[], size_t coun
     int rc = ask_labels(&opening, paths, count, &members, &member_count);
     for (size_t i = 0; i < member_count && rc == 0; i++)
         rc = open_directory(&opening, members[i]);
-    /* Another pool's disk may be in a member's place, but the user's own list is held to account.
+    /*
+     * Another pool's disk may be in a member's place, but the user's own list is held to account.
      */
     size_t first_named = sources->count;
     opening.first_with_seed = member_count > 0 ? "the labels" : NULL;

@@ -211,7 +211,8 @@ static void read_edges(char **arguments UNUSED)
     }
 }
 
-/* list-unreadable NAME REFERENCE: prints each block's offset that gives EIO. The rest must match.
+/*
+ * list-unreadable NAME REFERENCE: prints each block's offset that gives EIO. The rest must match.
  */
 static void list_unreadable(char **arguments)
 {
