@@ -7,7 +7,8 @@ static struct disk_status disks[] = {
     {.path = "/srv/\"odd\"\n\xff", .state = DISK_STATUS_MISSING, .domain = "attic"},
 };
 
-static struct damaged_range damaged[] = {{"/a", 0, 4096}, {"/a", 8192, 1}, {"/\033[2J", 7, 9}};
+static struct damaged_range damaged[] = {
+    {"/a", 0, 4096, NULL}, {"/a", 8192, 1, NULL}, {"/\033[2J", 7, 9, NULL}};
 
 static struct pool_status status = {
     .id = "00ff",
@@ -25,7 +26,7 @@ static struct pool_status status = {
                           .elapsed_ms = 25000},
     .disks = disks,
     .disk_count = COUNT_OF(disks),
-    .damage = {damaged, COUNT_OF(damaged)},
+    .damage = {.ranges = damaged, .count = COUNT_OF(damaged)},
 };
 
 static char printed[32768];
