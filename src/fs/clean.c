@@ -123,7 +123,9 @@ static size_t choose(struct fs *fs, enum clean_effort effort, uint64_t before,
 {
     uint64_t full = geometry_data_size(&fs->store->shelf->full);
     unsigned limit = live_limit(fs, effort);
-    bool merges = effort == CLEAN_THOROUGH || clock_ms() >= fs->merging->next_ms;
+    /* Merging frees next to nothing, so it is not worth a chunk of parity. */
+    bool merges = space_has_full_width(fs->store) &&
+                  (effort == CLEAN_THOROUGH || clock_ms() >= fs->merging->next_ms);
     uint64_t live = 0;
     uint64_t dead = 0;
     size_t chosen = 0;

@@ -104,15 +104,18 @@ static struct window take_window(struct fs *fs, struct file_place *place)
     return window;
 }
 
-/* Until its old stripes are cleaned, a copy takes room that a writer may want. */
-static bool has_room_to_spare(struct fs *fs, uint64_t bytes)
+/*
+ * Order is not worth a chunk of parity, or room that a writer may want. And after a loss, what
+ * looks dead in the old stripes may be bytes that could still be scavenged.
+ */
+static bool may_copy(struct fs *fs, uint64_t bytes)
 {
     struct usage usage = space_usage(fs->store);
 
     meta_lock(fs->meta);
-    bool room = space_has_room(fs->store, CLAIM_DATA, bytes + usage.total / 10);
-    meta_end_and_unlock(fs->meta, 0);
-    return room;
+    bool may = space_has_full_width(fs->store) && !loss_any(fs->meta) &&
+               space_has_room(fs->store, CLAIM_DATA, bytes + usage.total / 10);
+    return meta_end_and_unlock(fs->meta, 0) == 0 && may;
 }
 
 /* Returns whether the file had a window there. One that cannot be copied is left as it is. */
@@ -122,7 +125,7 @@ static bool defragment_window(struct fs *fs, struct file_place *place, uint64_t 
     struct window window = take_window(fs, place);
 
     if (window.breaks >= LEAST_BREAKS && window.bytes / (window.breaks + 1) < long_run(fs) &&
-        window.bytes <= allowance && has_room_to_spare(fs, window.bytes))
+        window.bytes <= allowance && may_copy(fs, window.bytes))
         (void)recopy_extents(fs, CLAIM_DATA, window.extents, window.count, moved);
     free(window.extents);
     return window.count > 0;
@@ -167,9 +170,6 @@ bool fs_defragment_quiet(struct fs *fs)
     GUARD(&fs->clean_lock);
     meta_lock(fs->meta);
     struct written_file *file = find_quiet(fs);
-    /* What looks dead may be bytes that were lost, and which could still be scavenged. */
-    if (file && loss_any(fs->meta))
-        file = NULL;
     struct written_file seen = file ? *file : (struct written_file){0};
     meta_end_and_unlock(fs->meta, 0);
     if (!file)

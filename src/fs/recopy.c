@@ -148,6 +148,7 @@ static int append_for_a_turn(struct load *load, size_t *done)
         if (pager_backlog(fs->pager) > space_backlog_limit(fs->store))
             break;
     }
+    writer_forbid_tail(fs->store);
     return meta_end_and_unlock(fs->meta, rc);
 }
 

@@ -12,6 +12,7 @@
  *  3. A load is appended in as few turns at the lock as can be, since a commit between two turns
  *     would cut the stripe short, and so make more work for the cleaner.
  *  4. Ranges that are on record as damaged stay where they are.
+ *  5. Bytes that were in a stripe never move to the tail, where a scavenger could not find them.
  */
 #ifndef MENDFS_FS_RECOPY_H
 #define MENDFS_FS_RECOPY_H

@@ -2,6 +2,7 @@
 
 #include "pool/mend.h"
 #include "store/reaper.h"
+#include "store/space.h"
 #include "store/writer.h"
 #include "util/text.h"
 
@@ -51,15 +52,18 @@ static void clean_job_round(struct pool *pool)
         cleaner->defragmenting = true;
         cleaner->place = (struct file_place){0};
     }
-    int rc = clean_step(pool, &progress.bytes_done);
+    /* A copy would have less parity than the original has once the disk is back. */
+    bool may_copy = space_has_full_width(pool->store);
+    int rc = may_copy ? clean_step(pool, &progress.bytes_done) : 0;
     progress.bytes_read = progress.bytes_done;
     job_count(pool, JOB_CLEAN, &progress);
     job_suspend(pool, JOB_CLEAN);
     if (rc < 0)
         job_end(pool, JOB_CLEAN, false, "%s", strerror(-rc));
     else if (rc == 0)
-        job_end(pool, JOB_CLEAN, true, "rewrote %s",
-                size_format(job_snapshot(pool, JOB_CLEAN).bytes_done).text);
+        job_end(pool, JOB_CLEAN, true, "rewrote %s%s",
+                size_format(job_snapshot(pool, JOB_CLEAN).bytes_done).text,
+                may_copy ? "" : "; the rest must wait until the pool has all its disks");
 }
 
 /* Stripes written while a disk is away would lack a chunk, and a rebuild needs the disks more. */

@@ -4,6 +4,7 @@
 #include "members/monitor.h"
 #include "pool/membership.h"
 #include "store/reaper.h"
+#include "store/space.h"
 #include "util/text.h"
 
 struct drain {
@@ -16,14 +17,6 @@ static size_t list_on_disk(struct pass *pass, uint64_t after, uint64_t ids[], si
     const struct drain *drain = pass->context;
 
     return stripe_list_on_disk(pass->turn->pool->meta, drain->disk->id, after, ids, capacity);
-}
-
-static bool new_stripes_are_whole(struct pool *pool)
-{
-    struct roster_view view;
-
-    roster_view(pool->roster, &view);
-    return view_count(&view, is_in_service) >= geometry_chunks(&pool->shelf->full);
 }
 
 static int drain_stripe(struct pass *pass, struct stripe *stripe)
@@ -42,7 +35,7 @@ static int drain_stripe(struct pass *pass, struct stripe *stripe)
         drain->failed += !relocate(pass->turn->pool, &set, targets, 0, &progress);
     else /* No disk outside the stripe has room, but a new stripe may use any. */
         drain->failed +=
-            !new_stripes_are_whole(pass->turn->pool) ||
+            !space_has_full_width(pass->turn->pool->store) ||
             fs_evacuate(pass->turn->pool->fs, stripe->row.id, &progress.bytes_read) < 0;
     chunk_set_free(&set);
     job_count(pass->turn->pool, JOB_DRAIN, &progress);

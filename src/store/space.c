@@ -227,6 +227,14 @@ void space_shortages(struct store *store, const struct roster_view *view, enum s
     }
 }
 
+bool space_has_full_width(struct store *store)
+{
+    struct roster_view view;
+
+    roster_view(store->roster, &view);
+    return view_count(&view, is_in_service) >= geometry_chunks(&store->shelf->full);
+}
+
 void space_places(struct store *store, const struct roster_view *view, struct place places[])
 {
     list_places(store, view, ROOM_NOW, places);

@@ -57,6 +57,8 @@ enum shortage {
 void space_shortages(struct store *store, const struct roster_view *view,
                      enum shortage shortages[]);
 
+/* Whether enough disks are in service for a new stripe to have all its chunks. */
+bool space_has_full_width(struct store *store);
 /* The room for chunks on each member: 0 unless it is online and active. */
 void space_places(struct store *store, const struct roster_view *view, struct place places[]);
 /* The same as if every disk were empty. */

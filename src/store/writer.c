@@ -19,6 +19,7 @@ struct pending {
     struct buffer *data;
     size_t length;
     size_t in_tail; /* how much of it the database has */
+    bool must_land; /* at the next commit, however short it is */
 
     /* Once it is sealed. */
     struct ledger *ledger;
@@ -97,7 +98,8 @@ static void report_unwritten(struct store *store)
 
 /* Landing */
 
-/* Gives a sealed stripe the better ledger, if there is room for it. */
+/* Gives a sealed stripe the better ledger, even if that makes it a little larger than a full one.
+ */
 static void improve_ledger(struct store *store, struct pending *pending)
 {
     struct ledger *better = ledger_draw_up(store->meta, pending->id);
@@ -106,8 +108,7 @@ static void improve_ledger(struct store *store, struct pending *pending)
         return;
     uint64_t more =
         excess(room_for(store, pending->length, ledger_notes(better)->length), pending->room);
-    if (more > 0 &&
-        (pending->room + more > capacity(store) || !space_has_room(store, CLAIM_DATA, more))) {
+    if (more > 0 && (more > capacity(store) / 8 || !space_has_room(store, CLAIM_DATA, more))) {
         ledger_free(better);
         return;
     }
@@ -341,6 +342,13 @@ struct extent writer_append(struct store *store, uint64_t inode, uint64_t start,
     return extent;
 }
 
+void writer_forbid_tail(struct store *store)
+{
+    meta_assert_locked(store->meta);
+    if (store->writer->open)
+        store->writer->open->must_land = true;
+}
+
 /* Waits a little for the sealed stripes. Fails if none of them can be written. */
 static int await_progress(struct store *store)
 {
@@ -420,7 +428,8 @@ int writer_drain(struct store *store)
     meta_assert_locked(store->meta);
     writer->draining = true;
     retry_failed(writer);
-    if (writer->open && writer->open->length >= store->options->tail_size)
+    if (writer->open &&
+        (writer->open->must_land || writer->open->length >= store->options->tail_size))
         seal(store, 0);
     while (rc == 0 && writer->sealed_count > 0)
         rc = await_progress(store);

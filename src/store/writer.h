@@ -13,8 +13,8 @@
  *  2. Extents may point at a stripe that is still in memory, but not when a commit is frozen.
  *  3. Ids are given out in ascending order, and never twice, even across a crash.
  *  4. A sealed stripe that fails to land stays in memory, and each commit tries it again.
- *  5. A stripe always has room for its summary. It is larger than a full one only if a path would
- *     take half of that, or if it began as a tail that left no room.
+ *  5. A stripe always has room for its summary. It is larger than a full one only if that has grown
+ *     since it was sealed, a path would take half of it, or it began as a tail that left no room.
  *
  * Bytes and the extents that point at them must change together, so the writer has no lock of its
  * own. Unless they say otherwise, all but writer_open, writer_start and writer_close are locked.
@@ -47,6 +47,8 @@ void writer_introduce(struct store *store, uint64_t inode);
 struct extent writer_append(struct store *store, uint64_t inode, uint64_t start, const void *data,
                             size_t length, bool align);
 
+/* Has the next commit land the bytes appended so far, even if they are few. */
+void writer_forbid_tail(struct store *store);
 /*
  * Puts all appended bytes in chunk files, or in the database if they are few. It gives up the lock
  * meanwhile, but lets nobody past writer_wait; so if it succeeds, a commit may be frozen at once.

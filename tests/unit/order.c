@@ -74,6 +74,20 @@ Test(order, clean_does_not_wait_for_that_and_a_second_one_copies_little)
     expect_in_order();
 }
 
+Test(order, nothing_is_copied_while_the_copy_would_lack_a_chunk)
+{
+    start_quietly(0);
+    download();
+    MUST(rig_do(&rig, (struct action){DO_UNLINK, .path = "b"}) == 0);
+    disks_unplug(DISK(5));
+    rig_look_at_disks(&rig);
+    uint64_t written = writer_stripes_written(rig.pool->store);
+    MUST(pool_clean(rig.pool, &rig.why) == 0);
+    pool_settle(rig.pool);
+    cr_expect_eq(writer_stripes_written(rig.pool->store), written);
+    cr_expect(strstr(status_now()->jobs[JOB_CLEAN].message, "must wait"));
+}
+
 Test(order, a_few_changes_to_a_large_file_do_not_have_it_copied)
 {
     start_quietly(0);
@@ -131,7 +145,7 @@ Test(order, the_cleaner_settles_beside_a_program_that_syncs)
     memfs_set_hook(NULL, NULL);
     cr_expect_geq(meddler.count, 32);
     cr_expect_eq(rounds, 1);
-    cr_expect_leq(writer_stripes_written(rig.pool->store) - written, 3);
+    cr_expect_leq(writer_stripes_written(rig.pool->store) - written, 4);
     MUST(rig_is_intact(&rig));
 }
 

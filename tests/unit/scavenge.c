@@ -319,6 +319,47 @@ Test(scavenge, uses_chunks_that_were_set_aside)
     expect_all();
 }
 
+Test(scavenge, gives_the_name_to_the_file_in_use_though_a_write_that_was_undone_is_the_newest)
+{
+    start(SIX_DISKS);
+    WRITE("file", 0, 3 * RIG_STRIPE_DATA);
+    MUST(rig_sync(&rig) == 0);
+    size_t synced = rig.history.count;
+    WRITE("file", 0, RIG_STRIPE_DATA);
+    for (uint64_t at = 0; at < 3 * RIG_STRIPE; at += RIG_STRIPE)
+        WRITE("other", at, RIG_STRIPE);
+    rig_kill(&rig, memfs_capture());
+    history_rewind(&rig.history, synced, synced);
+    MUST(rig_open(&rig) == 0);
+    pool_settle(rig.pool);
+    cr_assert_gt(status_now()->stray_bytes, 0);
+    MUST(rig_close(&rig));
+    scavenge();
+    cr_expect(came_out("file") && !strstr(reports, "/file:"), "%s", reports);
+}
+
+Test(scavenge, finds_a_few_old_bytes_that_the_cleaner_has_moved)
+{
+    start(SIX_DISKS);
+    WRITE("old", 0, 100);
+    WRITE("junk", 0, RIG_STRIPE / 2);
+    reopen();
+    DO(DO_UNLINK, "junk");
+    MUST(pool_clean(rig.pool, &rig.why) == 0);
+    pool_settle(rig.pool);
+    cr_assert_eq(status_now()->jobs[JOB_CLEAN].bytes_done, 100);
+    MUST(rig_close(&rig));
+    expect_all();
+}
+
+Test(scavenge, owns_up_when_a_whole_stripe_may_be_gone)
+{
+    start_with_files((struct layout){.data = 2, .parity = 1, .disks = 6});
+    disks_unplug(DISK(0) | DISK(1));
+    cr_expect_gt(scavenge(), 0);
+    cr_expect(strstr(reports, "more disks are gone"), "%s", reports);
+}
+
 Test(scavenge, keeps_what_a_crash_undid_apart_from_what_came_after)
 {
     start(SIX_DISKS);

@@ -190,6 +190,21 @@ Test(summary, keeps_the_names_as_written_if_later_ones_do_not_fit)
     cr_expect(came_out_as("99", noise, 500) && came_out_as("filler", noise, 20000));
 }
 
+Test(summary, makes_its_stripe_a_little_larger_for_a_few_later_names)
+{
+    char name[16];
+
+    start(SIX_DISKS);
+    for (unsigned i = 0; i < 25; i++) {
+        snprintf(name, sizeof(name), "%u", i);
+        put(make(FS_ROOT, name, S_IFREG | 0600), 0, 500);
+        MUST(fs_rename(pool_fs(rig.pool), FS_ROOT, name, FS_ROOT, long_name(i).text, 0) == 0);
+    }
+    put(make(FS_ROOT, "filler", S_IFREG | 0600), 0, 60000);
+    close_with_all_landed();
+    cr_expect(scavenge() == 0 && came_out_as(long_name(24).text, noise, 500), "%s", reports);
+}
+
 Test(summary, makes_its_stripe_larger_if_a_tail_left_it_no_room)
 {
     outgrow_the_room();

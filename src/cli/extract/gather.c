@@ -10,6 +10,7 @@
 struct history {
     uint64_t newest_tag;
     struct origin oldest; /* of the stripes so far */
+    bool is_set_aside;    /* its newest stripe was */
 };
 
 struct gathering {
@@ -213,28 +214,31 @@ static bool leads_to(const struct yield *yield, const struct origin *later)
             later->previous_tag == 0 || later->previous_tag == tag);
 }
 
-void gather_stripe(struct gathering *gathering, const struct yield *yield, bool is_in_use)
+void gather_stripe(struct gathering *gathering, const struct yield *yield, enum stripe_use use)
 {
     const struct summary *summary = yield->summary;
     struct work work = {gathering, yield,
                         .mentions =
                             must_alloc((summary->inode_count + 1) * sizeof(struct mention))};
+    bool is_set_aside = use == STRIPE_SET_ASIDE;
     bool is_taken = false;
 
     enter_folders(&work);
     for (size_t i = 0; i < gathering->history_count || !is_taken; i++) {
         if (i == gathering->history_count)
             APPEND(gathering->histories, gathering->history_count,
-                   ((struct history){summary->origin.tag, summary->origin}));
+                   ((struct history){summary->origin.tag, summary->origin, is_set_aside}));
         struct history *history = &gathering->histories[i];
-        if (!leads_to(yield, &history->oldest))
+        if (!leads_to(yield, &history->oldest) || (is_set_aside && !history->is_set_aside))
             continue;
+        /* A stripe that is in place only fills out the files of a history that was set aside. */
+        bool is_home = history->is_set_aside == is_set_aside;
         /* Older generations may be those of any history, and so say nothing for this one. */
-        if (is_in_use && history->newest_tag == summary->origin.tag)
+        if (use == STRIPE_IN_USE && is_home && history->newest_tag == summary->origin.tag)
             catalog_favour_history(gathering->catalog, i);
         history->oldest = summary->origin;
-        gather_for(&work, i, !is_taken);
-        is_taken = true;
+        gather_for(&work, i, is_home && !is_taken);
+        is_taken |= is_home;
     }
     free(work.mentions);
 }

@@ -25,10 +25,13 @@ struct gathering;
 
 struct gathering *gathering_new(struct catalog *catalog, int scratch) NEVER_NULL;
 void gathering_free(struct gathering *gathering);
-/*
- * `is_in_use` if the pool seems to have counted on this stripe. Its files then get their names
- * first.
- */
-void gather_stripe(struct gathering *gathering, const struct yield *yield, bool is_in_use);
+/* What the pool made of a stripe, to judge by its files. */
+enum stripe_use {
+    STRIPE_SET_ASIDE, /* it had no use for it, so nothing that it did use may be changed by it */
+    STRIPE_IN_PLACE,
+    STRIPE_IN_USE, /* and whole, so the files of its history get their names first */
+};
+
+void gather_stripe(struct gathering *gathering, const struct yield *yield, enum stripe_use use);
 
 #endif

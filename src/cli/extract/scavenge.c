@@ -23,10 +23,13 @@ static void take_yield(void *context, const struct yield *yield)
 {
     struct pass *pass = context;
     size_t blocks = (size_t)div_up(yield->summary->data_length, BLOCK_BYTES);
+    bool is_whole = count_bits(pass->in_place) >= yield->geometry->code.data &&
+                    !memchr(yield->proven, false, blocks);
 
     gather_stripe(pass->gathering, yield,
-                  count_bits(pass->in_place) >= yield->geometry->code.data &&
-                      !memchr(yield->proven, false, blocks));
+                  is_whole         ? STRIPE_IN_USE
+                  : pass->in_place ? STRIPE_IN_PLACE
+                                   : STRIPE_SET_ASIDE);
 }
 
 static void report_unopened(const struct pass *pass)

@@ -15,6 +15,7 @@ struct opening {
     struct tree_copy *copy;
     struct reason *why;
     const char *first_with_seed; /* the path at which the pool was recognised */
+    size_t needed;               /* with fewer directories, a stripe may have left no trace */
 };
 
 static void close_survey(struct survey *survey)
@@ -126,6 +127,8 @@ static int ask_labels(struct opening *opening, const char *const paths[], size_t
     roster_view(roster, &view);
     for (unsigned i = 0; i < view.count; i++)
         APPEND(*members, *member_count, must_strdup(view.members[i].disk->path));
+    opening->needed = excess(view_count(&view, is_in_service) + view_count(&view, is_absent),
+                             roster->shape.parity);
     members_close(roster);
     return 0;
 }
@@ -139,10 +142,25 @@ static bool is_among(const char *path, char *const others[], size_t count)
     return false;
 }
 
+static size_t count_with_chunks(const struct sources *sources)
+{
+    size_t count = 0;
+
+    for (size_t i = 0; i < sources->count; i++) {
+        struct file_name *names;
+        size_t folders;
+
+        count += probe_list(sources->directories[i]->root, chunk_folder(sources->pool_seed).name,
+                            &names, &folders) == 0;
+        free(names);
+    }
+    return count;
+}
+
 int sources_open(struct sources *sources, const char *const paths[], size_t count,
                  const struct pool_options *options, struct tree_copy *copy, struct reason *why)
 {
-    struct opening opening = {sources, options, copy, why, NULL};
+    struct opening opening = {sources, options, copy, why, NULL, 0};
     char path[DISK_PATH_MAX];
     char **members = NULL;
     size_t member_count = 0;
@@ -168,6 +186,11 @@ int sources_open(struct sources *sources, const char *const paths[], size_t coun
     if (rc == 0 && !opening.first_with_seed)
         rc = fail(why, -ENOENT, "no chunk files at %s; name the pool's backing directories",
                   paths[0]);
+    if (rc == 0 && count_with_chunks(sources) < opening.needed) {
+        copy->report(copy->context, "more disks are gone than the pool tolerates",
+                     "files may be missing or out of date with no loss listed for them");
+        copy->losses++;
+    }
     for (size_t i = 0; i < member_count; i++)
         free(members[i]);
     free(members);
