@@ -142,14 +142,24 @@ verify_without() {
   return_disks "$@"
 }
 
-# verify_redundancy: verify_without each set of as many disks as the pool has parity. Files verify
-# even when redundancy is gone, so this is how a test of repair ends. Leaves the pool unmounted.
+# verify_redundancy: verify_without sets of as many disks as the pool has parity. Files verify even
+# when redundancy is gone, so this is how a test of repair ends. Leaves the pool unmounted.
+#
+# With EVERY_LOSS set, or more disks than a stripe has chunks, it tries each set. Otherwise it tries
+# so few that each disk is absent once, and each mirror is once the only one.
 verify_redundancy() {
-  local parity
+  local parity width mirrors i
   is_mounted mnt || mount_pool -o ro
-  parity=$(status .code.parity)
+  read -r parity width < <(status '.code | "\(.parity) \(.data + .parity)"')
   unmount_pool
-  verify_each_choice "$parity" 0
+  mapfile -t mirrors < <(mirror_disks)
+  if [[ ${EVERY_LOSS:-} ]] || ((${#DISKS[@]} != width || ${#mirrors[@]} != parity + 1)); then
+    verify_each_choice "$parity" 0
+    return
+  fi
+  local ring=("${DISKS[@]}" "${DISKS[@]}") circle=("${mirrors[@]}" "${mirrors[@]}")
+  for ((i = 0; i < width; i += parity)); do verify_without "${ring[@]:i:parity}"; done
+  for ((i = 0; i <= parity; i++)); do verify_without "${circle[@]:i:parity}"; done
 }
 
 # verify_each_choice COUNT FIRST_INDEX CHOSEN...

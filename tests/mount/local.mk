@@ -33,8 +33,8 @@ TESTS += $(mount_tests)
 EXTRA_DIST += $(mount_tests) tests/lib.sh tests/loopdisks tests/mount/helpers.sh \
 	tests/mount/memory.sh
 
-SOAKS += soak-powercut soak-scale soak-pages
-PHONY += soak-powercut soak-scale soak-pages
+SOAKS += soak-powercut soak-scale soak-pages soak-losses
+PHONY += soak-powercut soak-scale soak-pages soak-losses
 mount_soak = TEST_TIMEOUT=3600 $(srcdir)/tests/mount
 
 soak-powercut: mendfs tests/mount/probe/probe
@@ -47,3 +47,6 @@ soak-scale: mendfs tests/mount/probe/probe
 
 soak-pages: mendfs
 	PAGES=all $(mount_soak)/pages.sh
+
+soak-losses: mendfs tests/mount/probe/probe tests/mount/shim
+	for name in loss damage outage grow space; do EVERY_LOSS=1 $(mount_soak)/$$name.sh || exit; done

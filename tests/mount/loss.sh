@@ -27,7 +27,7 @@ test_a_source_tree_and_a_large_file_survive_any_two_losses_before_and_after_a_re
   assert_status '.rebuild | .bytes_bound <= .bytes_read and .bytes_read < .bytes_reed_solomon'
   assert_status '.rebuild.bytes_read == ([.disks[].rebuild_bytes_read] | add)'
   assert_match "$(daemon_log)" Reed-Solomon
-  verify_redundancy
+  EVERY_LOSS=1 verify_redundancy
 }
 
 test_each_directory_is_rebuilt_with_exactly_the_chunks_it_lost() {
