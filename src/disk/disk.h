@@ -103,8 +103,8 @@ struct disk {
 
     /* What is known of the chunk files on it. */
     atomic_bool refilling;      /* lost chunks are being put back, so a gap is no news */
-    atomic_uint listed_arrival; /* the arrival in which they were last compared with the database */
     atomic_bool is_unproved;    /* some may be those of a copy of the pool, under our names */
+    atomic_uint listed_arrival; /* the arrival in which they were last compared with the database */
     _Atomic uint64_t stray_bytes;
     _Atomic uint64_t oldest_stray; /* in seconds since 1970, or 0 if there are none */
 

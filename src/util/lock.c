@@ -40,7 +40,8 @@ void lock_take(struct lock *lock)
 
 void lock_assert_held(const struct lock *lock)
 {
-    assert(!CHECKING || held.locks[lock->rank] == lock);
+    if (CHECKING)
+        assert(held.locks[lock->rank] == lock);
 }
 
 void lock_release(struct lock *lock)
