@@ -11,7 +11,8 @@ libfaults_a_SOURCES = \
 	tests/faults/trial.c tests/faults/trial.h tests/faults/aftermath.c
 FAULTS_LIBS = libfaults.a libcore.a $(CORE_LIBS)
 FAULTS_LINK = -Wl,--wrap=getrandom,--wrap=pager_accepts,--wrap=election_hold \
-	-Wl,--wrap=reaper_set_aside,--wrap=evidence_gather,--wrap=mirror_suspect -Wl,-u,defence_take_out
+	-Wl,--wrap=reaper_set_aside,--wrap=evidence_gather,--wrap=mirror_suspect \
+	-Wl,-u,defence_take_out,-u,memfs_reset
 
 check_PROGRAMS += tests/faults/sweep tests/faults/chaos
 TESTS += tests/faults/chaos

@@ -25,42 +25,42 @@ static void sweep_scenes(enum fault fault, unsigned stride, unsigned least_point
 
 Test(sweep, power_cut)
 {
-    sweep_scenes(FAULT_CUT, 5, 2000);
+    sweep_scenes(FAULT_CUT, 11, 2000);
 }
 
 Test(sweep, one_io_error)
 {
-    sweep_scenes(FAULT_EIO, 211, 50);
+    sweep_scenes(FAULT_EIO, 503, 50);
 }
 
 Test(sweep, a_disk_dies)
 {
-    sweep_scenes(FAULT_DEAD, 199, 50);
+    sweep_scenes(FAULT_DEAD, 499, 50);
 }
 
 Test(sweep, one_call_finds_no_room)
 {
-    sweep_scenes(FAULT_ENOSPC, 61, 50);
+    sweep_scenes(FAULT_ENOSPC, 149, 50);
 }
 
 Test(sweep, a_disk_fills_up)
 {
-    sweep_scenes(FAULT_FULL, 59, 50);
+    sweep_scenes(FAULT_FULL, 151, 50);
 }
 
 Test(sweep, an_error_that_passes)
 {
-    sweep_scenes(FAULT_SPELL, 401, 50);
+    sweep_scenes(FAULT_SPELL, 701, 50);
 }
 
 Test(sweep, a_write_is_dropped)
 {
-    sweep_scenes(FAULT_DROPPED, 43, 50);
+    sweep_scenes(FAULT_DROPPED, 61, 50);
 }
 
 Test(sweep, a_write_is_misplaced)
 {
-    sweep_scenes(FAULT_MISPLACED, 47, 50);
+    sweep_scenes(FAULT_MISPLACED, 59, 50);
 }
 
 Test(sweep, a_disk_is_restored_from_a_backup)

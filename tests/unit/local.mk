@@ -11,7 +11,8 @@ tests_unit_below_SOURCES = \
 	tests/unit/extract.c \
 	tests/unit/finds.c \
 	tests/unit/fixture.h \
-	tests/unit/forks.c tests/unit/fs.c \
+	tests/unit/forks.c \
+	tests/unit/fs.c \
 	tests/unit/geometry.c \
 	tests/unit/judging.c \
 	tests/unit/label.c \
@@ -19,10 +20,12 @@ tests_unit_below_SOURCES = \
 	tests/unit/members.c \
 	tests/unit/mend.c \
 	tests/unit/mirror.c \
-	tests/unit/order.c tests/unit/pace.c \
+	tests/unit/order.c \
+	tests/unit/pace.c \
 	tests/unit/past.c \
 	tests/unit/repair.c \
-	tests/unit/room.c tests/unit/scale.c \
+	tests/unit/room.c \
+	tests/unit/scale.c \
 	tests/unit/scavenge.c \
 	tests/unit/scavenging.h \
 	tests/unit/sectors.c \
