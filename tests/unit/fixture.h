@@ -9,6 +9,9 @@
 
 static struct rig rig;
 
+/* Criterion leaks if tests that run side by side have different ones. */
+#define TEST_SECONDS 240
+
 #define MUST(condition) cr_assert(condition, "%s: %s", #condition, rig.why.text)
 
 /* Of a large file. The last block of a full stripe is its summary. */

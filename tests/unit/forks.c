@@ -3,7 +3,7 @@
 #include "jobs/spot_check.h"
 #include "members/quorum.h"
 
-TestSuite(forks, .fini = stop, .timeout = 120);
+TestSuite(forks, .fini = stop, .timeout = TEST_SECONDS);
 
 #define THREE_DISKS ((struct layout){.data = 2, .parity = 1, .disks = 3})
 

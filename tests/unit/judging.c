@@ -3,7 +3,7 @@
 
 #include <unistd.h>
 
-TestSuite(judging, .fini = stop, .timeout = 120);
+TestSuite(judging, .fini = stop, .timeout = TEST_SECONDS);
 
 #define SPARE 6
 #define STRIPES 12

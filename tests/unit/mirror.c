@@ -172,7 +172,8 @@ static int sync_at_first_record(void *context, const struct call *call)
     return 0;
 }
 
-Test(mirror, an_fsync_commits_nothing_while_a_read_only_pool_starts_to_write, .timeout = 120)
+Test(mirror, an_fsync_commits_nothing_while_a_read_only_pool_starts_to_write,
+     .timeout = TEST_SECONDS)
 {
     int result = 1;
 

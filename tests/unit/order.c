@@ -7,7 +7,7 @@
 
 #include <stdio.h>
 
-TestSuite(order, .fini = stop, .timeout = 240);
+TestSuite(order, .fini = stop, .timeout = TEST_SECONDS);
 
 #define STRIPE (512 * KIB)
 #define PIECES 128

@@ -4,7 +4,7 @@
 
 #include <unistd.h>
 
-TestSuite(pace, .fini = stop, .timeout = 120);
+TestSuite(pace, .fini = stop, .timeout = TEST_SECONDS);
 
 static struct turn turn = {.kind = JOB_REBUILD};
 static struct pass pass = {.turn = &turn};

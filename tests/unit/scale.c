@@ -6,7 +6,7 @@
 #include "store/space.h"
 #include "stripe/redundancy.h"
 
-TestSuite(scale, .fini = stop, .timeout = 240);
+TestSuite(scale, .fini = stop, .timeout = TEST_SECONDS);
 
 #define INSTRUCTIONS_PER_COUNT 10
 #define DEAD_BYTES 1100

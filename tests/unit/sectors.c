@@ -3,7 +3,7 @@
 
 #include <unistd.h>
 
-TestSuite(sectors, .fini = stop, .timeout = 120);
+TestSuite(sectors, .fini = stop, .timeout = TEST_SECONDS);
 
 /* A chunk's header is then two blocks long. */
 #define CHUNK_BYTES (2 * MIB)

@@ -8,7 +8,7 @@
 #include "mirror/verify.h"
 #include "stripe/redundancy.h"
 
-TestSuite(setbacks, .fini = stop, .timeout = 120);
+TestSuite(setbacks, .fini = stop, .timeout = TEST_SECONDS);
 
 /* Two of its disks are enough to read it, but it takes three to write. */
 #define FOUR_DISKS ((struct layout){.data = 2, .parity = 2, .disks = 4})
