@@ -116,12 +116,20 @@ static const struct label *find_challenger(const struct ballots *ballots,
     return NULL;
 }
 
-/* A copy that has replaced disks of its own would be plausible, with its new ones absent. */
+static bool is_outweighed(const struct ballots *ballots, const struct label *label, unsigned depth)
+{
+    return find_standing(ballots, label, depth).faults > label->shape.parity &&
+           find_challenger(ballots, label, depth);
+}
+
+/*
+ * A copy that has replaced disks of its own would be plausible, with its new ones absent. A label
+ * that is outweighed must not be chosen as the child of its parent either.
+ */
 static bool is_credible(const struct ballots *ballots, const struct label *label, unsigned depth)
 {
-    return is_plausible(ballots, label, depth) &&
-           (find_standing(ballots, label, depth).faults <= label->shape.parity ||
-            !find_challenger(ballots, label, depth));
+    return is_plausible(ballots, label, depth) && !is_outweighed(ballots, label, 0) &&
+           !is_outweighed(ballots, label, depth);
 }
 
 /* NULL if none is credible. */

@@ -13,7 +13,7 @@
  *  1. A label is built on only once it is settled, so a crash leaves disks at most one step apart,
  *     and the last settled label is plausible.
  *  2. A label of a copy of the pool has too few backers, while most voters are true. If the two
- *     have different members, it needs more than r faults instead; the model leaves that out.
+ *     have different members, which the model leaves out, it needs more than r faults instead.
  *  3. Where half of the voters may be from a copy, as in 2+2, two labels can both be plausible, and
  *     a true one can look like a stale one. The choice then stands only if nobody is in doubt.
  */

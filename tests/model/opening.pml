@@ -6,12 +6,34 @@ hidden byte base;     /* the highest of those */
 hidden byte chosen;   /* a disk that holds the chosen label */
 hidden byte shown[N]; /* the last state of the label's history in each listed mirror */
 hidden byte best, best_disk;
+hidden byte other, in_step, challenged, outweighed;
 
 #define BACKS(disk, label) (TAG_ON(disk) == (label) || PARENT(TAG_ON(disk)) == (label))
 #define DIVERGES(label) (!HAS(LINEAGE(TAG_ON(chosen)), PARENT(label)))
 
 /* A child of the base may be a fork's, so it is chosen only if no disk holds the base itself. */
 #define WORTH(label) ((label) == base -> 255 : VERSION(label))
+
+#define IN_STEP(disk, label) \
+    (HAS(present, disk) && (BACKS(disk, label) || TAG_ON(disk) == PARENT(label)))
+
+inline count_in_step(label) {
+    in_step = 0;
+    for (e : 0 .. N - 1) {
+        in_step = in_step + IN_STEP(e, label)
+    }
+}
+
+/* Sets `in_step`, and whether another label could be true with all of those disks at fault. */
+inline find_challenger(label) {
+    challenged = false;
+    for (other : 0 .. N - 1) {
+        count_in_step(TAG_ON(other));
+        challenged = challenged || HAS(present, other) && !IN_STEP(other, label) && N - in_step <= R
+    }
+    count_in_step(label);
+    challenged = challenged && in_step <= R
+}
 
 /* Where half of the voters may be faulty, those that seem left behind may have the true label. */
 inline refuse_if_ambiguous() {
@@ -20,7 +42,11 @@ inline refuse_if_ambiguous() {
         votes = votes + (HAS(present, e) && base != NONE && !BACKS(e, base) &&
                          TAG_ON(e) != PARENT(base))
     }
-    refused = refused || N <= 2 * F && votes > 0 && votes + SIZE(away) >= N - F
+    refused = refused || N <= 2 * F && votes > 0 && votes + SIZE(away) >= N - F;
+    if
+    :: N > 2 * F && base != NONE -> find_challenger(base); refused = refused || challenged
+    :: else
+    fi
 }
 
 /* Of two labels with one version the first to be heard wins, so the search lets each be first. */
@@ -45,8 +71,10 @@ inline weigh(label) {
     for (e : 0 .. N - 1) {
         votes = votes + (!HAS(present, e) || BACKS(e, label))
     }
+    find_challenger(label);
+    outweighed = outweighed || N - in_step > R && challenged;
     if
-    :: votes >= N - F && RULE != FORMAT_1 && RULE != NO_PLAUSIBILITY ->
+    :: votes >= N - F && !outweighed && RULE != FORMAT_1 && RULE != NO_PLAUSIBILITY ->
         plausible = plausible | ONLY(label);
         base = (base == NONE || VERSION(label) > VERSION(base) -> label : base)
     :: else
@@ -61,7 +89,9 @@ inline elect() {
     for (turn : 0 .. N - 1) {
         d = IN_TURN(turn);
         if
-        :: HAS(present, d) -> name = TAG_ON(d); weigh(name); name = PARENT(name); weigh(name)
+        :: HAS(present, d) ->
+            outweighed = false;
+            name = TAG_ON(d); weigh(name); name = PARENT(name); weigh(name)
         :: else
         fi
     }

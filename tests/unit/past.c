@@ -354,6 +354,19 @@ Test(past, half_of_a_pool_does_not_take_a_forks_word)
     MUST(rig_open(&rig) == 0 && rig_is_intact(&rig) && rig_heal(&rig));
 }
 
+Test(past, half_of_a_pool_does_not_take_the_word_of_a_fork_that_was_only_just_mounted)
+{
+    start_filled((struct layout){.data = 2, .parity = 2, .disks = 4});
+    rig_kill(&rig, memfs_capture());
+    disks_begin_fork();
+    MUST(rig_open(&rig) == 0);
+    rig_kill(&rig, memfs_capture());
+    disks_end_fork();
+    disks_restore(DISK(0), FORK, RESTORE_WHOLE, 0);
+    disks_unplug(DISK(3));
+    cr_expect_eq(rig_open(&rig), -ESTALE);
+}
+
 Test(past, half_of_a_pool_that_is_only_stale_is_healed_on_request)
 {
     start_filled((struct layout){.data = 2, .parity = 2, .disks = 4});
