@@ -114,13 +114,11 @@ int sys_space(int fd, struct sys_space *space)
     return 0;
 }
 
-/* Unlike syncfs, this does not wait for all that other programs have written. */
+/*
+ * This also waits for what other programs have written. BTRFS_IOC_START_SYNC would not, but now and
+ * then it sleeps until the next periodic commit, which is as long as a disk may take to answer.
+ */
 int sys_settle_space(int fd)
 {
-    __u64 transaction = 0;
-
-    if (ioctl(fd, BTRFS_IOC_START_SYNC, &transaction) < 0 ||
-        ioctl(fd, BTRFS_IOC_WAIT_SYNC, &transaction) < 0)
-        return -errno;
-    return 0;
+    return ioctl(fd, BTRFS_IOC_SYNC) < 0 ? -errno : 0;
 }

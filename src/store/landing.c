@@ -29,8 +29,10 @@ static uint64_t room_beyond_reserve(struct disk *disk, enum desperation how, uin
     uint64_t kept = mirror_reserve(mirror_reserve_basis(&room)) / 4;
     /* The ballast was taken for these very bytes. */
     uint64_t bytes = excess(MAX(disk_free_bytes(disk), room.ballast_bytes), kept);
+    /* A ration that was measured while writes were under way has counted them twice. */
+    bool may_have_more = room_is_rationed(&room) && !disk->full;
 
-    return how == TRY_EVERY_DISK ? MAX(bytes, needed) : bytes;
+    return how == TRY_EVERY_DISK || may_have_more ? MAX(bytes, needed) : bytes;
 }
 
 /*
