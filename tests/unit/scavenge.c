@@ -72,7 +72,7 @@ Test(scavenge, gives_the_latest_of_every_range_whatever_the_cleaner_did)
     uint64_t seed = given ? strtoull(given, NULL, 10) : (uint64_t)time(NULL);
     uint64_t random = seed;
 
-    cr_log_warn("seed %" PRIu64, seed);
+    cr_log_info("seed %" PRIu64, seed);
     start(SIX_DISKS);
     for (unsigned step = 1; step <= 400; step++) {
         char path[] = {(char)('a' + random_below(&random, 6)), '\0'};
