@@ -33,6 +33,7 @@ libcore_a_SOURCES = \
 	src/members/election.c src/members/election.h \
 	src/members/enlist.c src/members/enlist.h \
 	src/members/former.c src/members/former.h \
+	src/members/media.c src/members/media.h \
 	src/members/members.c src/members/members.h \
 	src/members/monitor.c src/members/monitor.h \
 	src/members/peers.c src/members/peers.h \

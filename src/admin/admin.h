@@ -14,8 +14,11 @@
 
 struct pool;
 
-/* Makes the directories if need be. A refusal changes nothing. Warnings are logged. */
-int pool_create(const struct pool_shape *shape, const struct disk_spec *disks, size_t count,
+/*
+ * Makes the directories if need be, and fills in what the shape leaves to the media: sizes of 0.
+ * A refusal changes nothing. Warnings are logged.
+ */
+int pool_create(struct pool_shape *shape, const struct disk_spec *disks, size_t count,
                 struct reason *why);
 
 /* Reads the pool's id, as hex, from one backing directory, without locking it. */

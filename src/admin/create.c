@@ -29,7 +29,7 @@ static int write_first_metadata(struct roster *roster, struct reason *why)
     return rc < 0 ? fail(why, rc, "cannot write the new pool: %s", strerror(-rc)) : 0;
 }
 
-int pool_create(const struct pool_shape *shape, const struct disk_spec *disks, size_t count,
+int pool_create(struct pool_shape *shape, const struct disk_spec *disks, size_t count,
                 struct reason *why)
 {
     struct pool_options options = POOL_OPTIONS_DEFAULT;
@@ -41,6 +41,8 @@ int pool_create(const struct pool_shape *shape, const struct disk_spec *disks, s
         rc = enlist_founders(shape, disks, count, &options, &roster, why);
     if (rc == 0)
         rc = write_first_metadata(roster, why);
+    if (rc == 0)
+        *shape = roster->shape;
     if (roster && rc < 0)
         enlist_undo_founding(roster);
     members_close(roster);

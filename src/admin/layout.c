@@ -29,8 +29,12 @@ int check_mirror_count(const struct pool_shape *shape, unsigned holders, struct 
 
 static int check_stripe(const struct pool_shape *shape, struct reason *why)
 {
+    struct pool_shape least = *shape;
     struct geometry full;
-    int rc = geometry_full(shape, &full);
+
+    if (least.stripe_size == 0)
+        least.stripe_size = DEFAULT_STRIPE_SIZE;
+    int rc = geometry_full(&least, &full);
 
     if (rc == -EINVAL)
         return fail(why, -EINVAL,

@@ -88,6 +88,7 @@ static void describe_disk(const struct roster_view *view, const struct member_vi
         .path = must_strdup(disk->path),
         .state = state_of(member),
         .no_mirror = member->no_mirror,
+        .is_hdd = disk->is_hdd,
         .slow = member->online && disk->slow,
         .total_bytes = member->online ? space.total_bytes : 0,
         .free_bytes = member->online ? space.free_bytes : 0,

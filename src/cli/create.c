@@ -10,6 +10,7 @@
 /* What the command line asks for. */
 struct request {
     struct layout_options layout;
+    enum media media;
     struct pool_shape shape;
     struct disk_spec disks[MAX_DISKS];
     size_t count;
@@ -51,6 +52,18 @@ static void mark_disks(const struct command *command, struct request *request, c
     dir_list_free(&list);
 }
 
+static enum media parse_media(const struct command *command, const char *name)
+{
+    static const char *const names[] = {
+        [MEDIA_AUTO] = "auto", [MEDIA_HDD] = "hdd", [MEDIA_FLASH] = "flash"};
+
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        if (strcmp(name, names[i]) == 0)
+            return (enum media)i;
+    }
+    usage_error(command, "--media takes auto, hdd or flash, not '%s'", name);
+}
+
 static void parse_request(const struct command *command, int argc, char **argv,
                           struct request *request)
 {
@@ -59,12 +72,15 @@ static void parse_request(const struct command *command, int argc, char **argv,
         {"spare", required_argument, NULL, 's'},
         {"domain", required_argument, NULL, 'd'},
         {"no-mirror", required_argument, NULL, 'm'},
+        {"media", required_argument, NULL, 'M'},
         {0},
     };
 
     /* The leading dash yields each operand in its place, as option 1. */
     for (int option; (option = next_option(command, argc, argv, "-:", options)) != -1;) {
         layout_options_take(command, option, MENDCODE_MAX_PARITY, &request->layout);
+        if (option == 'M')
+            request->media = parse_media(command, optarg);
         if (option == 's' || option == 1)
             add_disk(command, request, optarg, option == 's');
     }
@@ -100,6 +116,7 @@ static void choose_shape(const struct command *command, struct request *request)
         layout->data = MIN(members - layout->parity, MAX_DEFAULT_DATA);
     if (layout_options_shape(layout, &request->shape) < 0)
         usage_error(command, "--code takes coupled, plain or rs, not '%s'", layout->code);
+    request->shape.media = request->media;
     if (layout->digits == 0)
         usage_error(command, "--digits takes a number from 1 to %d, not '0'", MENDCODE_MAX_DATA);
     if (layout->digits != NOT_GIVEN && request->shape.kind == MENDCODE_RS)
@@ -115,7 +132,7 @@ static void describe(const struct request *request)
     if (geometry_full(shape, &full) == 0)
         printf(": %s code, stripes of %s", mendcode_kind_name(shape->kind),
                size_format(geometry_data_size(&full)).text);
-    puts(".");
+    puts(shape->unit_size > 0 ? ", laid out for hard disks." : ".");
     if (shape->parity == 1)
         puts("With one parity no code can save reads in a rebuild, so this pool uses rs.");
 }
@@ -125,6 +142,7 @@ static int run_create(const struct command *command, int argc, char **argv)
     struct request request = {.layout = layout_options_default()};
     struct reason why;
 
+    request.layout.stripe_size = 0;
     parse_request(command, argc, argv, &request);
     choose_shape(command, &request);
     log_set_threshold(LOG_WARNING);
@@ -148,7 +166,8 @@ const struct command COMMAND_CREATE = {
             "  --parity R          how many DIRs may be lost (2, or 1 with fewer than four)\n"
             "  --code CODE         coupled (the default), plain or rs\n"
             "  --digits T          fewer digits give fewer rows and a costlier rebuild\n"
-            "  --stripe-size SIZE  the least data in a full stripe (32M)\n"
+            "  --stripe-size SIZE  the least data in a full stripe (32M; up to 256M on hdd)\n"
+            "  --media MEDIA       hdd, flash, or auto (the default) to ask the kernel\n"
             "  --spare DIR         a further directory, kept empty until one is lost\n"
             "  --domain NAME=DIRS  these directories share a host or an enclosure\n"
             "  --no-mirror DIRS    keep no metadata on these directories\n"

@@ -236,6 +236,7 @@ void survey_bring_online(struct survey *survey)
     disk->filesystem = survey->filesystem.identity;
     disk->device = survey->filesystem.device;
     disk->is_remote = survey->filesystem.is_remote;
+    disk->spindle = survey->filesystem.spindle;
     if (survey->label)
         disk->generation = MAX(disk->generation, survey->label->generation);
     disk->arrival_version = survey->label ? label_version(survey->label) : 0;

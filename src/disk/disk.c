@@ -400,10 +400,26 @@ static int perform(struct disk_op *op)
     return rc == -EDQUOT ? -ENOSPC : rc == -ETAKEN ? -ENODEV : rc;
 }
 
-/* Runs the first queued operation. The lock is held before and after, but not meanwhile. */
-static void run_next(struct disk *disk)
+/* Locked. NULL if none may run yet. One that has been given up on holds no lane. */
+static struct disk_op *next_op(struct disk *disk)
 {
-    struct disk_op *op = TAILQ_FIRST(&disk->queued);
+    struct disk_op *op;
+    uint64_t taken = 0;
+
+    TAILQ_FOREACH (op, &disk->running, link) {
+        if (disk->is_hdd && op->lane != LANE_NONE && !op_is_done(op))
+            taken |= BIT(op->lane);
+    }
+    TAILQ_FOREACH (op, &disk->queued, link) {
+        if (!(taken & BIT(op->lane)))
+            break;
+    }
+    return op;
+}
+
+/* Runs a queued operation. The lock is held before and after, but not meanwhile. */
+static void run_op(struct disk *disk, struct disk_op *op)
+{
     bool wanted = !op_is_done(op) || op->kind == OP_PROBE;
 
     TAILQ_REMOVE(&disk->queued, op, link);
@@ -429,8 +445,10 @@ static void *work(void *argument)
 
     lock_take(&disk->lock);
     for (uint64_t busy_ms = clock_ms();;) {
-        if (!TAILQ_EMPTY(&disk->queued)) {
-            run_next(disk);
+        struct disk_op *op = next_op(disk);
+
+        if (op) {
+            run_op(disk, op);
             busy_ms = clock_ms();
             continue;
         }
@@ -476,7 +494,7 @@ void op_submit(struct disk_op *op, struct disk *disk)
             !disk->options.stepped)
             add_worker(disk);
         if (disk->workers == 0)
-            run_next(disk);
+            run_op(disk, op);
     } else {
         complete(op, -ENODEV);
     }

@@ -47,11 +47,22 @@ enum op_kind {
     OP_PROBE, /* runs whatever the disk's health, and its result is the caller's to judge */
 };
 
+/*
+ * A hard disk runs the operations of a lane one at a time and in order, since side by side they
+ * would have it seek between them. Those of no lane are short, and wait for neither.
+ */
+enum lane {
+    LANE_NONE,
+    LANE_READ_AHEAD,
+    LANE_CHUNKS,
+};
+
 /* The first member of a larger structure that holds the arguments and results. */
 struct disk_op {
     int (*run)(struct disk_op *op);
     void (*release)(struct disk_op *op); /* may be NULL */
     enum op_kind kind;
+    enum lane lane;
     enum measuring measuring; /* of the disk's room, once it has succeeded */
     uint64_t name_hash;       /* of the file that it works on, or 0 */
     struct disk *disk;
@@ -90,6 +101,8 @@ struct disk {
     _Atomic uint64_t filesystem;
     _Atomic uint64_t device;
     atomic_bool is_remote;
+    _Atomic uint64_t spindle;
+    atomic_bool is_hdd;               /* it is treated as a hard disk */
     unsigned compared_arrival;        /* the arrival in which `device` was last put to the test */
     atomic_uint generation;           /* in its label, as we found or wrote it */
     _Atomic uint64_t arrival_version; /* of the label that it had when it came online */

@@ -111,6 +111,8 @@ static void pass_rest(struct cursor *cursor, struct label *label)
         label->history = pass64(cursor, label->history);
         label->needed_to_read = pass64(cursor, label->needed_to_read);
         label->needed_to_write = pass64(cursor, label->needed_to_write);
+        label->shape.unit_size = pass64(cursor, label->shape.unit_size);
+        label->shape.media = pass32(cursor, label->shape.media, MEDIA_FLASH);
     }
 }
 

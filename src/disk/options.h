@@ -10,6 +10,13 @@
 #define DEFAULT_STRIPE_SIZE (32 * MIB)
 #define DELAY_NEVER UINT32_MAX
 
+/* The values are stored on disk. */
+enum media {
+    MEDIA_AUTO = 0, /* as the kernel says of each disk */
+    MEDIA_HDD = 1,
+    MEDIA_FLASH = 2,
+};
+
 /* Fixed when the pool is made. */
 struct pool_shape {
     enum mendcode_kind kind;
@@ -17,6 +24,8 @@ struct pool_shape {
     unsigned parity;
     unsigned digits;
     uint64_t stripe_size; /* a full stripe holds at least this much data */
+    uint64_t unit_size;   /* data is dealt over the chunks in about this much; 0 if it is not */
+    enum media media;
 };
 
 struct disk_spec {

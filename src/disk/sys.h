@@ -32,6 +32,7 @@ struct sys_filesystem {
     uint64_t device;   /* the same for directories that are known to share their room */
     bool reports_late; /* statfs counts a write only after sys_settle_space */
     bool is_remote;    /* it may be reached by other mounts and hosts, and our locks may not */
+    uint64_t spindle;  /* the same for directories on one rotational device; 0 if it is not one */
 };
 
 enum sys_lock {

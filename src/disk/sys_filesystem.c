@@ -2,9 +2,12 @@
 #include "disk/sys.h"
 
 #include "util/checksum.h"
+#include "util/text.h"
 
+#include <limits.h>
 #include <linux/btrfs.h>
 #include <linux/magic.h>
+#include <stdio.h>
 #include <sys/ioctl.h>
 #include <sys/statvfs.h>
 #include <sys/sysmacros.h>
@@ -73,28 +76,76 @@ static uint64_t hash_mount(const struct statx *status, uint32_t kind)
                     known ? checksum(boot, sizeof(boot), 0) : (uintptr_t)&hash_mount ^ getpid());
 }
 
+/* `device` is a block device's folder in /sys. A partition has no queue, but its parent does. */
+static uint64_t find_spindle(const char *device)
+{
+    static const char *const flags[] = {"queue/rotational", "../queue/rotational"};
+    int folder = sys_open(AT_FDCWD, device, O_RDONLY | O_DIRECTORY);
+    struct stat status;
+    uint64_t spindle = 0;
+    char flag;
+    int fd = -ENOENT;
+
+    if (folder < 0)
+        return 0;
+    for (size_t i = 0; i < COUNT_OF(flags) && fd < 0; i++)
+        fd = sys_open(folder, flags[i], O_RDONLY);
+    if (fd >= 0 && sys_read(fd, &flag, 1, 0) == 0 && flag == '1' && fstat(fd, &status) == 0)
+        spindle = status.st_ino;
+    if (fd >= 0)
+        sys_close(fd);
+    sys_close(folder);
+    return spindle;
+}
+
+static int append_name(void *path, const char *name)
+{
+    size_t used = strlen(path);
+
+    snprintf((char *)path + used, PATH_MAX - used, "/%s", name);
+    return 1;
+}
+
+/* The device numbers of btrfs are made up, so this asks of one of the devices that it lists. */
+static uint64_t find_btrfs_spindle(const uint8_t id[BTRFS_FSID_SIZE])
+{
+    char hex[2 * BTRFS_FSID_SIZE + 1];
+    char path[PATH_MAX];
+
+    text_hex(id, BTRFS_FSID_SIZE, hex);
+    snprintf(path, sizeof(path), "/sys/fs/btrfs/%.8s-%.4s-%.4s-%.4s-%.12s/devices", hex, hex + 8,
+             hex + 12, hex + 16, hex + 20);
+    return sys_list(AT_FDCWD, path, append_name, path) == 1 ? find_spindle(path) : 0;
+}
+
 int sys_identify(int fd, struct sys_filesystem *filesystem)
 {
     struct btrfs_ioctl_fs_info_args btrfs = {0};
     struct statx status;
     struct statvfs space;
     struct statfs about;
+    char device[64];
 
     if (fstatfs(fd, &about) < 0 || fstatvfs(fd, &space) < 0 ||
         statx(fd, "", AT_EMPTY_PATH, STATX_MNT_ID | UNIQUE_MOUNT_ID, &status) < 0)
         return -errno;
     uint32_t kind = (uint32_t)about.f_type;
+    snprintf(device, sizeof(device), "/sys/dev/block/%u:%u", status.stx_dev_major,
+             status.stx_dev_minor);
     *filesystem = (struct sys_filesystem){
         .identity = has_lasting_fsid(kind) ? space.f_fsid : hash_uuid(fd, kind),
         .device = makedev(status.stx_dev_major, status.stx_dev_minor),
         .reports_late = kind == BTRFS_SUPER_MAGIC,
         .is_remote = is_remote(kind),
+        .spindle = find_spindle(device),
     };
     if (filesystem->identity == 0)
         filesystem->identity = hash_mount(&status, kind);
     /* Each subvolume has a device number of its own. */
-    if (kind == BTRFS_SUPER_MAGIC && ioctl(fd, BTRFS_IOC_FS_INFO, &btrfs) == 0)
+    if (kind == BTRFS_SUPER_MAGIC && ioctl(fd, BTRFS_IOC_FS_INFO, &btrfs) == 0) {
         filesystem->device = checksum(btrfs.fsid, sizeof(btrfs.fsid), 0);
+        filesystem->spindle = find_btrfs_spindle(btrfs.fsid);
+    }
     return 0;
 }
 

@@ -11,7 +11,6 @@
 /* The kernel's own read-ahead sends the requests of one stream out of order, by many MiB. */
 #define STREAM_SLOP (32 * MIB)
 #define STREAM_AFTER_BYTES (256 * KIB)
-#define PREFETCH_BYTES (16 * MIB)
 /* Shorter extents are not worth a whole segment. */
 #define STREAM_EXTENT_BYTES (64 * KIB)
 
@@ -87,7 +86,7 @@ static void plan_ahead(struct fs_file *file, uint64_t start, uint64_t end, uint6
         file->streamed = file->prefetched = 0;
         file->read_end = end;
     }
-    uint64_t window = MIN(PREFETCH_BYTES, file->fs->options->cache_size / 4);
+    uint64_t window = reader_window(file->fs->store);
     uint64_t from = MAX(file->prefetched, file->read_end);
     uint64_t to = MIN(size, file->read_end + MIN(window, 2 * file->streamed));
     if (file->streamed < STREAM_AFTER_BYTES || to <= from || (to < from + MIB && to < size))

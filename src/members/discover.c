@@ -1,6 +1,7 @@
 #include "members/discover.h"
 
 #include "members/election.h"
+#include "members/media.h"
 #include "members/members.h"
 
 #include <stdio.h>
@@ -380,6 +381,8 @@ static int try_open(const char *const paths[], size_t count, const struct pool_o
         rc = check_not_passed_over(search, &search->candidates[i], why);
     if (rc == 0)
         rc = seat_members(search, roster, why);
+    if (rc == 0)
+        media_judge(*roster);
     for (size_t i = 0; i < search->count; i++) {
         op_drop(&search->candidates[i].survey->op);
         if (!search->candidates[i].seated)

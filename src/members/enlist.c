@@ -1,5 +1,6 @@
 #include "members/enlist.h"
 
+#include "members/media.h"
 #include "members/members.h"
 #include "members/monitor.h"
 #include "members/quorum.h"
@@ -201,6 +202,8 @@ int enlist_founders(const struct pool_shape *shape, const struct disk_spec *spec
     for (unsigned i = 0; i < label->member_count && rc == 0; i++)
         rc = take_over(roster, roster_disk(roster, label->members[i].id), label, why);
     if (rc == 0) {
+        media_suit_shape(roster, &label->shape);
+        roster->shape = label->shape;
         quorum_override(roster, label);
         warn_of_shared_devices(roster, label);
     }

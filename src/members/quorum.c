@@ -1,6 +1,7 @@
 #include "members/quorum.h"
 
 #include "members/election.h"
+#include "members/media.h"
 
 #include <stdio.h>
 #include <sys/random.h>
@@ -111,6 +112,7 @@ static int broadcast(struct roster *roster, struct label *label)
     quorum->sendings++;
     label->format = FORMAT_VERSION;
     roster_set_label(roster, label);
+    media_judge(roster);
     roster_view(roster, &view);
     for (unsigned i = 0; i < view.count; i++) {
         view.members[i].online = disk_is_online(view.members[i].disk);
@@ -228,6 +230,7 @@ bool quorum_admit(struct roster *roster, struct survey *survey, uint64_t version
         return false;
     if (!disk_is_online(survey->op.disk))
         survey_bring_online(survey);
+    media_judge(roster);
     return true;
 }
 

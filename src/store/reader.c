@@ -5,6 +5,13 @@
 #include "stripe/damage.h"
 #include "stripe/degraded.h"
 
+#define WINDOW_BYTES (16 * MIB)
+
+uint64_t reader_window(const struct store *store)
+{
+    return MIN(WINDOW_BYTES, store->options->cache_size / 4);
+}
+
 int piece_locate(struct store *store, uint64_t stripe, uint64_t position, uint64_t length,
                  bool stream, struct piece *piece)
 {

@@ -16,6 +16,9 @@ struct piece {
     struct slice slice; /* the result */
 };
 
+/* How far ahead of a sequential reader to prefetch. */
+uint64_t reader_window(const struct store *store);
+
 /* Locked. Sets up a piece for as much of the range as one can hold; see its `length`. */
 int piece_locate(struct store *store, uint64_t stripe, uint64_t position, uint64_t length,
                  bool stream, struct piece *piece);

@@ -442,8 +442,8 @@ int sys_identify(int fd, struct sys_filesystem *filesystem)
         return index;
     GUARD(&tree_lock);
     const struct quirks *quirks = &tree.devices[index].quirks;
-    *filesystem =
-        (struct sys_filesystem){index + 1, index + 1, quirks->reports_late, quirks->is_remote};
+    *filesystem = (struct sys_filesystem){index + 1, index + 1, quirks->reports_late,
+                                          quirks->is_remote, quirks->rotates ? index + 1 : 0};
     return 0;
 }
 

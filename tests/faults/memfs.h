@@ -81,7 +81,8 @@ struct quirks {
     uint64_t quota;       /* bytes, of which statfs knows nothing */
     bool reports_late;    /* statfs shows the room as of the last sys_settle_space */
     bool copies_on_write; /* overwriting needs as much free room as it writes */
-    bool is_remote;       /* locks do not reach it, and it has no nameless files */
+    bool rotates;
+    bool is_remote; /* locks do not reach it, and it has no nameless files */
 };
 
 void memfs_quirks(const char *path, struct quirks quirks);

@@ -17,8 +17,13 @@ const char *__asan_default_options(void)
 
 bool rig_create(struct rig *rig, struct layout layout, uint64_t seed)
 {
-    struct pool_shape shape = {MENDCODE_COUPLED, layout.data, layout.parity, 1,
-                               layout.stripe_size ? layout.stripe_size : RIG_STRIPE};
+    struct pool_shape shape = {MENDCODE_COUPLED,
+                               layout.data,
+                               layout.parity,
+                               1,
+                               layout.stripe_size ? layout.stripe_size : RIG_STRIPE,
+                               layout.unit_size,
+                               MEDIA_AUTO};
     struct disk_spec disks[RIG_DEVICES];
 
     *rig = (struct rig){.layout = layout, .options = POOL_OPTIONS_DEFAULT};

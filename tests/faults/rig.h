@@ -22,6 +22,7 @@ struct layout {
     unsigned spares;       /* these come after the others */
     uint64_t device_bytes; /* 0 for RIG_DEVICE_BYTES */
     uint64_t stripe_size;  /* 0 for RIG_STRIPE */
+    uint64_t unit_size;    /* 0 for stripes that are not dealt, unless the devices rotate */
     struct quirks quirks;  /* of every device */
     bool one_device;       /* that holds all the directories */
 };

@@ -3,10 +3,10 @@
 #include <criterion/criterion.h>
 
 static const struct pool_shape SHAPES[] = {
-    {MENDCODE_COUPLED, 4, 2, 4, DEFAULT_STRIPE_SIZE},
-    {MENDCODE_COUPLED, 6, 3, 4, DEFAULT_STRIPE_SIZE},
-    {MENDCODE_PLAIN, 3, 2, 3, 100000},
-    {MENDCODE_RS, 10, 4, 0, DEFAULT_STRIPE_SIZE},
+    {MENDCODE_COUPLED, 4, 2, 4, .stripe_size = DEFAULT_STRIPE_SIZE},
+    {MENDCODE_COUPLED, 6, 3, 4, .stripe_size = DEFAULT_STRIPE_SIZE},
+    {MENDCODE_PLAIN, 3, 2, 3, .stripe_size = 100000},
+    {MENDCODE_RS, 10, 4, 0, .stripe_size = DEFAULT_STRIPE_SIZE},
 };
 
 Test(geometry, a_full_stripe_is_the_smallest_that_holds_the_stripe_size)

@@ -513,7 +513,7 @@ Test(scavenge, gives_the_names_to_the_history_in_use_though_a_fork_is_newer, .fi
 static void forge(uint64_t stripe, uint64_t summary_stripe, const struct summary_inode inodes[],
                   size_t count)
 {
-    const struct pool_shape shape = {MENDCODE_RS, 1, 1, 0, 32 * BLOCK_BYTES};
+    const struct pool_shape shape = {MENDCODE_RS, 1, 1, 0, .stripe_size = 32 * BLOCK_BYTES};
     const struct chunk_id id = {1, stripe, 0};
     static uint8_t file[33 * BLOCK_BYTES];
     uint8_t *data = file + BLOCK_BYTES;

@@ -1,0 +1,12 @@
+/* Which members are hard disks, and the stripes that suit them. */
+#ifndef MENDFS_MEMBERS_MEDIA_H
+#define MENDFS_MEMBERS_MEDIA_H
+
+#include "members/roster.h"
+
+/* Decides for each member whether it is treated as a hard disk. Call when the members change. */
+void media_judge(struct roster *roster);
+/* For a new pool: sets the size of a unit, and that of a stripe if it is 0. */
+void media_suit_shape(struct roster *roster, struct pool_shape *shape);
+
+#endif
