@@ -106,12 +106,19 @@ replace_btrfs() {
   btrfs replace start -B -K -f 3 "${devices[2]}" mnt >/dev/null
 }
 
-# Unmounts whatever is below the scratch directory, the latest first, and frees the disks.
+# unmount_below DIRECTORY...: whatever is mounted at or below them, the latest first.
+unmount_below() {
+  local directory target
+  for directory; do
+    findmnt -rno TARGET | awk -v below="$scratch/$directory/" 'index($0 "/", below) == 1' | tac |
+      while read -r target; do umount --lazy "$target"; done
+  done
+}
+
+# Unmounts the filesystem and frees its disks.
 take_down() {
-  local target
   if [[ -e mnt/.mendfs/status ]]; then unmount_pool || true; fi
-  findmnt -rno TARGET | awk -v below="$scratch/" 'index($0, below) == 1' | tac |
-    while read -r target; do umount --lazy "$target"; done
+  unmount_below mnt links loop
   if ((${#raw_devices[@]})); then losetup --detach "${raw_devices[@]}"; fi
   devices=() raw_devices=()
   rm -rf --one-file-system loop disks links
@@ -120,5 +127,7 @@ take_down() {
 # The same, after an error or an interruption.
 abandon() {
   jobs -p | xargs -r kill 2>/dev/null || true
+  tell_drives off || true
   take_down
+  unmount_below drives
 }

@@ -58,6 +58,20 @@ device_bytes() {
   device_counters "$1" | sum
 }
 
+# How many reads `devices` have been asked for.
+device_requests() {
+  local device
+  for device in "${devices[@]}"; do cat "/sys/block/${device##*/}/stat"; done | sum
+}
+
+# touch_free_memory MIB: the host of a virtual machine takes back memory that lies free, and whoever
+# uses it next pays. So the page cache is filled with a hole, and emptied again.
+touch_free_memory() {
+  truncate -s "$1M" hole
+  cat hole >/dev/null
+  rm hole
+}
+
 # Empties the page cache, which also holds the loop devices' images.
 drop_caches() {
   sync
@@ -82,6 +96,17 @@ result() {
 
 write_big_file() {
   workload --rw=write --bs=1M --size="$1M" --end_fsync=1
+}
+
+# append_and_sync SECONDS
+append_and_sync() {
+  run_fio --filename=journal --rw=write --bs=4k --size=256M --fsync=1 --create_on_open=1 \
+    --runtime="$1"
+}
+
+# A tree at `small`, to copy from.
+make_small_files() {
+  [[ -d small ]] || "$programs/files" make small 400 0 1 8300 8192 >/dev/null
 }
 
 pool_status() {

@@ -1,17 +1,12 @@
 # shellcheck shell=bash disable=SC2154 # run and measure.sh set the rest
 # Through the mount: mendfs at 4+2 beside its peers, each on fresh disks in every round.
 
-SMALL_FILES=8300
 TIMED_SECONDS=3
 big_bytes=$((SIZE * MIB))
 
-# The host of a virtual machine takes back memory that lies free, and whoever uses it next pays. So
-# the page cache is filled with a hole, and emptied again.
 start_afresh() {
   drop_caches
-  truncate -s $((3 * SIZE))M hole
-  cat hole >/dev/null
-  rm hole
+  touch_free_memory $((3 * SIZE))
 }
 
 # chill PEER: mendfs has a cache of its own, which only a remount empties.
@@ -57,8 +52,7 @@ measure_random() {
 }
 
 measure_fsync() {
-  run_fio --filename=journal --rw=write --bs=4k --size=256M --fsync=1 --create_on_open=1 \
-    --runtime=$TIMED_SECONDS
+  append_and_sync $TIMED_SECONDS
   record fsync "$1" "$(result .write.iops)"
   rm mnt/journal
 }
@@ -154,7 +148,7 @@ measure_peer() {
 
 section_mount() {
   local round peer
-  if wanted files; then "$programs/files" make small 400 0 1 $SMALL_FILES 8192 >/dev/null; fi
+  if wanted files; then make_small_files; fi
   for ((round = 0; round < REPEATS; round++)); do
     for peer in $PEERS; do
       # In a process of its own, so that a peer that crashes costs only the rest of its round.
