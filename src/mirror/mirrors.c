@@ -148,6 +148,7 @@ struct search {
     uint32_t number;
     uint8_t *page;
     bool wary;       /* passes over a mirror that is suspect or slow */
+    bool tentative;  /* the page may be rewritten meanwhile, so a wrong one proves nothing */
     bool incomplete; /* a listed mirror had no say */
     bool met_error;
     unsigned wrong_count;
@@ -165,7 +166,7 @@ static bool read_from_mirror(struct mirrors *mirrors, struct handle *database,
     int rc = search->wary ? op_wait_briefly(&op->op) : op_wait(&op->op);
     op_drop(&op->op);
     if (rc == 0 && !pager_accepts(mirrors->pager, search->number, buffer->data)) {
-        database->disk->checksum_errors++;
+        database->disk->checksum_errors += !search->tentative;
         rc = -EBADMSG;
     }
     if (rc == 0)
@@ -221,6 +222,8 @@ static bool search_mirrors(struct mirrors *mirrors, struct search *search)
         found = found || read_from_mirror(mirrors, databases[i], search);
         handle_drop(databases[i]);
     }
+    if (search->tentative && search->wrong_count > 0)
+        return false;
     blame(mirrors, search, found);
     return found;
 }
@@ -271,6 +274,16 @@ int mirrors_fetch_page(struct mirrors *mirrors, uint32_t number, uint8_t *page)
     GUARD(&mirrors->list_lock);
     map_insert(&mirrors->lost_pages, number);
     return -EBADMSG;
+}
+
+bool mirrors_try_page(struct mirrors *mirrors, uint32_t number, uint8_t *page)
+{
+    struct search search = {.number = number, .page = page, .wary = true, .tentative = true};
+
+    if (search_mirrors(mirrors, &search))
+        return true;
+    search.wary = false;
+    return search.wrong_count == 0 && search_mirrors(mirrors, &search);
 }
 
 int mirrors_read_page(struct mirrors *mirrors, uint32_t number, uint8_t *page)

@@ -90,6 +90,11 @@ void mirrors_close(struct mirrors *mirrors);
 int mirrors_read_page(struct mirrors *mirrors, uint32_t number, uint8_t *page);
 /* The same, of the page as the database files should have it. */
 int mirrors_fetch_page(struct mirrors *mirrors, uint32_t number, uint8_t *page);
+/*
+ * Fetches a page that others may be rewriting. It gives up if any copy is wrong, and blames no
+ * mirror: that is left to a read under the metadata lock.
+ */
+bool mirrors_try_page(struct mirrors *mirrors, uint32_t number, uint8_t *page);
 
 /* None of these three waits for a disk. */
 
