@@ -97,6 +97,7 @@ libcore_a_SOURCES = \
 	src/store/writer.c src/store/writer.h \
 	src/fs/acl.c src/fs/acl.h \
 	src/fs/admin.h \
+	src/fs/change.h \
 	src/fs/clean.c src/fs/clean.h \
 	src/fs/commit.c src/fs/commit.h \
 	src/fs/context.h \

@@ -1,6 +1,6 @@
 /* The attributes of inodes. */
 #include "fs/acl.h"
-#include "fs/commit.h"
+#include "fs/change.h"
 #include "fs/node.h"
 #include "fs/truncate.h"
 
@@ -9,7 +9,7 @@ int fs_getattr(struct fs *fs, uint64_t ino, struct stat *attr)
     struct inode inode;
 
     meta_lock_to_look(fs->meta);
-    int rc = inode_get(fs->meta, ino, &inode);
+    int rc = PAST_SLOW_PAGES(fs->meta, inode_get(fs->meta, ino, &inode));
     if (rc == 0)
         inode_stat(fs, &inode, attr);
     return meta_end_and_unlock(fs->meta, rc);
@@ -47,21 +47,28 @@ static void apply(struct inode *inode, unsigned fields, const struct stat *attr)
         inode->mtime = attr->st_mtim.tv_nsec == UTIME_NOW ? now : attr->st_mtim;
 }
 
-static int set_attributes(struct fs *fs, uint64_t ino, unsigned fields, struct stat *attr)
+/* As change_begin. A flush cannot be made twice, so it comes before a miss is allowed. */
+static int begin_flushed(struct fs *fs, uint64_t ino)
 {
-    struct inode inode = {0};
     int rc = change_begin(fs);
 
     if (rc < 0)
         return rc;
     rc = node_flush(fs, ino);
-    if (rc == 0 && (fields & FS_SET_SIZE))
-        rc = resize(fs, ino, attr->st_size);
+    return rc < 0 ? meta_end_and_unlock(fs->meta, rc) : 0;
+}
+
+static int set_attributes(struct fs *fs, uint64_t ino, unsigned fields, const struct stat *wanted,
+                          struct stat *attr)
+{
+    struct inode inode = {0};
+    int rc = fields & FS_SET_SIZE ? resize(fs, ino, wanted->st_size) : 0;
+
     if (rc == 0)
         rc = inode_get(fs->meta, ino, &inode);
     if (rc < 0)
         return meta_end_and_unlock(fs->meta, rc);
-    apply(&inode, fields, attr);
+    apply(&inode, fields, wanted);
     inode_update(fs->meta, &inode);
     inode_stat(fs, &inode, attr);
     return meta_end_and_unlock(fs->meta, fields & FS_SET_MODE ? acl_follow_mode(fs, &inode) : 0);
@@ -69,12 +76,15 @@ static int set_attributes(struct fs *fs, uint64_t ino, unsigned fields, struct s
 
 int fs_setattr(struct fs *fs, uint64_t ino, unsigned fields, struct stat *attr)
 {
-    return PAST_LOST_PAGES(fs, set_attributes(fs, ino, fields, attr));
+    struct stat wanted = *attr;
+
+    return CHANGE_PAST_PAGES(fs, begin_flushed(fs, ino),
+                             set_attributes(fs, ino, fields, &wanted, attr));
 }
 
 int fs_readlink(struct fs *fs, uint64_t ino, char *target, size_t capacity)
 {
     meta_lock_to_look(fs->meta);
-    int rc = inode_target(fs->meta, ino, target, capacity);
+    int rc = PAST_SLOW_PAGES(fs->meta, inode_target(fs->meta, ino, target, capacity));
     return meta_end_and_unlock(fs->meta, rc == 0 && !*target ? -EINVAL : rc);
 }

@@ -1,5 +1,6 @@
 /* Directories: finding, making, removing, renaming and listing names. */
 #include "fs/acl.h"
+#include "fs/change.h"
 #include "fs/node.h"
 #include "fs/orphan.h"
 #include "fs/room.h"
@@ -84,20 +85,23 @@ static int reply_entry(struct fs *fs, int rc, const struct inode *inode, struct 
     return meta_end_and_unlock(fs->meta, rc);
 }
 
+static int find_inode(struct fs *fs, uint64_t parent, const char *name, struct slot *slot)
+{
+    if (!is_dots(name))
+        return slot_find_existing(fs, parent, name, slot);
+    int rc = inode_get(fs->meta, parent, &slot->inode);
+    if (rc == 0 && name[1] == '.')
+        rc = S_ISDIR(slot->inode.mode) ? inode_get(fs->meta, slot->inode.parent, &slot->inode)
+                                       : -ENOTDIR;
+    return rc == 0 && inode_is_gone(fs, &slot->inode) ? -ENOENT : rc;
+}
+
 static int look_up(struct fs *fs, uint64_t parent, const char *name, struct fs_entry *entry)
 {
     struct slot slot = {0};
-    int rc;
 
     meta_lock_to_look(fs->meta);
-    if (!is_dots(name))
-        return reply_entry(fs, slot_find_existing(fs, parent, name, &slot), &slot.inode, entry);
-    rc = inode_get(fs->meta, parent, &slot.inode);
-    if (rc == 0 && name[1] == '.')
-        rc = S_ISDIR(slot.inode.mode) ? inode_get(fs->meta, slot.inode.parent, &slot.inode)
-                                      : -ENOTDIR;
-    if (rc == 0 && inode_is_gone(fs, &slot.inode))
-        rc = -ENOENT;
+    int rc = PAST_SLOW_PAGES(fs->meta, find_inode(fs, parent, name, &slot));
     return reply_entry(fs, rc, &slot.inode, entry);
 }
 
@@ -124,11 +128,8 @@ static int make(struct fs *fs, const struct fs_caller *caller, uint64_t parent, 
 {
     bool directory = S_ISDIR(inode.mode);
     struct slot slot;
-    int rc = change_begin_with_room(fs, CLAIM_NAMES, 0);
+    int rc = slot_find_vacant(fs, parent, name, &slot);
 
-    if (rc < 0)
-        return rc;
-    rc = slot_find_vacant(fs, parent, name, &slot);
     if (rc == 0 && directory && slot.parent.links >= MAX_LINKS)
         rc = -EMLINK;
     if (rc < 0)
@@ -158,7 +159,8 @@ int fs_make(struct fs *fs, const struct fs_caller *caller, uint64_t parent, cons
 
     if (!is_device && !S_ISREG(mode) && !S_ISDIR(mode) && !S_ISFIFO(mode) && !S_ISSOCK(mode))
         return -EINVAL;
-    return PAST_LOST_PAGES(fs, make(fs, caller, parent, name, inode, "", entry));
+    return CHANGE_PAST_PAGES(fs, change_begin_with_room(fs, CLAIM_NAMES, 0),
+                             make(fs, caller, parent, name, inode, "", entry));
 }
 
 int fs_symlink(struct fs *fs, const struct fs_caller *caller, uint64_t parent, const char *name,
@@ -168,7 +170,8 @@ int fs_symlink(struct fs *fs, const struct fs_caller *caller, uint64_t parent, c
 
     if (inode.size == 0 || inode.size >= PATH_MAX)
         return inode.size == 0 ? -ENOENT : -ENAMETOOLONG;
-    return PAST_LOST_PAGES(fs, make(fs, caller, parent, name, inode, target, entry));
+    return CHANGE_PAST_PAGES(fs, change_begin_with_room(fs, CLAIM_NAMES, 0),
+                             make(fs, caller, parent, name, inode, target, entry));
 }
 
 static int add_name(struct fs *fs, uint64_t ino, uint64_t parent, const char *name,
@@ -176,11 +179,8 @@ static int add_name(struct fs *fs, uint64_t ino, uint64_t parent, const char *na
 {
     struct inode inode = {0};
     struct slot slot;
-    int rc = change_begin_with_room(fs, CLAIM_NAMES, 0);
+    int rc = slot_find_vacant(fs, parent, name, &slot);
 
-    if (rc < 0)
-        return rc;
-    rc = slot_find_vacant(fs, parent, name, &slot);
     if (rc == 0)
         rc = inode_get(fs->meta, ino, &inode);
     if (rc < 0)
@@ -199,7 +199,8 @@ static int add_name(struct fs *fs, uint64_t ino, uint64_t parent, const char *na
 
 int fs_link(struct fs *fs, uint64_t ino, uint64_t parent, const char *name, struct fs_entry *entry)
 {
-    return PAST_LOST_PAGES(fs, add_name(fs, ino, parent, name, entry));
+    return CHANGE_PAST_PAGES(fs, change_begin_with_room(fs, CLAIM_NAMES, 0),
+                             add_name(fs, ino, parent, name, entry));
 }
 
 /* Removing */
@@ -231,11 +232,8 @@ static int finish_removal(struct fs *fs, int rc, const struct slot *slot)
 static int remove_name(struct fs *fs, uint64_t parent, const char *name, bool directory)
 {
     struct slot slot;
-    int rc = change_begin(fs);
+    int rc = slot_find_existing(fs, parent, name, &slot);
 
-    if (rc < 0)
-        return rc;
-    rc = slot_find_existing(fs, parent, name, &slot);
     if (rc == 0)
         rc = drop_link(fs, &slot, directory);
     if (rc == 0) {
@@ -247,12 +245,12 @@ static int remove_name(struct fs *fs, uint64_t parent, const char *name, bool di
 
 int fs_unlink(struct fs *fs, uint64_t parent, const char *name)
 {
-    return PAST_LOST_PAGES(fs, remove_name(fs, parent, name, false));
+    return CHANGE_PAST_PAGES(fs, change_begin(fs), remove_name(fs, parent, name, false));
 }
 
 int fs_rmdir(struct fs *fs, uint64_t parent, const char *name)
 {
-    return PAST_LOST_PAGES(fs, remove_name(fs, parent, name, true));
+    return CHANGE_PAST_PAGES(fs, change_begin(fs), remove_name(fs, parent, name, true));
 }
 
 /* Renaming */
@@ -307,13 +305,8 @@ static int change_name(struct fs *fs, uint64_t parent, const char *name, uint64_
 {
     struct slot from;
     struct slot to = {0};
+    int rc = slot_find_existing(fs, parent, name, &from);
 
-    if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE)
-        return -EINVAL;
-    int rc = change_begin(fs);
-    if (rc < 0)
-        return rc;
-    rc = slot_find_existing(fs, parent, name, &from);
     if (rc == 0)
         rc = flags == RENAME_NOREPLACE  ? slot_find_vacant(fs, new_parent, new_name, &to)
              : flags == RENAME_EXCHANGE ? slot_find_existing(fs, new_parent, new_name, &to)
@@ -326,7 +319,10 @@ static int change_name(struct fs *fs, uint64_t parent, const char *name, uint64_
 int fs_rename(struct fs *fs, uint64_t parent, const char *name, uint64_t new_parent,
               const char *new_name, unsigned flags)
 {
-    return PAST_LOST_PAGES(fs, change_name(fs, parent, name, new_parent, new_name, flags));
+    if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE)
+        return -EINVAL;
+    return CHANGE_PAST_PAGES(fs, change_begin(fs),
+                             change_name(fs, parent, name, new_parent, new_name, flags));
 }
 
 /* Listing */
@@ -336,7 +332,8 @@ struct listing {
     enum fs_detail detail;
     fs_dir_visitor visit;
     void *context;
-    bool bare; /* the first inode cannot be read */
+    uint64_t offset; /* after the last name that was taken */
+    bool bare;       /* the first inode cannot be read */
     bool any;
     int error;
 };
@@ -355,6 +352,8 @@ static bool offer(struct listing *listing, const char *name, uint64_t ino, uint6
     }
     bool taken = listing->visit(listing->context, name, &attr, next_offset);
     listing->any |= taken;
+    if (taken)
+        listing->offset = next_offset;
     return taken;
 }
 
@@ -368,32 +367,39 @@ static bool offer_entry(void *context, const char *name, const struct entry *ent
     return taken;
 }
 
-static int list(struct listing *listing, uint64_t ino, uint64_t offset)
+/* Goes on from where it was stopped by a miss. */
+static int offer_rest(struct listing *listing, uint64_t ino)
 {
-    struct meta *meta = listing->fs->meta;
     struct inode directory;
+    int rc = inode_get(listing->fs->meta, ino, &directory);
 
-    meta_lock_to_look(meta);
-    int rc = inode_get(meta, ino, &directory);
+    listing->error = 0;
     if (rc == 0 && !S_ISDIR(directory.mode))
         rc = -ENOTDIR;
     if (rc == 0 && directory.links > 0 &&
-        (offset >= AFTER_DOT || offer(listing, ".", ino, AFTER_DOT)) &&
-        (offset >= AFTER_DOT_DOT || offer(listing, "..", directory.parent, AFTER_DOT_DOT)))
-        entry_list(meta, ino, offset, offer_entry, listing);
-    rc = meta_end_and_unlock(meta, rc < 0 ? rc : listing->error);
+        (listing->offset >= AFTER_DOT || offer(listing, ".", ino, AFTER_DOT)) &&
+        (listing->offset >= AFTER_DOT_DOT || offer(listing, "..", directory.parent, AFTER_DOT_DOT)))
+        entry_list(listing->fs->meta, ino, listing->offset, offer_entry, listing);
+    return rc < 0 ? rc : listing->error;
+}
+
+static int list(struct listing *listing, uint64_t ino)
+{
+    struct meta *meta = listing->fs->meta;
+
+    meta_lock_to_look(meta);
+    int rc = meta_end_and_unlock(meta, PAST_SLOW_PAGES(meta, offer_rest(listing, ino)));
     return listing->any ? 0 : rc;
 }
 
 int fs_readdir(struct fs *fs, uint64_t ino, uint64_t offset, enum fs_detail detail,
                fs_dir_visitor visit, void *context)
 {
-    struct listing listing = {fs, detail, visit, context, false, false, 0};
-    int rc = list(&listing, ino, offset);
+    struct listing listing = {fs, detail, visit, context, .offset = offset};
+    int rc = list(&listing, ino);
 
     if (rc == 0 || listing.error == 0)
         return rc;
     listing.bare = true;
-    listing.error = 0;
-    return list(&listing, ino, offset);
+    return list(&listing, ino);
 }

@@ -37,15 +37,19 @@ void inode_hold(struct fs *fs, uint64_t ino)
     map_insert(&fs->orphans->references, ino)->number += ONE_REFERENCE;
 }
 
+static int delete_rows(struct fs *fs, uint64_t ino)
+{
+    inode_delete(fs->meta, ino);
+    return meta_end(fs->meta, 0);
+}
+
 /* If this fails, the inode stays an orphan in the database and is deleted at a later mount. */
 static void delete_inode(struct fs *fs, uint64_t ino)
 {
     node_discard(fs, ino);
     fs->orphans->deleting++;
-    if (data_discard(fs, ino) == 0) {
-        inode_delete(fs->meta, ino);
-        meta_end(fs->meta, 0);
-    }
+    if (data_discard(fs, ino) == 0)
+        (void)PAST_SLOW_PAGES(fs->meta, delete_rows(fs, ino));
     fs->orphans->deleting--;
 }
 

@@ -8,21 +8,28 @@
 #define EXTENTS_PER_STEP 1024
 #define DISCARD_BATCH (128 * EXTENTS_PER_STEP)
 
+/* Returns 1 if the file is still too long. */
+static int truncate_step(struct fs *fs, uint64_t ino, uint64_t size)
+{
+    struct inode inode;
+    int rc = inode_get(fs->meta, ino, &inode);
+
+    if (rc < 0 || inode.size <= size)
+        return meta_end(fs->meta, rc);
+    uint64_t step = extent_from_end(fs->meta, ino, EXTENTS_PER_STEP);
+    inode.size = MAX(size, step);
+    inode.stored -= extent_remove(fs->meta, ino, inode.size, INT64_MAX);
+    inode_update(fs->meta, &inode);
+    return meta_end(fs->meta, inode.size > size);
+}
+
 int data_truncate(struct fs *fs, uint64_t ino, uint64_t size)
 {
-    for (struct inode inode;; change_pause(fs)) {
-        int rc = inode_get(fs->meta, ino, &inode);
+    int rc;
 
-        if (rc < 0 || inode.size <= size)
-            return meta_end(fs->meta, rc);
-        uint64_t step = extent_from_end(fs->meta, ino, EXTENTS_PER_STEP);
-        inode.size = MAX(size, step);
-        inode.stored -= extent_remove(fs->meta, ino, inode.size, INT64_MAX);
-        inode_update(fs->meta, &inode);
-        rc = meta_end(fs->meta, 0);
-        if (rc < 0 || inode.size == size)
-            return rc;
-    }
+    while ((rc = PAST_SLOW_PAGES(fs->meta, truncate_step(fs, ino, size))) > 0)
+        change_pause(fs);
+    return rc;
 }
 
 static int compare_places(const void *left, const void *right)
@@ -44,7 +51,8 @@ static size_t list_by_place(struct fs *fs, uint64_t ino, struct extent extents[D
          count += found) {
         uint64_t from = count > 0 ? extent_end(&extents[count - 1]) : 0;
 
-        found = extent_list(fs->meta, ino, from, INT64_MAX, extents + count, EXTENTS_PER_STEP);
+        found = PAST_SLOW_PAGES(fs->meta, extent_list(fs->meta, ino, from, INT64_MAX,
+                                                      extents + count, EXTENTS_PER_STEP));
         if (meta_end(fs->meta, 0) < 0)
             return 0;
         meta_yield(fs->meta);
@@ -61,7 +69,8 @@ int data_discard(struct fs *fs, uint64_t ino)
 {
     int rc = 0;
 
-    while (rc == 0 && extent_from_end(fs->meta, ino, EXTENTS_PER_STEP) > 0) {
+    while (rc == 0 &&
+           PAST_SLOW_PAGES(fs->meta, extent_from_end(fs->meta, ino, EXTENTS_PER_STEP)) > 0) {
         struct extent *extents = must_alloc(DISCARD_BATCH * sizeof(*extents));
         size_t count = list_by_place(fs, ino, extents);
 

@@ -1,5 +1,6 @@
 /* Extended attributes. */
 #include "fs/acl.h"
+#include "fs/change.h"
 #include "fs/node.h"
 #include "fs/room.h"
 
@@ -54,13 +55,8 @@ static int set_xattr(struct fs *fs, uint64_t ino, const char *name, const void *
                      int flags)
 {
     struct inode inode;
-    int rc = size > XATTR_SIZE_MAX ? -E2BIG : check_name(name);
+    int rc = inode_get(fs->meta, ino, &inode);
 
-    if (rc == 0)
-        rc = change_begin_with_room(fs, CLAIM_NAMES, 0);
-    if (rc < 0)
-        return rc;
-    rc = inode_get(fs->meta, ino, &inode);
     if (rc == 0)
         rc = check_room(fs, ino, name, flags);
     if (rc == 0 && is_acl(name))
@@ -82,7 +78,12 @@ static int set_xattr(struct fs *fs, uint64_t ino, const char *name, const void *
 int fs_setxattr(struct fs *fs, uint64_t ino, const char *name, const void *value, size_t size,
                 int flags)
 {
-    return PAST_LOST_PAGES(fs, set_xattr(fs, ino, name, value, size, flags));
+    int rc = size > XATTR_SIZE_MAX ? -E2BIG : check_name(name);
+
+    if (rc < 0)
+        return rc;
+    return CHANGE_PAST_PAGES(fs, change_begin_with_room(fs, CLAIM_NAMES, 0),
+                             set_xattr(fs, ino, name, value, size, flags));
 }
 
 /* Unlocks, and answers as the system calls do. */
@@ -102,7 +103,7 @@ ssize_t fs_getxattr(struct fs *fs, uint64_t ino, const char *name, void *value, 
     meta_lock_to_look(fs->meta);
     ssize_t size = is_capability && node_lacks_capability(fs, ino)
                        ? -ENOENT
-                       : xattr_get(fs->meta, ino, name, value, capacity);
+                       : PAST_SLOW_PAGES(fs->meta, xattr_get(fs->meta, ino, name, value, capacity));
     if (is_capability)
         node_set_lacks_capability(fs, ino, size == -ENOENT);
     return reply_size(fs, size, capacity);
@@ -111,17 +112,15 @@ ssize_t fs_getxattr(struct fs *fs, uint64_t ino, const char *name, void *value, 
 ssize_t fs_listxattr(struct fs *fs, uint64_t ino, char *names, size_t capacity)
 {
     meta_lock_to_look(fs->meta);
-    return reply_size(fs, xattr_list(fs->meta, ino, names, capacity), capacity);
+    ssize_t size = PAST_SLOW_PAGES(fs->meta, xattr_list(fs->meta, ino, names, capacity));
+    return reply_size(fs, size, capacity);
 }
 
 static int remove_xattr(struct fs *fs, uint64_t ino, const char *name)
 {
     struct inode inode;
-    int rc = change_begin(fs);
+    int rc = inode_get(fs->meta, ino, &inode);
 
-    if (rc < 0)
-        return rc;
-    rc = inode_get(fs->meta, ino, &inode);
     if (rc == 0 && xattr_delete(fs->meta, ino, name)) {
         inode_note_change(fs, &inode);
         inode_update(fs->meta, &inode);
@@ -133,5 +132,5 @@ static int remove_xattr(struct fs *fs, uint64_t ino, const char *name)
 
 int fs_removexattr(struct fs *fs, uint64_t ino, const char *name)
 {
-    return PAST_LOST_PAGES(fs, remove_xattr(fs, ino, name));
+    return CHANGE_PAST_PAGES(fs, change_begin(fs), remove_xattr(fs, ino, name));
 }

@@ -5,6 +5,9 @@
 #include <stdio.h>
 
 #define COMPLAIN_EVERY_MS 10000
+#define MAX_MISSES 64
+/* Making more changes than this again, for each page, would cost more than a read from flash. */
+#define MAX_CHANGES_TO_REPEAT 24
 
 struct meta {
     struct mirrors *mirrors;
@@ -12,6 +15,7 @@ struct meta {
     struct database *original; /* while the other is a draft */
     int failure;
     bool only_looking; /* the holder of the lock is */
+    unsigned changes;  /* since it allowed a miss */
     atomic_bool blocked;
     uint64_t complained_ms;
 
@@ -57,6 +61,10 @@ uint64_t meta_transactions(struct meta *meta)
 
 static void note_failure(struct meta *meta)
 {
+    if (meta->database->vfs.missed_page != 0) {
+        meta->failure = -ERESTART;
+        return;
+    }
     if (meta->complained_ms == 0 || clock_ms() - meta->complained_ms > COMPLAIN_EVERY_MS) {
         log_line(LOG_ERR, "cannot use the metadata: %s", sqlite3_errmsg(meta->database->sqlite));
         meta->complained_ms = clock_ms();
@@ -154,6 +162,8 @@ uint64_t sql_change(struct meta *meta, const char *sql, const struct value *valu
 {
     if (sqlite3_get_autocommit(meta->database->sqlite))
         sql_number(meta, "BEGIN", NULL, 0);
+    if (++meta->changes > MAX_CHANGES_TO_REPEAT)
+        meta->database->vfs.may_miss = false;
     sql_number(meta, sql, values, count);
     return meta->failure < 0 ? 0 : (uint64_t)sqlite3_changes64(meta->database->sqlite);
 }
@@ -192,31 +202,77 @@ void meta_assert_locked(const struct meta *meta)
 
 int meta_end(struct meta *meta, int rc)
 {
+    struct mirror_vfs *vfs = &meta->database->vfs;
+
     meta_assert_locked(meta);
-    if (rc >= 0 && meta->failure == 0 && !sqlite3_get_autocommit(meta->database->sqlite)) {
-        sql_number(meta, "COMMIT", NULL, 0);
-        meta->transaction_count++;
+    /* Nothing is kept after a miss, even if SQLite has made light of it. */
+    if (vfs->missed_page != 0)
+        meta->failure = -ERESTART;
+    if (!sqlite3_get_autocommit(meta->database->sqlite)) {
+        vfs->may_miss = false;
+        if (rc >= 0 && meta->failure == 0) {
+            sql_number(meta, "COMMIT", NULL, 0);
+            meta->transaction_count++;
+        }
     }
     if (meta->failure < 0)
         rc = meta->failure;
     meta->failure = 0;
-    if (!sqlite3_get_autocommit(meta->database->sqlite)) {
+    if (!sqlite3_get_autocommit(meta->database->sqlite))
         sql_number(meta, "ROLLBACK", NULL, 0);
-        meta->failure = 0;
-    }
+    meta->failure = vfs->missed_page != 0 ? -ERESTART : 0;
     return rc;
+}
+
+static void fetch_page(struct mirrors *mirrors, uint32_t number)
+{
+    uint8_t page[PAGE_BYTES];
+
+    pager_keep_fetched(mirrors->pager, number,
+                       mirrors_try_page(mirrors, number, page) ? page : NULL);
 }
 
 int meta_end_and_unlock(struct meta *meta, int rc)
 {
+    struct mirror_vfs *vfs = &meta->database->vfs;
+
     rc = meta_end(meta, rc);
+    uint32_t missed = vfs->missed_page;
+    vfs->may_miss = false;
+    vfs->missed_page = 0;
+    meta->failure = 0;
     lock_release(&meta->lock);
+    if (missed != 0)
+        fetch_page(meta->mirrors, missed);
     return rc;
+}
+
+void meta_allow_miss(struct meta *meta, unsigned tries)
+{
+    meta_assert_locked(meta);
+    assert(meta->database->vfs.missed_page == 0);
+    meta->changes = 0;
+    meta->database->vfs.may_miss =
+        tries < MAX_MISSES && sqlite3_get_autocommit(meta->database->sqlite);
+}
+
+bool meta_fetch_missed(struct meta *meta)
+{
+    bool only_looking = meta->only_looking;
+
+    meta->database->vfs.may_miss = false;
+    if (meta->database->vfs.missed_page == 0)
+        return false;
+    meta_end_and_unlock(meta, 0);
+    meta_lock(meta);
+    meta->only_looking = only_looking;
+    return true;
 }
 
 void meta_wait(struct meta *meta, pthread_cond_t *cond, uint64_t ms)
 {
     assert(sqlite3_get_autocommit(meta->database->sqlite) && meta->failure == 0);
+    meta->database->vfs.may_miss = false;
     lock_wait_ms(&meta->lock, cond, ms);
     meta->only_looking = false;
 }
@@ -227,6 +283,7 @@ void meta_yield(struct meta *meta)
     bool only_looking = meta->only_looking;
 
     assert(sqlite3_get_autocommit(meta->database->sqlite) && meta->failure == 0);
+    meta->database->vfs.may_miss = false;
     if (meta->waiters == 0)
         return;
     /* A mutex is not fair: without this wait we would usually get it straight back. */

@@ -7,6 +7,10 @@
  *
  * A failure sticks: later statements do nothing, reads give -EIO, and closing rolls back and
  * reports it. So functions that only make changes return nothing.
+ *
+ * A page that is not in memory is read with the lock held, unless the caller has allowed a miss.
+ * Then the query fails with -ERESTART, which sticks until the lock is given up. The page is fetched
+ * after that, and the caller starts again.
  */
 #ifndef MENDFS_META_META_H
 #define MENDFS_META_META_H
@@ -30,10 +34,34 @@ void meta_lock_to_look(struct meta *meta);
 void meta_assert_locked(const struct meta *meta);
 /* Keeps the changes unless `rc` is negative or a statement failed. Returns `rc` or that failure. */
 int meta_end(struct meta *meta, int rc);
+/* After a miss, also fetches the page, and returns -ERESTART. */
 int meta_end_and_unlock(struct meta *meta, int rc);
 /* These two give up the lock for a while, so no transaction may be open. */
 void meta_wait(struct meta *meta, pthread_cond_t *cond, uint64_t ms);
 void meta_yield(struct meta *meta);
+
+/*
+ * Allows a miss until the next transaction ends or the lock is given up. Until then the caller must
+ * do nothing, outside the database, that cannot be done twice. `tries` counts its misses so far.
+ * Does nothing after too many, or within a transaction.
+ */
+void meta_allow_miss(struct meta *meta, unsigned tries);
+/* Allows no more. If there was one, rolls back, fetches the page unlocked, and returns true. */
+bool meta_fetch_missed(struct meta *meta);
+/*
+ * Locked, with no query under way. Makes a call, and makes it again after each miss; so the lock
+ * may have been given up before the try that counts. The call must not give it up itself.
+ */
+#define PAST_SLOW_PAGES(meta, call)           \
+    ({                                        \
+        __typeof__(call) result_;             \
+        unsigned misses_ = 0;                 \
+        do {                                  \
+            meta_allow_miss(meta, misses_++); \
+            result_ = (call);                 \
+        } while (meta_fetch_missed(meta));    \
+        result_;                              \
+    })
 
 /*
  * With no transaction open. If at least this much of the database is unused, makes it a little

@@ -139,22 +139,28 @@ size_t stripe_list_slack(struct meta *meta, struct slack_stripe after,
     return count;
 }
 
+/* Adds the sizes of a few stripes, and moves `after` past them. Returns whether there are more. */
+static bool add_sizes(struct meta *meta, const char *query, uint32_t disk, uint64_t *after,
+                      uint64_t *bytes)
+{
+    size_t count = 0;
+
+    EACH_ROW (row, meta, query, INT(disk), INT(*after), INT(STRIPES_PER_SUM)) {
+        *after = column(row, 0);
+        *bytes += column(row, 1);
+        count++;
+    }
+    return sql_status(meta) == 0 && count == STRIPES_PER_SUM;
+}
+
 /* The query takes a disk, an id to go on from and a limit, and gives ids in order with sizes. */
 static uint64_t sum_sizes(struct meta *meta, const char *query, uint32_t disk, uint64_t after)
 {
     uint64_t bytes = 0;
 
-    for (;; meta_yield(meta)) {
-        size_t count = 0;
-
-        EACH_ROW (row, meta, query, INT(disk), INT(after), INT(STRIPES_PER_SUM)) {
-            after = column(row, 0);
-            bytes += column(row, 1);
-            count++;
-        }
-        if (sql_stop(meta, NULL, true) < 0 || count < STRIPES_PER_SUM)
-            return bytes;
-    }
+    while (PAST_SLOW_PAGES(meta, add_sizes(meta, query, disk, &after, &bytes)))
+        meta_yield(meta);
+    return bytes;
 }
 
 uint64_t stripe_bytes_after(struct meta *meta, uint64_t after)

@@ -17,14 +17,23 @@ uint64_t mirror_vfs_size(const struct mirror_vfs *vfs)
     return vfs->mirrors ? pager_size(vfs->mirrors->pager) : (uint64_t)vfs->draft_pages * PAGE_BYTES;
 }
 
+static int read_mirrored(struct mirror_vfs *vfs, uint32_t number, uint8_t *page)
+{
+    if (pager_read(vfs->mirrors->pager, number, page))
+        return 0;
+    int rc = pager_take_fetched(vfs->mirrors->pager, number, page);
+    if (rc == -ENOENT && vfs->may_miss)
+        vfs->missed_page = number;
+    else if (rc < 0)
+        rc = mirrors_fetch_page(vfs->mirrors, number, page);
+    vfs->met_lost_page |= rc == -EBADMSG;
+    return rc;
+}
+
 static int read_page(struct mirror_vfs *vfs, uint32_t number, uint8_t *page)
 {
-    if (vfs->mirrors) {
-        int rc = vfs->refuses_reads ? -EIO : mirrors_read_page(vfs->mirrors, number, page);
-
-        vfs->met_lost_page |= rc == -EBADMSG;
-        return rc;
-    }
+    if (vfs->mirrors)
+        return vfs->refuses_reads ? -EIO : read_mirrored(vfs, number, page);
     const uint8_t *drafted = map_pointer(&vfs->draft, number);
     if (drafted)
         memcpy(page, drafted, PAGE_BYTES);

@@ -16,7 +16,10 @@ struct mirror_vfs {
     struct map draft;        /* a set of pages */
     uint32_t draft_pages;
     bool refuses_reads;
-    bool met_lost_page; /* for its user to clear */
+    bool may_miss; /* a read fails rather than wait for a disk, and sets `missed_page` */
+    /* For its user to clear. */
+    bool met_lost_page;
+    uint32_t missed_page;
 };
 
 /* Registers the VFS, which must be all zeros, under `vfs->name`. Returns a SQLite result code. */

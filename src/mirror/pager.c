@@ -2,6 +2,9 @@
 
 #include "util/lock.h"
 
+/* Only pages that their fetcher turned out not to need are left to pile up. */
+#define MAX_FETCHED 256
+
 struct pager {
     uint64_t seed;
 
@@ -9,6 +12,7 @@ struct pager {
     struct map dirty;
     struct map frozen;
     struct map logged;
+    struct map fetched;
     uint32_t page_count;   /* with the dirty pages */
     uint32_t frozen_count; /* without them */
     uint32_t file_pages;
@@ -36,6 +40,7 @@ void pager_free(struct pager *pager)
     pages_clear(&pager->dirty);
     pages_clear(&pager->frozen);
     pages_clear(&pager->logged);
+    pages_clear(&pager->fetched);
     page_map_free(&pager->map);
     free(pager);
 }
@@ -73,6 +78,35 @@ bool pager_read(struct pager *pager, uint32_t number, uint8_t *page)
     if (held)
         memcpy(page, held, PAGE_BYTES);
     return held != NULL;
+}
+
+void pager_keep_fetched(struct pager *pager, uint32_t number, const uint8_t *page)
+{
+    GUARD(&pager->lock);
+    if (pager->fetched.count == MAX_FETCHED)
+        pages_clear(&pager->fetched);
+    if (page)
+        pages_put(&pager->fetched, number, page);
+    else
+        map_insert(&pager->fetched, number);
+}
+
+int pager_take_fetched(struct pager *pager, uint32_t number, uint8_t *page)
+{
+    GUARD(&pager->lock);
+    const struct map_slot *slot = map_find(&pager->fetched, number);
+    if (!slot)
+        return -ENOENT;
+    uint8_t *fetched = slot->pointer;
+    uint64_t sum = number <= pager->map.count ? page_map_get(&pager->map, number) : SUM_UNKNOWN;
+    /* Its bytes were verified against its own checksum when it was read. */
+    int rc = !fetched || sum == SUM_UNKNOWN ? -EIO : sum == page_sum(fetched) ? 0 : -ENOENT;
+
+    if (rc == 0)
+        memcpy(page, fetched, PAGE_BYTES);
+    map_remove(&pager->fetched, number);
+    free(fetched);
+    return rc;
 }
 
 void pager_write(struct pager *pager, uint32_t number, const uint8_t *page)

@@ -42,6 +42,14 @@ bool pager_accepts(struct pager *pager, uint32_t number, const uint8_t *page);
 /* The same of one from anywhere, for which the map must know its checksum. */
 bool pager_proves(struct pager *pager, uint32_t number, const uint8_t *page);
 
+/* Keeps a page that was fetched without the metadata lock; NULL if it could not be. */
+void pager_keep_fetched(struct pager *pager, uint32_t number, const uint8_t *page);
+/*
+ * For a page that pager_read does not have. Gives what was kept, once. -ENOENT if nothing was, or
+ * it has been outdated since; -EIO if it could not be fetched, or the map cannot vouch for it.
+ */
+int pager_take_fetched(struct pager *pager, uint32_t number, uint8_t *page);
+
 /* For whoever is writing to the mirrors. The two sets change only when that thread says so. */
 
 const struct map *pager_frozen(const struct pager *pager);

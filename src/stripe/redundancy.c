@@ -162,26 +162,35 @@ static bool has_domains(const struct roster_view *view)
     return false;
 }
 
-static int count_stripes(struct shelf *shelf, const struct roster_view *view)
+static int count_stripe(struct shelf *shelf, const struct roster_view *view, uint64_t id)
 {
     struct redundancy_count *tally = shelf->redundancy;
+    struct stripe_row row;
+    int rc = PAST_SLOW_PAGES(shelf->meta, stripe_row_get(shelf->meta, id, &row));
+
+    if (rc < 0)
+        return rc == -ENOENT ? 0 : rc;
+    struct redundancy stripe = assess(shelf, view, &row);
+    GUARD(&tally->lock);
+    include(&tally->running, &stripe);
+    tally->running.unsound_bytes += stripe.unsound_bytes;
+    return 0;
+}
+
+static int count_stripes(struct shelf *shelf, const struct roster_view *view)
+{
     bool all = has_domains(view);
     uint64_t ids[STRIPES_PER_TURN];
-    struct stripe_row row;
     int rc = 0;
 
     for (uint64_t after = 0; rc == 0; meta_yield(shelf->meta)) {
-        size_t count = all ? stripe_list_written(shelf->meta, after, ids, STRIPES_PER_TURN)
-                           : redundancy_list_unsound(shelf, after, ids, STRIPES_PER_TURN);
+        size_t count = PAST_SLOW_PAGES(
+            shelf->meta, all ? stripe_list_written(shelf->meta, after, ids, STRIPES_PER_TURN)
+                             : redundancy_list_unsound(shelf, after, ids, STRIPES_PER_TURN));
 
-        for (size_t i = 0; i < count && stripe_row_get(shelf->meta, ids[i], &row) == 0; i++) {
-            struct redundancy stripe = assess(shelf, view, &row);
-
-            GUARD(&tally->lock);
-            include(&tally->running, &stripe);
-            tally->running.unsound_bytes += stripe.unsound_bytes;
-        }
-        rc = meta_end(shelf->meta, 0);
+        for (size_t i = 0; i < count && rc == 0; i++)
+            rc = count_stripe(shelf, view, ids[i]);
+        rc = meta_end(shelf->meta, rc);
         if (count < STRIPES_PER_TURN)
             break;
         after = ids[count - 1];
