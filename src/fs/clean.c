@@ -43,7 +43,8 @@ static int evacuate(struct fs *fs, enum claimant claimant, const struct slack_st
 
         meta_lock(fs->meta);
         size_t found =
-            extent_list_in_stripe(fs->meta, stripes[i].id, position, batch, EXTENT_BATCH);
+            PAST_SLOW_PAGES(fs->meta, extent_list_in_stripe(fs->meta, stripes[i].id, position,
+                                                            batch, EXTENT_BATCH));
         int rc = meta_end_and_unlock(fs->meta, 0);
         error = rc < 0 ? rc : error;
         for (size_t j = 0; j < found; j++)
@@ -170,6 +171,7 @@ static void judge_round(struct fs *fs, uint64_t first, int emptied)
 
 int clean_stripes(struct fs *fs, enum clean_effort effort, uint64_t before, uint64_t *moved)
 {
+    const struct slack_stripe after_dead = {.size = INT64_MAX};
     struct slack_stripe *stripes = must_alloc(MAX_VICTIMS * sizeof(*stripes));
     int error = 0;
 
@@ -177,7 +179,7 @@ int clean_stripes(struct fs *fs, enum clean_effort effort, uint64_t before, uint
     meta_lock(fs->meta);
     space_update_usage(fs->store);
     size_t count =
-        stripe_list_slack(fs->meta, (struct slack_stripe){.size = INT64_MAX}, stripes, MAX_VICTIMS);
+        PAST_SLOW_PAGES(fs->meta, stripe_list_slack(fs->meta, after_dead, stripes, MAX_VICTIMS));
     meta_end_and_unlock(fs->meta, 0);
     qsort(stripes, count, sizeof(*stripes), compare_fullness);
     count = choose(fs, effort, before, stripes, count);

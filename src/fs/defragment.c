@@ -90,7 +90,8 @@ static struct window take_window(struct fs *fs, struct file_place *place)
 
     for (size_t found = EXTENT_BATCH; found == EXTENT_BATCH && window.count < RECOPY_EXTENTS;) {
         meta_lock(fs->meta);
-        found = extent_list(fs->meta, place->ino, place->offset, end, batch, EXTENT_BATCH);
+        found = PAST_SLOW_PAGES(
+            fs->meta, extent_list(fs->meta, place->ino, place->offset, end, batch, EXTENT_BATCH));
         meta_end_and_unlock(fs->meta, 0);
         if (found > 0 && window.count == 0)
             end = MIN(MAX(place->offset, batch[0].start) + window_size(fs), INT64_MAX);

@@ -96,22 +96,38 @@ static void plan_ahead(struct fs_file *file, uint64_t start, uint64_t end, uint6
         parts_free(ahead);
 }
 
-/* Shortens `*length` to the end of the file. */
+/* Shortens `*length` to the end of the file. After a miss, it is as if it had not been called. */
+static int plan(struct fs_file *file, uint64_t offset, size_t *length, struct parts *parts,
+                struct parts *ahead)
+{
+    struct fs_file before = *file;
+    struct inode inode;
+    int rc = inode_get(file->fs->meta, file->ino, &inode);
+
+    if (rc < 0)
+        return rc;
+    *length = MIN(*length, excess(inode.size, offset));
+    plan_ahead(file, offset, offset + *length, inode.size, ahead);
+    rc = locate(file, offset, offset + *length, false, parts);
+    if (rc == -ERESTART) {
+        parts_free(parts);
+        parts_free(ahead);
+        file->read_end = before.read_end;
+        file->streamed = before.streamed;
+        file->prefetched = before.prefetched;
+    }
+    return rc;
+}
+
 static int fetch(struct fs_file *file, uint64_t offset, size_t *length, struct parts *parts)
 {
     struct fs *fs = file->fs;
     struct parts ahead = {0};
-    struct inode inode;
 
     meta_lock_to_look(fs->meta);
     int rc = node_flush(fs, file->ino);
     if (rc == 0)
-        rc = inode_get(fs->meta, file->ino, &inode);
-    if (rc == 0) {
-        *length = MIN(*length, excess(inode.size, offset));
-        plan_ahead(file, offset, offset + *length, inode.size, &ahead);
-        rc = locate(file, offset, offset + *length, false, parts);
-    }
+        rc = PAST_SLOW_PAGES(fs->meta, plan(file, offset, length, parts, &ahead));
     rc = meta_end_and_unlock(fs->meta, rc);
 
     fs->store->used_ms = clock_ms();
@@ -197,7 +213,8 @@ static uint64_t next_hole(struct fs *fs, uint64_t ino, uint64_t offset)
     struct extent extents[EXTENT_BATCH];
 
     for (;; meta_yield(fs->meta)) {
-        size_t count = extent_list(fs->meta, ino, offset, INT64_MAX, extents, EXTENT_BATCH);
+        size_t count = PAST_SLOW_PAGES(
+            fs->meta, extent_list(fs->meta, ino, offset, INT64_MAX, extents, EXTENT_BATCH));
         size_t joined = 0;
 
         while (joined < count && extents[joined].start <= offset)

@@ -15,7 +15,7 @@ int fs_open(struct fs *fs, uint64_t ino, struct fs_file **file)
     struct inode inode;
 
     meta_lock(fs->meta);
-    int rc = inode_get(fs->meta, ino, &inode);
+    int rc = PAST_SLOW_PAGES(fs->meta, inode_get(fs->meta, ino, &inode));
     if (rc == 0 && !S_ISREG(inode.mode))
         rc = S_ISDIR(inode.mode) ? -EISDIR : -EINVAL;
     if (rc == 0 && inode_is_gone(fs, &inode))

@@ -150,14 +150,15 @@ static int reconcile_folder(struct inventory *inventory, uint64_t folder)
         files[i] = files[i] ? keep_true_files(inventory, first + i, files[i]) : 0;
     meta_lock(pool->meta);
     size_t count =
-        stripe_list_on_disk(pool->meta, inventory->disk->id, excess(first, 1), ids, FOLDER_STRIPES);
+        PAST_SLOW_PAGES(pool->meta, stripe_list_on_disk(pool->meta, inventory->disk->id,
+                                                        excess(first, 1), ids, FOLDER_STRIPES));
     for (size_t i = 0, listed = 0; i < FOLDER_STRIPES && rc == 0; i++) {
         bool expected = listed < count && ids[listed] == first + i;
 
         listed += expected;
         if ((!expected && files[i] == 0) || first + i >= inventory->first_unwritten)
             continue;
-        rc = stripe_row_get(pool->meta, first + i, &row);
+        rc = PAST_SLOW_PAGES(pool->meta, stripe_row_get(pool->meta, first + i, &row));
         rc = rc == -ENOENT ? 0 : rc;
         for (unsigned j = 0; j < geometry_chunks(&pool->shelf->full) && rc == 0; j++)
             rc = reconcile_chunk(inventory, &row, j, files[i] & BIT(j));
@@ -183,7 +184,10 @@ static int list_folders(struct inventory *inventory, struct map *folders)
     }
     free(names);
     meta_lock(pool->meta);
-    for (uint64_t id = 0; stripe_list_on_disk(pool->meta, inventory->disk->id, id, &id, 1) == 1;) {
+    for (uint64_t id = 0;
+         PAST_SLOW_PAGES(pool->meta,
+                         stripe_list_on_disk(pool->meta, inventory->disk->id, id, &id, 1)) == 1;
+         meta_yield(pool->meta)) {
         map_insert(folders, MAX(id >> FOLDER_BITS, 1));
         id |= FOLDER_STRIPES - 1;
     }

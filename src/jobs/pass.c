@@ -97,14 +97,16 @@ static struct stripe *next_stripe(struct crew *crew)
     while (!stripe && crew->result == 0 && !crew->exhausted) {
         meta_lock(pool->meta);
         if (crew->next == crew->count) {
-            crew->count = pass->list(pass, pass->after, crew->ids, BATCH);
+            crew->count =
+                PAST_SLOW_PAGES(pool->meta, pass->list(pass, pass->after, crew->ids, BATCH));
             crew->next = 0;
             crew->result = meta_end_and_unlock(pool->meta, 0);
             crew->exhausted = crew->count == 0;
             continue;
         }
         pass->after = crew->ids[crew->next++];
-        int rc = meta_end_and_unlock(pool->meta, stripe_get(pool->shelf, pass->after, &stripe));
+        int rc = PAST_SLOW_PAGES(pool->meta, stripe_get(pool->shelf, pass->after, &stripe));
+        rc = meta_end_and_unlock(pool->meta, rc);
         if (rc < 0 && rc != -ENOENT && !pass->planning)
             job_count(pool, pass->turn->kind, &(struct job_status){.failed = 1});
     }

@@ -316,7 +316,10 @@ static void count_reclaimable(struct store *store, bool patient)
     if (space->reclaimable_as_of == as_of)
         return;
     for (;; meta_yield(store->meta)) {
-        size_t count = stripe_list_slack(store->meta, after, stripes, STRIPES_PER_TURN);
+        size_t count =
+            patient ? PAST_SLOW_PAGES(store->meta, stripe_list_slack(store->meta, after, stripes,
+                                                                     STRIPES_PER_TURN))
+                    : stripe_list_slack(store->meta, after, stripes, STRIPES_PER_TURN);
 
         for (size_t i = 0; i < count; i++)
             bytes += excess(stripes[i].size, stripes[i].live);
