@@ -31,4 +31,5 @@ tests_unit_below_SOURCES = \
 	tests/unit/sectors.c \
 	tests/unit/setbacks.c \
 	tests/unit/summary.c \
-	tests/unit/util.c
+	tests/unit/util.c \
+	tests/unit/waits.c
