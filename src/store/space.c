@@ -11,8 +11,10 @@
 #define CLEANER_FILES 3
 /* The writer holds up to four stripes, and the cleaner needs two more to make room. */
 #define BALLAST_STRIPES 6
-/* The small writes that files may have gathered, and not yet given to the writer. */
-#define GATHERED_BYTES (16 * MIB)
+/* The writes that files may have gathered, and not yet given to the writer. */
+#define LEAST_GATHERED_BYTES (16 * MIB)
+#define FLASH_GATHERED_BYTES (32 * MIB)
+#define HDD_GATHERED_BYTES (64 * MIB)
 
 struct space {
     atomic_bool expired;
@@ -139,10 +141,18 @@ static void name_sharers(const struct roster_view *view, struct disk *disk)
     disk_set_sharers(disk, sharers, count > 1 ? count : 0);
 }
 
+/* Stripes are small where memory or the disks are, so it follows their size. */
+uint64_t space_gathering_limit(const struct store *store)
+{
+    uint64_t most = store->roster->shape.unit_size > 0 ? HDD_GATHERED_BYTES : FLASH_GATHERED_BYTES;
+
+    return MAX(MIN(geometry_data_size(&store->shelf->full), most), LEAST_GATHERED_BYTES);
+}
+
 void space_want_ballast(struct store *store)
 {
     uint64_t data = BALLAST_STRIPES * (uint64_t)geometry_chunk_size(&store->shelf->full) +
-                    GATHERED_BYTES / store->shelf->full.code.data;
+                    space_gathering_limit(store) / store->shelf->full.code.data;
     struct roster_view view;
 
     roster_view(store->roster, &view);

@@ -42,6 +42,8 @@ struct usage space_usage(struct store *store);
 /* How many bytes of changed metadata may wait for a commit. */
 uint64_t space_backlog_limit(struct store *store);
 
+/* How many accepted bytes may be kept from the writer. */
+uint64_t space_gathering_limit(const struct store *store);
 /* Has each directory hold enough ballast for all that can be accepted and not yet written. */
 void space_want_ballast(struct store *store);
 
