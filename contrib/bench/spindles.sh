@@ -231,6 +231,7 @@ measure_order() {
   measure_playing download download
   measure_playing recording7 recording
   run_job clean
+  measure_playing big "in order, cleaned"
   measure_playing download "download, cleaned"
   measure_playing recording7 "recording, cleaned"
   spin_down
