@@ -1,14 +1,12 @@
 /*
- * What memory knows of an inode beyond the database: who holds it, and its run. Small writes that
- * follow on gather in a run, and cost no query until it is flushed.
+ * What memory knows of an inode beyond the database: who holds it, and its run. Writes that follow
+ * on gather in a run if they are small, and then cost no query until it is flushed; or if other
+ * files are being written too, and then lie together.
  */
 #ifndef MENDFS_FS_NODE_H
 #define MENDFS_FS_NODE_H
 
 #include "fs/context.h"
-
-/* A write this long skips the run, and is aligned. */
-#define LONG_WRITE_BYTES (128 * KIB)
 
 /* An open file. */
 struct fs_file {

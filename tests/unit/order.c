@@ -1,8 +1,10 @@
-/* The cleaner puts files in order, and then rests. */
+/* Writes are gathered so that files lie in order. The cleaner mends the rest, and then rests. */
 #include "../faults/random.h"
 #include "fixture.h"
+#include "fs/node.h"
 #include "jobs/cleaner.h"
 #include "meta/extents.h"
+#include "store/space.h"
 #include "store/writer.h"
 
 #include <stdio.h>
@@ -168,4 +170,111 @@ Test(order, a_write_during_the_copy_is_kept)
     cr_expect_gt(meddler.count, 4);
     reopen();
     MUST(rig_is_intact(&rig) && rig_is_consistent(&rig));
+}
+
+/* Recordings: files that stay open, and grow side by side. */
+
+#define RECORDINGS 8
+
+static const char *const names[RECORDINGS] = {"a", "b", "c", "d", "e", "f", "g", "h"};
+static struct fs_file *recordings[RECORDINGS];
+
+static void start_recording(uint64_t stripe_size, uint64_t device_bytes)
+{
+    uint64_t ino;
+
+    start((struct layout){.data = 4,
+                          .parity = 2,
+                          .disks = 6,
+                          .stripe_size = stripe_size,
+                          .device_bytes = device_bytes});
+    for (unsigned i = 0; i < RECORDINGS; i++) {
+        MUST(rig_write(&rig, names[i], 0, 1) == 0);
+        MUST(path_lookup(pool_fs(rig.pool), FS_ROOT, names[i], &ino) == 0);
+        MUST(fs_open(pool_fs(rig.pool), ino, &recordings[i]) == 0);
+    }
+    MUST(rig_sync(&rig) == 0);
+}
+
+static void stop_recording(void)
+{
+    for (unsigned i = 0; i < RECORDINGS; i++)
+        fs_release(recordings[i]);
+}
+
+static size_t size_of(unsigned number)
+{
+    return model_find(&rig.history.now, names[number])->size;
+}
+
+static int record(unsigned number, size_t length)
+{
+    return rig_write(&rig, names[number], size_of(number), length);
+}
+
+static uint64_t gathered(void)
+{
+    meta_lock(rig.pool->meta);
+    uint64_t bytes = nodes_gathered(pool_fs(rig.pool));
+    meta_end_and_unlock(rig.pool->meta, 0);
+    return bytes;
+}
+
+Test(order, recordings_lie_in_long_runs_within_the_memory_for_them)
+{
+    const unsigned rounds = 10;
+    struct stat attr;
+
+    start_recording(8 * MIB, 0);
+    for (unsigned i = 0; i < rounds * RECORDINGS; i++) {
+        MUST(record(i % RECORDINGS, 300000) == 0);
+        /* A change that lies across two buffers of a run. */
+        if (i == 4 * RECORDINGS)
+            MUST(rig_write(&rig, "a", size_of(0) - 500000, 300000) == 0);
+        cr_assert_leq(gathered(), space_gathering_limit(rig.pool->store));
+    }
+    MUST(fs_getattr(pool_fs(rig.pool), recordings[1]->ino, &attr) == 0);
+    cr_expect_eq(attr.st_size, (off_t)size_of(1));
+    MUST(rig_sync(&rig) == 0);
+    cr_expect_eq(gathered(), 0);
+    /* The first byte, the first write, and then runs of 2 MiB or so that a stripe's end may cut. */
+    for (unsigned i = 0; i < RECORDINGS; i++)
+        cr_expect_leq(count_extents(names[i]), 6);
+    stop_recording();
+    MUST(rig_is_intact(&rig));
+}
+
+Test(order, a_file_that_is_written_alone_is_not_held_back)
+{
+    start_recording(STRIPE, 0);
+    MUST(record(0, 200 * KIB) == 0);
+    MUST(record(1, 200 * KIB) == 0 && record(1, 200 * KIB) == 0);
+    cr_expect_eq(gathered(), 0);
+    for (unsigned i = 0; i < 16; i++) {
+        MUST(record(1, 64 * KIB) == 0);
+        cr_expect_leq(gathered(), 256 * KIB);
+    }
+    MUST(record(0, 600 * KIB) == 0);
+    cr_expect_gt(gathered(), 600 * KIB);
+    cr_expect(reads_right("a", 500 * KIB));
+    /* Nor is one on flash whose writes are long enough as they come. */
+    MUST(record(1, MIB) == 0 && record(0, MIB) == 0);
+    cr_expect_eq(gathered(), 0);
+    stop_recording();
+}
+
+Test(order, recordings_that_fill_the_pool_have_room)
+{
+    unsigned count = 0;
+    int rc;
+
+    start_recording(STRIPE, 6 * MIB);
+    while ((rc = record(count % RECORDINGS, 150 * KIB)) == 0)
+        count++;
+    cr_expect_eq(rc, -ENOSPC);
+    cr_expect_gt(count, 4 * RECORDINGS);
+    MUST(rig_sync(&rig) == 0);
+    stop_recording();
+    reopen();
+    MUST(rig_is_intact(&rig));
 }
