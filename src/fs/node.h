@@ -12,9 +12,10 @@
 struct fs_file {
     struct fs *fs;
     uint64_t ino;
-    uint64_t read_end;   /* the furthest that the current stream of reads has got */
-    uint64_t streamed;   /* its length so far */
-    uint64_t prefetched; /* how far the cache has been asked to read */
+    uint64_t read_end;     /* the furthest that the current stream of reads has got */
+    uint64_t streamed;     /* its length so far */
+    uint64_t prefetched;   /* how far the cache has been asked to read */
+    uint64_t next_wake_ms; /* when a read is next to wake the disks ahead of it */
 };
 
 /* These three need no lock. */

@@ -25,6 +25,7 @@ struct reaper {
     size_t count;
     uint64_t issued;
     uint64_t released;
+    _Atomic uint64_t dropped_bytes;
     atomic_bool is_behind;
 };
 
@@ -94,6 +95,7 @@ static int drop_stripe(struct store *store, uint64_t id)
     for (unsigned i = 0; i < geometry_chunks(&store->shelf->full); i++)
         reaper_condemn(store, roster_disk(store->roster, row.chunks[i].disk),
                        &(struct chunk_id){store->roster->pool_seed, id, i});
+    store->reaper->dropped_bytes += row.size;
     return 0;
 }
 
@@ -136,6 +138,11 @@ bool reaper_is_waiting(struct store *store)
     return reaper->count > 0 && reaper->files[reaper->count - 1].ticket > reaper->released;
 }
 
+uint64_t reaper_dropped_bytes(struct store *store)
+{
+    return store->reaper->dropped_bytes;
+}
+
 static size_t take_batch(struct reaper *reaper, struct condemned batch[BATCH])
 {
     size_t count = 0;
@@ -148,6 +155,8 @@ static size_t take_batch(struct reaper *reaper, struct condemned batch[BATCH])
         reaper->count -= count;
         memmove(reaper->files, reaper->files + count, reaper->count * sizeof(*batch));
     }
+    if (reaper->count == 0)
+        reaper->dropped_bytes = 0;
     return count;
 }
 

@@ -26,6 +26,8 @@ uint64_t reaper_take_ticket(struct store *store);
 void reaper_release(struct store *store, uint64_t ticket);
 /* Whether any file is waiting for a commit. */
 bool reaper_is_waiting(struct store *store);
+/* The data of the stripes that were dropped since it last had no file waiting. */
+uint64_t reaper_dropped_bytes(struct store *store);
 
 /* Deletes the files that may go, and waits. What a failure leaves, an inventory finds. */
 void reaper_run(struct store *store);
