@@ -29,6 +29,7 @@ libcore_a_SOURCES = \
 	src/disk/sectors.c src/disk/sectors.h \
 	src/disk/strays.c src/disk/strays.h \
 	src/disk/timing.c src/disk/timing.h \
+	src/disk/wake.c src/disk/wake.h \
 	src/members/discover.c src/members/discover.h \
 	src/members/election.c src/members/election.h \
 	src/members/enlist.c src/members/enlist.h \
@@ -39,6 +40,7 @@ libcore_a_SOURCES = \
 	src/members/peers.c src/members/peers.h \
 	src/members/quorum.c src/members/quorum.h \
 	src/members/roster.c src/members/roster.h \
+	src/members/sleep.c src/members/sleep.h \
 	src/mirror/journal.c src/mirror/journal.h \
 	src/mirror/map_search.c src/mirror/map_search.h \
 	src/mirror/mirrors.c src/mirror/mirrors.h \

@@ -8,6 +8,7 @@
 #include "members/enlist.h"
 #include "members/monitor.h"
 #include "members/quorum.h"
+#include "members/sleep.h"
 #include "pool/health.h"
 #include "pool/membership.h"
 #include "pool/mend.h"
@@ -26,6 +27,7 @@ static int check_ready(struct pool *pool, bool reviving, struct reason *why)
 
     if (pool->options->read_only)
         return fail(why, -EROFS, "the pool is read-only; mount it for writing");
+    sleep_wake_chunk_holders(pool->roster);
     monitor_refresh(pool->roster);
     int rc = redundancy_standstill(pool->shelf);
     roster_list_absent(pool->roster, absent, sizeof(absent));
@@ -116,6 +118,10 @@ int pool_acknowledge_losses(struct pool *pool,
 
 void pool_pause(struct pool *pool, bool paused)
 {
+    for (enum job_kind kind = 0; kind < JOB_KINDS && !paused; kind++) {
+        if (job_is_running(pool, kind))
+            sleep_wake_chunk_holders(pool->roster);
+    }
     jobs_set_paused(pool, paused);
     scheduler_wake(pool);
     cleaner_wake(pool);
@@ -179,6 +185,13 @@ static int check_mirror_holders(const struct label *label, struct reason *why)
     return check_mirror_count(&label->shape, count, why);
 }
 
+static int check_no_mirror(const struct member *member, bool no_mirror, struct reason *why)
+{
+    return check_disk_spec(
+        &(struct disk_spec){member->path, .no_mirror = no_mirror, .meta_only = member->meta_only},
+        why);
+}
+
 int pool_set_disk(struct pool *pool, const struct disk_spec *disk, struct reason *why)
 {
     int rc = check_ready(pool, false, why);
@@ -190,26 +203,40 @@ int pool_set_disk(struct pool *pool, const struct disk_spec *disk, struct reason
     if (!member)
         return conclude(pool, label, no_such_disk(disk->path, why), why);
     member->no_mirror = disk->no_mirror;
-    rc = member_set_domain(member, disk->domain, why);
+    rc = check_no_mirror(member, disk->no_mirror, why);
+    if (rc == 0)
+        rc = member_set_domain(member, disk->domain, why);
     return conclude(pool, label, rc < 0 ? rc : check_mirror_holders(label, why), why);
+}
+
+/* Adding a spare puts it to use, and adding a disk that is leaving calls that off. */
+static int add_again(struct label *label, struct member *member, const struct disk_spec *disk,
+                     struct reason *why)
+{
+    if (disk->meta_only && !member->meta_only && member->role != ROLE_SPARE)
+        return fail(why, -EBUSY, "%s may still hold chunks; add it once it has left the pool",
+                    member->path);
+    set_role(label, member, ROLE_ACTIVE);
+    member->successor = 0;
+    member->meta_only |= disk->meta_only;
+    member->no_mirror &= !member->meta_only;
+    return member_set_domain(member, disk->domain, why);
 }
 
 int pool_add(struct pool *pool, const struct disk_spec *disk, struct reason *why)
 {
-    int rc = check_ready(pool, true, why);
+    int rc = check_disk_spec(disk, why);
 
+    if (rc == 0)
+        rc = check_ready(pool, true, why);
     if (rc < 0)
         return rc;
     struct label *label = quorum_edit(pool->roster);
     struct member *member = member_at(pool, label, disk->path);
-    /* Adding a spare puts it to use, and adding a disk that is leaving calls that off. */
-    if (member && member->role != ROLE_ACTIVE && !disk->spare) {
-        set_role(label, member, ROLE_ACTIVE);
-        member->successor = 0;
-        rc = member_set_domain(member, disk->domain, why);
-    } else {
+    if (member && member->role != ROLE_ACTIVE && !disk->spare)
+        rc = add_again(label, member, disk, why);
+    else
         rc = enlist_member(pool->roster, label, disk, &member, why);
-    }
     return conclude(pool, label, rc, why);
 }
 
@@ -268,7 +295,7 @@ int pool_remove(struct pool *pool, const char *path, struct reason *why)
     struct member *member = label_member(label, disk->id);
     if (!member)
         return conclude(pool, label, no_such_disk(path, why), why);
-    rc = member->role == ROLE_ACTIVE ? room : 0;
+    rc = member_votes(member) ? room : 0;
     set_role(label, member, ROLE_LEAVING);
     if (rc == 0)
         rc = check_mirror_holders(label, why);
@@ -287,8 +314,10 @@ static int appoint_successor(struct pool *pool, struct label *label, struct memb
     }
     set_role(label, old, ROLE_LEAVING);
     /* This is checked before the new disk is written to. */
-    bool no_mirror = spec->no_mirror || (heir && heir->no_mirror);
-    int rc = no_mirror && !replaces_spare && !old->no_mirror ? check_mirror_holders(label, why) : 0;
+    bool no_mirror = spec->no_mirror || (heir && heir->no_mirror && !old->meta_only);
+    int rc = check_no_mirror(old, no_mirror, why);
+    if (rc == 0 && no_mirror && !replaces_spare && !old->no_mirror)
+        rc = check_mirror_holders(label, why);
     if (rc < 0)
         return rc;
     if (heir && heir->role == ROLE_SPARE)
@@ -300,6 +329,7 @@ static int appoint_successor(struct pool *pool, struct label *label, struct memb
     if (!*heir->domain)
         memcpy(heir->domain, old->domain, sizeof(heir->domain));
     heir->no_mirror = no_mirror || old->no_mirror;
+    heir->meta_only = old->meta_only;
     heir->role = replaces_spare ? ROLE_SPARE : ROLE_ACTIVE;
     old->successor = heir->id;
     roster_disk(pool->roster, heir->id)->refilling =

@@ -27,6 +27,16 @@ int check_mirror_count(const struct pool_shape *shape, unsigned holders, struct 
                 shape->parity + 1);
 }
 
+int check_disk_spec(const struct disk_spec *disk, struct reason *why)
+{
+    if (disk->meta_only && disk->spare)
+        return fail(why, -EINVAL, "%s cannot be both a meta disk and a spare", disk->path);
+    if (disk->meta_only && disk->no_mirror)
+        return fail(why, -EINVAL, "%s is for metadata alone, so it cannot be no-mirror",
+                    disk->path);
+    return 0;
+}
+
 static int check_stripe(const struct pool_shape *shape, struct reason *why)
 {
     struct pool_shape least = *shape;
@@ -55,7 +65,11 @@ int check_layout(const struct pool_shape *shape, const struct disk_spec *disks, 
     unsigned mirror_holders = 0;
 
     for (size_t i = 0; i < count; i++) {
-        active += !disks[i].spare;
+        int rc = check_disk_spec(&disks[i], why);
+
+        if (rc < 0)
+            return rc;
+        active += !disks[i].spare && !disks[i].meta_only;
         mirror_holders += !disks[i].spare && !disks[i].no_mirror;
     }
     if (shape->data < 1 || shape->data > MENDCODE_MAX_DATA || shape->parity < 1 ||

@@ -12,5 +12,7 @@ int check_mirror_count(const struct pool_shape *shape, unsigned holders, struct 
 /* All of that and the shape itself, for a new pool. */
 int check_layout(const struct pool_shape *shape, const struct disk_spec *disks, size_t count,
                  struct reason *why);
+/* Refuses wishes that contradict each other. */
+int check_disk_spec(const struct disk_spec *disk, struct reason *why);
 
 #endif

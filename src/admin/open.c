@@ -11,6 +11,7 @@
 #include "members/former.h"
 #include "members/monitor.h"
 #include "members/peers.h"
+#include "members/sleep.h"
 #include "mirror/journal.h"
 #include "mirror/resilver.h"
 #include "pool/health.h"
@@ -72,8 +73,8 @@ void pool_settle(struct pool *pool)
 
 static int open_parts(struct pool *pool, struct reason *why)
 {
+    sleep_wake_all(pool->roster);
     int rc = pool_open_layers(pool, why);
-
     if (rc < 0)
         return rc;
     jobs_load(pool);
@@ -214,6 +215,8 @@ int pool_close(struct pool *pool)
 {
     int rc = 0;
 
+    if (pool->started)
+        sleep_wake_all(pool->roster);
     stop_threads(pool);
     if (pool->store->started) {
         if (store_check_writable(pool->store) < 0)
@@ -226,6 +229,7 @@ int pool_close(struct pool *pool)
     if (pool->started && rc == 0 && store_check_writable(pool->store) == 0) {
         reaper_run(pool->store);
         mend_mirrors_briefly(pool);
+        resilver_finish(pool->resilver);
         (void)journal_finish(pool->mirrors);
     }
     if (rc < 0)

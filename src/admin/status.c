@@ -22,15 +22,17 @@ static const char *const SHORTAGES[] = {
 
 /* What the members add up to. */
 struct tally {
-    unsigned present;  /* spares aside */
+    unsigned present;  /* spares and meta disks aside */
     unsigned absent;   /* likewise */
     unsigned unlisted; /* back, but not yet inventoried */
     const struct member_view *first_absent;
+    const struct member_view *first_absent_meta;
     const struct member_view *first_full;
     const struct member_view *first_short; /* or the first whose shortage df would not show */
     enum shortage shortages[MAX_DISKS];
     uint64_t awaited_since_ms; /* the latest loss that has not been given up on, or 0 */
     bool any_rebuilding;
+    bool any_mirror; /* that the label lists is online */
 };
 
 static struct tally count_members(struct pool *pool, const struct roster_view *view)
@@ -44,7 +46,10 @@ static struct tally count_members(struct pool *pool, const struct roster_view *v
         const struct disk *disk = member->disk;
         uint64_t since_ms = disk->since_ms;
 
-        if (member->role == ROLE_SPARE)
+        tally.any_mirror |= member->mirror && member->online;
+        if (member->meta_only && !member->online)
+            tally.first_absent_meta = member;
+        if (member->role == ROLE_SPARE || member->meta_only)
             continue;
         tally.any_rebuilding |= disk->refilling;
         if (member->online) {
@@ -88,6 +93,7 @@ static void describe_disk(const struct roster_view *view, const struct member_vi
         .path = must_strdup(disk->path),
         .state = state_of(member),
         .no_mirror = member->no_mirror,
+        .meta_only = member->meta_only,
         .is_hdd = disk->is_hdd,
         .slow = member->online && disk->slow,
         .total_bytes = member->online ? space.total_bytes : 0,
@@ -195,6 +201,12 @@ static bool is_retired(const struct disk_status *disk)
     return disk->state == DISK_STATUS_RETIRED;
 }
 
+/* The advice for one that is away comes first. */
+static bool is_full_meta_disk(const struct disk_status *disk)
+{
+    return disk->meta_only && disk->state == DISK_STATUS_FAILED;
+}
+
 /* The path of the first such disk, or NULL. */
 static const char *find_disk(const struct pool_status *status,
                              bool (*matches)(const struct disk_status *))
@@ -211,6 +223,7 @@ static void advise_healthy(const struct pool_status *status, struct reason *advi
 {
     const char *slow = find_disk(status, is_slow);
     const char *retired = find_disk(status, is_retired);
+    const char *full = find_disk(status, is_full_meta_disk);
 
     if (slow)
         reason_set(advice,
@@ -221,6 +234,11 @@ static void advise_healthy(const struct pool_status *status, struct reason *advi
         reason_set(advice,
                    "%s is back, but has left the pool; take it back with: mendfs add POOL %s",
                    retired, retired);
+    else if (full)
+        reason_set(advice,
+                   "the meta disk %s is full, so the metadata needs the other disks; free some "
+                   "room on it, or run mendfs replace",
+                   full);
 }
 
 static void advise(struct pool *pool, const struct roster_view *view, const struct tally *tally,
@@ -258,6 +276,11 @@ static void advise(struct pool *pool, const struct roster_view *view, const stru
     else if (tally->first_absent)
         reason_set(&advice, "bring back %s, or run mendfs rebuild or mendfs replace%s", absent,
                    automatic ? "; a rebuild starts by itself after rebuild_delay" : "");
+    else if (tally->first_absent_meta)
+        reason_set(&advice,
+                   "the meta disk %s is away, so the metadata needs the other disks; bring it "
+                   "back, or run mendfs replace or mendfs remove",
+                   tally->first_absent_meta->disk->path);
     else if (cramped && (tally->first_full || shortage > SHORT_OF_BYTES ||
                          space_usage(pool->store).free <= MIB))
         reason_set(
@@ -314,8 +337,8 @@ int pool_status(struct pool *pool, struct pool_status *status)
     status->tolerates_domains = MIN(MIN(status->tolerates, redundancy.domains),
                                     MIN(mirror_domains, voting_domains_to_spare(&view, margin)));
 
-    bool standstill =
-        margin < 0 || (int)MIN(tally.absent, MAX(redundancy.most_away, doubtful)) > parity;
+    bool standstill = margin < 0 || !tally.any_mirror ||
+                      (int)MIN(tally.absent, MAX(redundancy.most_away, doubtful)) > parity;
     if (standstill || status->damage.count > 0 || mend_lost_pages(pool) > 0)
         status->state = POOL_FAILED;
     else if (tolerates < parity)

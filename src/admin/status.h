@@ -30,6 +30,7 @@ struct disk_status {
     char trouble[96]; /* why it is missing, failed or passed over, or "" */
     bool mirror;      /* holds a current copy of the metadata */
     bool no_mirror;
+    bool meta_only;
     bool is_hdd;
     bool slow;          /* far slower than its peers */
     bool shares_device; /* with another member */

@@ -14,16 +14,15 @@ struct request {
     struct pool_shape shape;
     struct disk_spec disks[MAX_DISKS];
     size_t count;
-    unsigned members; /* disks that are not spares */
+    unsigned members; /* disks that are neither spares nor meta disks */
 };
 
-static void add_disk(const struct command *command, struct request *request, const char *path,
-                     bool spare)
+static void add_disk(const struct command *command, struct request *request, struct disk_spec disk)
 {
     if (request->count == MAX_DISKS)
         usage_error(command, "a pool has at most %d directories", MAX_DISKS);
-    request->disks[request->count++] = (struct disk_spec){.path = path, .spare = spare};
-    request->members += !spare;
+    request->disks[request->count++] = disk;
+    request->members += !disk.spare && !disk.meta_only;
 }
 
 /* Gives the listed disks a domain or, with none, bars them from holding a mirror. */
@@ -70,6 +69,7 @@ static void parse_request(const struct command *command, int argc, char **argv,
     static const struct option options[] = {
         LAYOUT_OPTIONS,
         {"spare", required_argument, NULL, 's'},
+        {"meta", required_argument, NULL, 'e'},
         {"domain", required_argument, NULL, 'd'},
         {"no-mirror", required_argument, NULL, 'm'},
         {"media", required_argument, NULL, 'M'},
@@ -81,11 +81,13 @@ static void parse_request(const struct command *command, int argc, char **argv,
         layout_options_take(command, option, MENDCODE_MAX_PARITY, &request->layout);
         if (option == 'M')
             request->media = parse_media(command, optarg);
-        if (option == 's' || option == 1)
-            add_disk(command, request, optarg, option == 's');
+        if (option == 's' || option == 'e' || option == 1)
+            add_disk(
+                command, request,
+                (struct disk_spec){optarg, .spare = option == 's', .meta_only = option == 'e'});
     }
     for (int i = optind; i < argc; i++)
-        add_disk(command, request, argv[i], false);
+        add_disk(command, request, (struct disk_spec){.path = argv[i]});
 
     /* A second pass, for the options that refer to directories. */
     optind = 0;
@@ -169,9 +171,10 @@ const struct command COMMAND_CREATE = {
             "  --stripe-size SIZE  the least data in a full stripe (32M; up to 256M on hdd)\n"
             "  --media MEDIA       hdd, flash, or auto (the default) to ask the kernel\n"
             "  --spare DIR         a further directory, kept empty until one is lost\n"
+            "  --meta DIR          a further, fast one, for a copy of the metadata alone\n"
             "  --domain NAME=DIRS  these directories share a host or an enclosure\n"
             "  --no-mirror DIRS    keep no metadata on these directories\n"
-            "The last three may be repeated. DIRS is joined by ':'.\n"
+            "The last four may be repeated. DIRS is joined by ':'.\n"
             "\n"
             "Examples:\n"
             "  mendfs create --data 4 --parity 2 /srv/d{0..5}\n"

@@ -3,6 +3,7 @@
 #include "admin/status.h"
 #include "cli/command.h"
 #include "control/paths.h"
+#include "disk/wake.h"
 #include "util/thread.h"
 
 #include <poll.h>
@@ -57,6 +58,22 @@ static bool lacks_disks(const struct dir_list *dirs, struct pool_options options
     return lacks;
 }
 
+/* Even to find out whether the colons are part of one name may take a spin-up. */
+static void wake_named(const char *dirs)
+{
+    const char *paths[MAX_DISKS];
+    char *copy = must_strdup(dirs);
+    size_t count = 0;
+    char *rest;
+
+    for (char *path = strtok_r(copy, ":", &rest); path && count < MAX_DISKS;
+         path = strtok_r(NULL, ":", &rest))
+        paths[count++] = path;
+    if (count > 1)
+        wake_directories(paths, count);
+    free(copy);
+}
+
 bool await_disks(const char *dirs, const struct mount_options *options, int caller)
 {
     uint64_t deadline = clock_ms() + options->disk_wait_ms;
@@ -65,6 +82,7 @@ bool await_disks(const char *dirs, const struct mount_options *options, int call
     struct dir_list list;
     struct reason what;
 
+    wake_named(dirs);
     if (options->disk_wait_ms == 0 || dir_list_split(dirs, &list, &what) < 0)
         return true;
     for (uint64_t began = clock_ms(); !hangup.revents && lacks_disks(&list, options->pool, &what);

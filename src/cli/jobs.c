@@ -15,7 +15,7 @@ struct action {
 static const struct option OPTIONS[] = {
     {"wait", no_argument, NULL, 'w'},         {"spare", no_argument, NULL, 's'},
     {"domain", required_argument, NULL, 'd'}, {"no-mirror", no_argument, NULL, 'n'},
-    {"mirror", no_argument, NULL, 'm'},
+    {"mirror", no_argument, NULL, 'm'},       {"meta", no_argument, NULL, 'e'},
 };
 
 struct request {
@@ -55,8 +55,8 @@ static void parse_request(const struct command *command, const struct action *ac
             request->wait = true;
         else if (option == 'd')
             add_word(command, request, "domain=", optarg);
-        else if (option == 's')
-            add_word(command, request, "", "spare");
+        else if (option == 's' || option == 'e')
+            add_word(command, request, "", option == 's' ? "spare" : "meta");
         else
             add_word(command, request, "", option == 'm' ? "mirror" : "no-mirror");
     }
@@ -124,7 +124,7 @@ static const struct {
 } ACTIONS[] = {
     {&COMMAND_REBUILD, {"rebuild", "w", .jobs = BIT(JOB_REBUILD)}},
     {&COMMAND_REPLACE, {"replace", "wdn", .paths = 2, .jobs = BIT(JOB_REBUILD) | BIT(JOB_DRAIN)}},
-    {&COMMAND_ADD, {"add", "sdn", .paths = 1}},
+    {&COMMAND_ADD, {"add", "sedn", .paths = 1}},
     {&COMMAND_REMOVE, {"remove", "w", .paths = 1, .jobs = BIT(JOB_REBUILD) | BIT(JOB_DRAIN)}},
     {&COMMAND_SET, {"set", "dnm", .paths = 1}},
     {&COMMAND_REBALANCE, {"rebalance", "w", .jobs = BIT(JOB_REBALANCE)}},
@@ -169,18 +169,19 @@ const struct command COMMAND_REPLACE = {
     .arguments = "[--wait] [--domain NAME] [--no-mirror] POOL OLD NEW",
     .summary = "Rebuild a lost disk, or move a live one, onto another",
     .help = "NEW must be empty, and may be the path that a lost OLD had. It inherits OLD's\n"
-            "domain.\n" OPTIONS_HELP WAIT_HELP DISK_HELP EXAMPLE
+            "domain, and is a meta disk if OLD was.\n" OPTIONS_HELP WAIT_HELP DISK_HELP EXAMPLE
             "replace --wait /mnt/pool /srv/d2 /srv/d6\n",
 };
 
 const struct command COMMAND_ADD = {
     .name = "add",
     .run = run_job,
-    .arguments = "[--spare] [--domain NAME] [--no-mirror] POOL DIR",
+    .arguments = "[--spare|--meta] [--domain NAME] [--no-mirror] POOL DIR",
     .summary = "Add a disk to a pool",
     .help = "New stripes use it at once; 'mendfs rebalance' moves old ones.\n" OPTIONS_HELP
-            "  --spare        keep the disk empty until another is lost\n" DISK_HELP EXAMPLE
-            "add /mnt/pool /srv/d6\n",
+            "  --spare        keep the disk empty until another is lost\n"
+            "  --meta         a fast disk, to hold a copy of the metadata and no chunks\n" DISK_HELP
+                EXAMPLE "add /mnt/pool /srv/d6\n",
 };
 
 const struct command COMMAND_REMOVE = {

@@ -44,6 +44,7 @@ static int run_command(struct pool *pool, const struct control_mount *mount,
         .domain = command->flags & CONTROL_DOMAIN ? command->domain : NULL,
         .spare = command->flags & CONTROL_SPARE,
         .no_mirror = command->flags & CONTROL_NO_MIRROR,
+        .meta_only = command->flags & CONTROL_META,
     };
 
     if (mount && (command->verb == CONTROL_ADD || command->verb == CONTROL_REPLACE)) {

@@ -18,8 +18,8 @@ static const struct syntax {
     [CONTROL_REBUILD] = {"rebuild", "", 0, 0},
     [CONTROL_REPLACE] = {"replace", " OLD NEW [domain=NAME] [no-mirror]", 2,
                          CONTROL_DOMAIN | CONTROL_NO_MIRROR},
-    [CONTROL_ADD] = {"add", " DIR [spare] [domain=NAME] [no-mirror]", 1,
-                     CONTROL_SPARE | CONTROL_DOMAIN | CONTROL_NO_MIRROR},
+    [CONTROL_ADD] = {"add", " DIR [spare|meta] [domain=NAME] [no-mirror]", 1,
+                     CONTROL_SPARE | CONTROL_META | CONTROL_DOMAIN | CONTROL_NO_MIRROR},
     [CONTROL_REMOVE] = {"remove", " DIR", 1, 0},
     [CONTROL_SET] = {"set", " DIR [domain=NAME] [mirror|no-mirror]", 1,
                      CONTROL_DOMAIN | CONTROL_MIRROR | CONTROL_NO_MIRROR},
@@ -152,6 +152,8 @@ static unsigned flag_of(const char *word)
         word += 2;
     if (strcasecmp(word, "spare") == 0)
         return CONTROL_SPARE;
+    if (strcasecmp(word, "meta") == 0)
+        return CONTROL_META;
     if (strcasecmp(word, "mirror") == 0)
         return CONTROL_MIRROR;
     if (strcasecmp(word, "no-mirror") == 0)

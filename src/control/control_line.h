@@ -33,6 +33,7 @@ enum control_flag {
     CONTROL_MIRROR = 1 << 1,
     CONTROL_NO_MIRROR = 1 << 2,
     CONTROL_DOMAIN = 1 << 3,
+    CONTROL_META = 1 << 4,
 };
 
 struct control_command {

@@ -102,6 +102,7 @@ static json_t *describe_disks(const struct pool_status *status)
             {"domain", text_or_null(disk->domain)},
             {"mirror", json_boolean(disk->mirror)},
             {"no_mirror", json_boolean(disk->no_mirror)},
+            {"meta_only", json_boolean(disk->meta_only)},
             {"media", json_string(disk->is_hdd ? "hdd" : "flash")},
             {"slow", json_boolean(disk->slow)},
             {"shares_device", json_boolean(disk->shares_device)},

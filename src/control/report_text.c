@@ -168,6 +168,7 @@ static void print_disks(FILE *out, const json_t *report, bool colour)
                 report_number(disk, "write_errors"), report_number(disk, "checksum_errors"));
         print_note(out, &first, true, "", report_string(disk, "trouble"));
         print_note(out, &first, true, "domain ", report_string(disk, "domain"));
+        print_note(out, &first, report_flag(disk, "meta_only"), "", "meta disk");
         print_note(out, &first, report_flag(disk, "mirror"), "", "mirror");
         print_note(out, &first, report_flag(disk, "no_mirror"), "", "no-mirror");
         print_note(out, &first, report_flag(disk, "shares_device"), "", "shares a device");

@@ -185,6 +185,19 @@ static bool lock_file(struct handle *root, int create)
     return locked;
 }
 
+/* What a glance looks at. A name that cannot be pinned is only looked up more often. */
+static void pin_names(struct handle *root)
+{
+    struct folder_name chunks = chunk_folder(root->disk->pool_seed);
+
+    for (size_t i = 0; i <= LABEL_COPIES; i++) {
+        int fd = sys_open(root->fd, i < LABEL_COPIES ? LABEL_NAMES[i] : chunks.name, O_PATH);
+
+        if (fd >= 0)
+            root->pins.fds[root->pins.count++] = fd;
+    }
+}
+
 static int run_survey(struct disk_op *op)
 {
     struct survey *survey = (struct survey *)op;
@@ -208,6 +221,8 @@ static int run_survey(struct disk_op *op)
         survey->locked = false;
         return identify_ancestor(survey);
     }
+    if (rc == 0 && survey->locked && survey->filesystem.spindle)
+        pin_names(survey->root);
     return rc < 0 ? rc : sys_space(fd, &survey->space);
 }
 
@@ -225,6 +240,7 @@ struct survey *survey_start(struct disk *disk, bool lock)
 
     snprintf(survey->path, sizeof(survey->path), "%s", disk->path);
     survey->lock = lock;
+    survey->op.may_be_cached = true;
     op_submit(&survey->op, disk);
     return survey;
 }

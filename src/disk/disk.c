@@ -15,8 +15,10 @@
 #define AVOID_MS 20000
 /* A slow disk that nobody has needed for this long is tried again, in case it has recovered. */
 #define AVOID_SLOW_MS 60000
-/* A disk that has been idle for this long may have to spin up. */
-#define ASLEEP_MS 60000
+/* Any disk that has been idle for this long may have to spin up, whatever it claims to be. */
+#define LONG_IDLE_MS 60000
+/* The largest drives are specified to be ready within this. */
+#define SPIN_UP_MS 30000
 #define ROOMY_BYTES (32 * MIB)
 
 const char *const LABEL_NAMES[LABEL_COPIES] = {"label", "label.copy"};
@@ -49,6 +51,13 @@ void disk_trouble(struct disk *disk, char *text, size_t capacity)
 {
     GUARD(&disk->lock);
     snprintf(text, capacity, "%s", disk->trouble);
+}
+
+bool disk_is_idle(const struct disk *disk, uint64_t extra_ms)
+{
+    uint64_t from_ms = disk->idle_from_ms;
+
+    return disk->options.stepped ? disk->options.idle_ms == 0 : awake_ms() >= from_ms + extra_ms;
 }
 
 bool disk_set_slow(struct disk *disk, bool slow)
@@ -98,7 +107,6 @@ void disk_set_online(struct disk *disk, struct handle *root)
     disk->root = root;
     disk->trouble[0] = '\0';
     disk->avoided_until_ms = 0;
-    disk->worked_ms = awake_ms();
     disk->since_ms = clock_ms();
     disk->arrivals++;
     disk->health = DISK_ONLINE;
@@ -176,10 +184,26 @@ static bool has_op_older_than(struct disk *disk, uint64_t ms)
     return false;
 }
 
+/* Locked. Whether all that it is doing was begun when it was idle, and not too long ago. */
+static bool may_be_spinning_up(struct disk *disk, uint64_t for_ms)
+{
+    const struct disk_op *op;
+
+    if (!disk_may_be_asleep(disk))
+        return false;
+    TAILQ_FOREACH (op, &disk->running, link) {
+        if (op->active_ms < disk->idle_from_ms)
+            return false;
+    }
+    return !has_op_older_than(disk, for_ms);
+}
+
 bool disk_check_hung(struct disk *disk)
 {
     lock_take(&disk->lock);
-    bool hung = has_op_older_than(disk, disk->options.disk_timeout_ms);
+    uint64_t timeout_ms = disk->options.disk_timeout_ms;
+    bool hung =
+        has_op_older_than(disk, timeout_ms) && !may_be_spinning_up(disk, SPIN_UP_MS + timeout_ms);
     if (hung && !disk->root) {
         fail_ops(&disk->queued);
         fail_ops(&disk->running);
@@ -275,21 +299,42 @@ static void judge(struct disk_op *op, int rc)
         disk_set_offline(disk, DISK_FAILED, strerrordesc_np(-rc));
 }
 
+/* Locked. Those that waited through the same spin-up start their deadlines afresh. */
+static void note_work(struct disk *disk, uint64_t now_ms)
+{
+    struct disk_op *op;
+
+    if (may_be_spinning_up(disk, UINT64_MAX)) {
+        TAILQ_FOREACH (op, &disk->running, link)
+            op->active_ms = now_ms;
+    }
+    disk->idle_from_ms = now_ms + disk->options.idle_ms;
+}
+
 /* Learns from an operation that has read or written a file. */
 static void note_success(struct disk_op *op, uint64_t start_ms)
 {
     struct disk *disk = op->disk;
     uint64_t bytes = op->bytes_read + op->bytes_written;
     uint64_t end_ms = awake_ms();
+    bool took_long = end_ms - start_ms >= PATIENCE_MS;
 
-    if (op->kind == OP_PROBE || bytes == 0)
+    if (bytes == 0)
         return;
     GUARD(&disk->lock);
+    if (took_long || !op->may_be_cached) {
+        bool woke = (took_long && disk->is_hdd && start_ms >= disk->idle_from_ms) ||
+                    (start_ms >= disk->idle_from_ms + LONG_IDLE_MS && !disk->slow);
+
+        for (enum op_kind kind = 0; kind < OP_PROBE && woke; kind++)
+            timing_skip(&disk->timings[kind], end_ms);
+        note_work(disk, end_ms);
+    }
+    if (op->kind == OP_PROBE)
+        return;
     if (op->bytes_written > 0)
         bad_places_forget(&disk->bad_places, op->name_hash);
-    if (start_ms < disk->worked_ms + ASLEEP_MS || disk->slow)
-        timing_note(&disk->timings[op->kind], start_ms, end_ms, bytes);
-    disk->worked_ms = end_ms;
+    timing_note(&disk->timings[op->kind], start_ms, end_ms, bytes);
     if (disk->slow)
         disk->avoided_until_ms = clock_ms() + AVOID_SLOW_MS;
 }
@@ -527,6 +572,12 @@ void *op_new(size_t size, enum op_kind kind, int (*run)(struct disk_op *),
     return op;
 }
 
+static bool is_excused(struct disk *disk)
+{
+    GUARD(&disk->lock);
+    return may_be_spinning_up(disk, SPIN_UP_MS);
+}
+
 static int wait_for(struct disk_op *op, bool briefly)
 {
     struct disk *disk = op->disk;
@@ -539,8 +590,12 @@ static int wait_for(struct disk_op *op, bool briefly)
             disk->avoided_until_ms = clock_ms() + AVOID_MS;
         if (briefly && waited_ms >= POLL_MS && disk_is_avoided(disk))
             return -EAGAIN;
-        if (!latch_wait_ms(&op->done, POLL_MS))
-            disk_check_hung(disk);
+        if (latch_wait_ms(&op->done, POLL_MS))
+            break;
+        disk_check_hung(disk);
+        /* To read around it would only wake the others, and take as long again. */
+        if (briefly && !disk_is_avoided(disk) && is_excused(disk))
+            start_ms = awake_ms();
     }
     return op->result;
 }
@@ -658,6 +713,7 @@ struct close_op {
     struct disk_op op;
     int fd;
     int lock_fd;
+    struct pins pins;
 };
 
 static int run_close(struct disk_op *op)
@@ -666,6 +722,8 @@ static int run_close(struct disk_op *op)
 
     if (closing->lock_fd >= 0)
         sys_close(closing->lock_fd);
+    for (unsigned i = 0; i < closing->pins.count; i++)
+        sys_close(closing->pins.fds[i]);
     sys_close(closing->fd);
     return 0;
 }
@@ -677,6 +735,7 @@ void handle_drop(struct handle *handle)
     struct close_op *closing = op_new(sizeof(*closing), OP_PROBE, run_close, NULL);
     closing->fd = handle->fd;
     closing->lock_fd = handle->lock_fd;
+    closing->pins = handle->pins;
     op_launch(&closing->op, handle->disk);
     disk_drop(handle->disk);
     free(handle);

@@ -4,6 +4,9 @@
  *
  * An operation may outlive its caller, and even the pool. So it owns, or holds a reference to,
  * everything it touches, and a caller must not look at the results of one that failed.
+ *
+ * Nothing tells us whether a hard disk is turning, so one that is idle may be *asleep*. What it is
+ * then asked has the time of a spin-up added to its deadline, and is not held against it.
  */
 #ifndef MENDFS_DISK_DISK_H
 #define MENDFS_DISK_DISK_H
@@ -32,12 +35,19 @@ enum disk_health {
     DISK_ONLINE,
 };
 
+/* Descriptors that keep names in the kernel's cache, so that looking at them wakes no disk. */
+struct pins {
+    unsigned count;
+    int fds[LABEL_COPIES + 1];
+};
+
 /* A counted descriptor. It is closed on the disk's own thread, as closing can hang too. */
 struct handle {
     struct disk *disk;
     int fd;
     uint64_t name_hash;
     atomic_int lock_fd; /* of a backing directory: its locked lock file; else -1 */
+    struct pins pins;   /* likewise */
     atomic_uint references;
 };
 
@@ -63,6 +73,7 @@ struct disk_op {
     void (*release)(struct disk_op *op); /* may be NULL */
     enum op_kind kind;
     enum lane lane;
+    bool may_be_cached;       /* its reads do not show that the disk is awake */
     enum measuring measuring; /* of the disk's room, once it has succeeded */
     uint64_t name_hash;       /* of the file that it works on, or 0 */
     struct disk *disk;
@@ -93,6 +104,8 @@ struct disk {
     atomic_uint arrivals;      /* times it has come online: anything opened before is stale */
     _Atomic uint64_t since_ms; /* when its health last changed */
     _Atomic uint64_t avoided_until_ms;
+    _Atomic uint64_t idle_from_ms; /* by awake_ms: when it will be idle, unless it works again */
+    atomic_bool is_being_woken;
     atomic_bool slow; /* far slower than its peers */
     atomic_bool full; /* a write found no room, and there has been little since */
     struct room room;
@@ -103,6 +116,7 @@ struct disk {
     atomic_bool is_remote;
     _Atomic uint64_t spindle;
     atomic_bool is_hdd;               /* it is treated as a hard disk */
+    atomic_bool meta_only;            /* as the label says */
     unsigned compared_arrival;        /* the arrival in which `device` was last put to the test */
     atomic_uint generation;           /* in its label, as we found or wrote it */
     _Atomic uint64_t arrival_version; /* of the label that it had when it came online */
@@ -140,7 +154,6 @@ struct disk {
     struct disk **sharers; /* each held */
     unsigned sharer_count;
     struct timing timings[OP_PROBE]; /* by kind */
-    uint64_t worked_ms;              /* when it last read or wrote */
     bool closing;
     atomic_uint references;
 };
@@ -180,6 +193,14 @@ static inline bool disk_is_avoided(const struct disk *disk)
     uint64_t until_ms = disk->avoided_until_ms;
 
     return until_ms > 0 && until_ms > clock_ms();
+}
+
+/* Whether it has done no work for `extra_ms` beyond the option. A stepped one has no clock. */
+bool disk_is_idle(const struct disk *disk, uint64_t extra_ms);
+
+static inline bool disk_may_be_asleep(const struct disk *disk)
+{
+    return disk->is_hdd && disk_is_idle(disk, 0);
 }
 
 /* Returns whether that is a change. */

@@ -16,6 +16,7 @@ enum {
     FLAG_NO_MIRROR = 2,
     FLAG_DISPLACED = 4,
     FLAG_STANDING_DOWN = 8,
+    FLAG_META_ONLY = 16,
 };
 
 /* One description of the fields serves both directions. Running off the end sets `bad`. */
@@ -66,7 +67,8 @@ static void pass_member(struct cursor *cursor, struct member *member)
 {
     uint32_t flags = (member->mirror ? FLAG_MIRROR : 0) | (member->no_mirror ? FLAG_NO_MIRROR : 0) |
                      (member->displaced ? FLAG_DISPLACED : 0) |
-                     (member->standing_down ? FLAG_STANDING_DOWN : 0);
+                     (member->standing_down ? FLAG_STANDING_DOWN : 0) |
+                     (member->meta_only ? FLAG_META_ONLY : 0);
 
     member->id = pass32(cursor, member->id, INT32_MAX);
     member->role = pass32(cursor, member->role, ROLE_LEAVING);
@@ -76,6 +78,7 @@ static void pass_member(struct cursor *cursor, struct member *member)
     member->no_mirror = flags & FLAG_NO_MIRROR;
     member->displaced = flags & FLAG_DISPLACED;
     member->standing_down = flags & FLAG_STANDING_DOWN;
+    member->meta_only = flags & FLAG_META_ONLY;
     member->filesystem = pass64(cursor, member->filesystem);
     pass_text(cursor, member->domain, sizeof(member->domain));
     pass_text(cursor, member->path, sizeof(member->path));

@@ -39,12 +39,18 @@ struct member {
     uint32_t successor; /* the member that takes over a leaving one's chunks, or 0 */
     bool mirror;
     bool no_mirror;
+    bool meta_only;      /* a meta disk: it never holds a chunk, and has no vote */
     bool displaced;      /* leaving only because it was lost: its successor, if any, was a spare */
     bool standing_down;  /* leaving only to be a spare again */
     uint64_t filesystem; /* tells the disk from its bare mount point */
     char domain[DOMAIN_NAME_MAX + 1];
     char path[DISK_PATH_MAX];
 };
+
+static inline bool member_votes(const struct member *member)
+{
+    return member->role == ROLE_ACTIVE && !member->meta_only;
+}
 
 /* One version of the label. The random tag tells apart copies of a pool that went their own way. */
 struct ancestor {

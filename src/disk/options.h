@@ -33,6 +33,7 @@ struct disk_spec {
     const char *domain; /* its host or enclosure; NULL or "" for a domain of its own */
     bool spare;
     bool no_mirror; /* keep no metadata here */
+    bool meta_only; /* keep nothing else here */
 };
 
 struct pool_options {
@@ -52,6 +53,7 @@ struct pool_options {
     uint32_t commit_ms;
     uint32_t disk_timeout_ms;
     uint32_t quiet_ms;     /* a file that was not written for this long may be defragmented */
+    uint32_t idle_ms;      /* a hard disk that did no work for this long may have been parked */
     uint32_t lock_wait_ms; /* how long to wait for another process to let go of the pool */
     uint64_t rebuild_rate; /* bytes rebuilt per second, or 0 for no limit */
     uint64_t cache_size;   /* for file data that was read ahead */
@@ -67,6 +69,7 @@ struct pool_options {
         .commit_ms = 5000,         \
         .disk_timeout_ms = 30000,  \
         .quiet_ms = 30000,         \
+        .idle_ms = 2000,           \
         .cache_size = 96 * MIB,    \
         .log_size = 4 * MIB,       \
         .tail_size = MIB,          \

@@ -12,6 +12,11 @@ void timing_note(struct timing *timing, uint64_t start_ms, uint64_t end_ms, uint
     timing->last_ms = end_ms;
 }
 
+void timing_skip(struct timing *timing, uint64_t now_ms)
+{
+    timing->last_ms = now_ms;
+}
+
 uint64_t timing_usual_ms(const struct timing *timing)
 {
     uint64_t samples_ms[TIMING_SAMPLES];

@@ -15,6 +15,8 @@ struct timing {
 
 /* Notes an operation. Of several that ran at once, and so met the same delay, only one counts. */
 void timing_note(struct timing *timing, uint64_t start_ms, uint64_t end_ms, uint64_t bytes);
+/* Has the operations that began before now count for nothing. */
+void timing_skip(struct timing *timing, uint64_t now_ms);
 /* What most of the samples took at least, so that a spin-up or one stall counts for nothing. */
 uint64_t timing_usual_ms(const struct timing *timing);
 

@@ -1,5 +1,7 @@
 /* Reading file data. Extents are looked up under the lock; the disks are waited for outside it. */
+#include "disk/wake.h"
 #include "fs/node.h"
+#include "members/sleep.h"
 #include "store/reader.h"
 
 #include <unistd.h>
@@ -13,6 +15,9 @@
 #define STREAM_AFTER_BYTES (256 * KIB)
 /* Shorter extents are not worth a whole segment. */
 #define STREAM_EXTENT_BYTES (64 * KIB)
+/* A reader has the disks of this many stripes of its file woken, and kept awake. */
+#define WAKE_STRIPES 4
+#define WAKE_EVERY_MS 10000
 
 /* A piece, and where it belongs in the file. */
 struct part {
@@ -119,6 +124,50 @@ static int plan(struct fs_file *file, uint64_t offset, size_t *length, struct pa
     return rc;
 }
 
+static void wake_for_extent(struct fs *fs, struct extent extent)
+{
+    unsigned data = fs->store->shelf->full.code.data;
+    uint64_t seen = 0;
+
+    for (bool more = true; more && extent.length > 0 && count_bits(seen) < data;) {
+        struct piece piece;
+
+        more = piece_locate(fs->store, extent.stripe, extent.position, extent.length, false,
+                            &piece) == 0 &&
+               piece.stripe;
+        if (more) {
+            bool decodes = stripe_avoided(piece.stripe) & BIT(piece.index);
+
+            seen |= BIT(piece.index);
+            for (unsigned i = 0; i < geometry_chunks(&piece.stripe->geometry); i++)
+                disk_wake(decodes || i == piece.index ? piece.stripe->disks[i] : NULL);
+        }
+        extent = extent_clip(&extent, extent.start + piece.length, UINT64_MAX);
+        piece_release(&piece);
+    }
+}
+
+/* Wakes the disks that hold what follows a read, lest each spin up only when its turn comes. */
+static int wake_ahead(struct fs *fs, uint64_t ino, uint64_t start)
+{
+    uint64_t reach = WAKE_STRIPES * (uint64_t)geometry_data_size(&fs->store->shelf->full);
+    uint64_t end = MIN(start + reach, INT64_MAX);
+    struct extent extents[EXTENT_BATCH];
+    size_t count = start < end ? extent_list(fs->meta, ino, start, end, extents, EXTENT_BATCH) : 0;
+
+    for (size_t i = 0; i < count; i++)
+        wake_for_extent(fs, extent_clip(&extents[i], start, end));
+    return meta_end(fs->meta, 0);
+}
+
+static bool is_time_to_wake(struct fs_file *file)
+{
+    if (clock_ms() < file->next_wake_ms)
+        return false;
+    file->next_wake_ms = clock_ms() + WAKE_EVERY_MS;
+    return sleep_is_possible(file->fs->store->roster);
+}
+
 static int fetch(struct fs_file *file, uint64_t offset, size_t *length, struct parts *parts)
 {
     struct fs *fs = file->fs;
@@ -128,6 +177,9 @@ static int fetch(struct fs_file *file, uint64_t offset, size_t *length, struct p
     int rc = node_flush(fs, file->ino);
     if (rc == 0)
         rc = PAST_SLOW_PAGES(fs->meta, plan(file, offset, length, parts, &ahead));
+    /* The read itself may need none of what cannot be looked up. */
+    if (rc == 0 && is_time_to_wake(file))
+        (void)PAST_SLOW_PAGES(fs->meta, wake_ahead(fs, file->ino, offset + *length));
     rc = meta_end_and_unlock(fs->meta, rc);
 
     fs->store->used_ms = clock_ms();

@@ -1,5 +1,6 @@
 #include "jobs/cleaner.h"
 
+#include "members/sleep.h"
 #include "pool/mend.h"
 #include "store/reaper.h"
 #include "store/space.h"
@@ -7,6 +8,10 @@
 #include "util/text.h"
 
 #define TICK_MS 1000
+/* Sleeping disks are woken only to add this part to the free room... */
+#define WORTH_WAKING_PART 16
+/* ...or to delete this much, which df cannot count as free until then. */
+#define WORTH_DELETING_BYTES GIB
 
 struct cleaner {
     struct ticker ticker;
@@ -52,6 +57,7 @@ static void clean_job_round(struct pool *pool)
         cleaner->defragmenting = true;
         cleaner->place = (struct file_place){0};
     }
+    reaper_run(pool->store);
     /* A copy would have less parity than the original has once the disk is back. */
     bool may_copy = space_has_full_width(pool->store);
     int rc = may_copy ? clean_step(pool, &progress.bytes_done) : 0;
@@ -82,14 +88,48 @@ static bool has_losses(struct pool *pool)
     return meta_end_and_unlock(pool->meta, loss_any(pool->meta)) != 0 || mend_lost_pages(pool) > 0;
 }
 
-bool cleaner_run(struct pool *pool)
+/* Otherwise the work waits until the disks are awake for another reason. */
+static bool is_worth_waking(struct pool *pool, uint64_t gain)
 {
+    return gain >= space_usage(pool->store).free / WORTH_WAKING_PART ||
+           !sleep_would_be_broken(pool->roster, 0);
+}
+
+static void delete_chunks(struct pool *pool)
+{
+    uint64_t gain = reaper_dropped_bytes(pool->store);
+
+    if (gain >= WORTH_DELETING_BYTES || is_worth_waking(pool, gain))
+        reaper_run(pool->store);
+}
+
+static bool clean_routinely(struct pool *pool)
+{
+    struct usage usage = space_usage(pool->store);
     uint64_t moved = 0;
 
+    if (pool->cleaner->cleaned_as_of == fs_commit_count(pool->fs) ||
+        !is_worth_waking(pool, excess(usage.available, usage.free)))
+        return false;
+    pool->cleaner->cleaned_as_of = fs_commit_count(pool->fs);
+    return !has_losses(pool) &&
+           fs_clean(pool->fs, CLEAN_ROUTINE, writer_first_unwritten(pool->store), &moved) > 0;
+}
+
+/* A file's own writing was that long ago, and disks are seldom set to sleep so soon. */
+static bool defragment_quietly(struct pool *pool)
+{
+    return !sleep_would_be_broken(pool->roster,
+                                  pool->options->quiet_ms + pool->options->commit_ms) &&
+           fs_defragment_quiet(pool->fs);
+}
+
+bool cleaner_run(struct pool *pool)
+{
     GUARD(&pool->cleaner->lock);
     if (!pool->started || store_check_writable(pool->store) < 0)
         return false;
-    reaper_run(pool->store);
+    delete_chunks(pool);
     if (reaper_is_behind(pool->store))
         return fs_sync(pool->fs) == 0;
     if (!pool->cleaner->orphans_deleted) {
@@ -105,14 +145,7 @@ bool cleaner_run(struct pool *pool)
         clean_job_round(pool);
         return true;
     }
-    if (!is_a_good_time(pool))
-        return false;
-    if (pool->cleaner->cleaned_as_of == fs_commit_count(pool->fs))
-        return fs_defragment_quiet(pool->fs);
-    pool->cleaner->cleaned_as_of = fs_commit_count(pool->fs);
-    return (!has_losses(pool) &&
-            fs_clean(pool->fs, CLEAN_ROUTINE, writer_first_unwritten(pool->store), &moved) > 0) ||
-           fs_defragment_quiet(pool->fs);
+    return is_a_good_time(pool) && (clean_routinely(pool) || defragment_quietly(pool));
 }
 
 static void tick(void *context)

@@ -1,6 +1,7 @@
 #include "jobs/keeper.h"
 
 #include "jobs/cleaner.h"
+#include "members/sleep.h"
 #include "mirror/resilver.h"
 #include "pool/health.h"
 #include "stripe/segment.h"
@@ -28,6 +29,8 @@ static void commit_if_due(void *context)
     uint64_t now = clock_ms();
 
     if (pool->started && fs_is_dirty(pool->fs)) {
+        /* They spin up while the commit falls due, or while its stripes land. */
+        sleep_wake_mirrors(pool->roster);
         if (now - pool->keeper->committed_ms + TICK_MS < pool->options->commit_ms)
             return;
         (void)fs_sync(pool->fs);

@@ -48,7 +48,8 @@ static bool is_missed(const struct spot *spot)
 {
     struct handle *file = NULL;
 
-    if (spot->id.stripe == 0 || !disk_is_online(spot->disk) || disk_is_avoided(spot->disk))
+    if (spot->id.stripe == 0 || !disk_is_online(spot->disk) || disk_is_avoided(spot->disk) ||
+        disk_may_be_asleep(spot->disk))
         return false;
     int rc = file_open(spot->disk, chunk_file_name(&spot->id).text, O_RDONLY, &file, NULL);
     handle_drop(file);

@@ -1,5 +1,6 @@
 #include "jobs/trigger.h"
 
+#include "members/sleep.h"
 #include "pool/standing.h"
 
 /* Damage often comes in bursts, and may be the start of an `rm -rf`. */
@@ -30,7 +31,8 @@ struct rebuild_inputs rebuild_inputs_now(struct pool *pool)
 
     roster_view(pool->roster, &view);
     for (unsigned i = 0; i < view.count; i++) {
-        now.given_up += is_given_up(pool, &view.members[i]);
+        if (is_given_up(pool, &view.members[i]))
+            ++*(view.members[i].meta_only ? &now.meta_given_up : &now.given_up);
         now.spares += view.members[i].online && view.members[i].role == ROLE_SPARE;
     }
     return now;
@@ -45,7 +47,8 @@ bool trigger_is_due(struct pool *pool, bool eager)
 
     GUARD(&trigger->lock);
     last->spares = MIN(last->spares, now.spares);
-    if (now.given_up > last->given_up || (now.given_up > 0 && now.spares > last->spares))
+    if (now.given_up > last->given_up || now.meta_given_up > last->meta_given_up ||
+        (now.given_up > 0 && now.spares > last->spares))
         return true;
     if (now.roster_epoch == last->roster_epoch && now.chunks_marked == last->chunks_marked)
         return failed && clock_ms() - trigger->attempted_ms > RETRY_MS;
@@ -61,6 +64,9 @@ bool trigger_note_attempt(struct pool *pool, struct rebuild_inputs inputs)
     GUARD(&trigger->lock);
     bool changed = inputs.roster_epoch != trigger->attempted.roster_epoch ||
                    inputs.given_up != trigger->attempted.given_up;
+    if (inputs.given_up > trigger->attempted.given_up ||
+        inputs.chunks_marked > trigger->attempted.chunks_marked)
+        sleep_wake_chunk_holders(pool->roster);
     trigger->attempted = inputs;
     trigger->attempted_ms = clock_ms();
     trigger->changed_ms = 0;

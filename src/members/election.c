@@ -10,7 +10,7 @@ static unsigned count_voters(const struct label *label)
     unsigned voters = 0;
 
     for (unsigned i = 0; i < label->member_count; i++)
-        voters += label->members[i].role == ROLE_ACTIVE;
+        voters += member_votes(&label->members[i]);
     return voters;
 }
 
@@ -53,7 +53,7 @@ static bool is_plausible(const struct ballots *ballots, const struct label *labe
     if (depth >= label->lineage_length)
         return false;
     for (unsigned i = 0; i < label->member_count; i++) {
-        against += label->members[i].role == ROLE_ACTIVE &&
+        against += member_votes(&label->members[i]) &&
                    is_against(ballots, label->members[i].id, label->lineage[depth]);
     }
     return against <= election_may_be_absent(label);
@@ -79,7 +79,7 @@ static struct standing find_standing(const struct ballots *ballots, const struct
     for (unsigned i = 0; i < leader->member_count; i++) {
         bool in_step = false;
 
-        if (leader->members[i].role != ROLE_ACTIVE)
+        if (!member_votes(&leader->members[i]))
             continue;
         for (size_t j = 0; j < ballots->count; j++)
             in_step |= ballots->labels[j]->disk_id == leader->members[i].id &&
@@ -173,7 +173,7 @@ static const struct label *find_doubter(const struct ballots *ballots, const str
         const struct label *label = ballots->labels[i];
         const struct member *member = label_member(chosen, label->disk_id);
 
-        if (member && member->role == ROLE_ACTIVE && !is_in_step(label, chosen, depth) &&
+        if (member && member_votes(member) && !is_in_step(label, chosen, depth) &&
             is_against(ballots, label->disk_id, chosen->lineage[depth]))
             return label;
     }

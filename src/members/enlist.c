@@ -111,6 +111,7 @@ static int nominate(struct roster *roster, struct label *label, const struct dis
         .id = label->next_disk_id,
         .role = spec->spare ? ROLE_SPARE : ROLE_ACTIVE,
         .no_mirror = spec->no_mirror,
+        .meta_only = spec->meta_only,
     };
     struct survey *survey;
 

@@ -39,7 +39,10 @@ void media_judge(struct roster *roster)
     for (unsigned i = 0; i < view.count; i++) {
         struct disk *disk = view.members[i].disk;
 
-        if (roster->shape.media != MEDIA_AUTO)
+        disk->meta_only = view.members[i].meta_only;
+        if (disk->meta_only)
+            disk->is_hdd = false;
+        else if (roster->shape.media != MEDIA_AUTO)
             disk->is_hdd = mostly;
         else
             disk->is_hdd = mostly ? disk->spindle != 0 : has_own_spindle(&view, disk);

@@ -10,13 +10,13 @@
 #define PROBE_BYTES MIB
 
 struct speeds {
-    unsigned count;
+    const struct roster_view *view;
     uint64_t usual_ms[MAX_DISKS]; /* UINT64_MAX where there is nothing to go by */
 };
 
 static void measure_speeds(const struct roster_view *view, enum op_kind kind, struct speeds *speeds)
 {
-    speeds->count = view->count;
+    speeds->view = view;
     for (unsigned i = 0; i < view->count; i++) {
         struct timing timing = disk_timing(view->members[i].disk, kind);
         bool known = view->members[i].online && timing.count > 0;
@@ -34,8 +34,9 @@ static bool lags(const struct speeds *speeds, unsigned index, unsigned leniency)
 
     if (own_ms == UINT64_MAX || own_ms * leniency < SLOW_MS)
         return false;
-    for (unsigned i = 0; i < speeds->count; i++) {
-        if (i != index && speeds->usual_ms[i] != UINT64_MAX)
+    for (unsigned i = 0; i < speeds->view->count; i++) {
+        /* A meta disk is meant to be faster than the rest. */
+        if (i != index && !speeds->view->members[i].meta_only && speeds->usual_ms[i] != UINT64_MAX)
             peers_ms[peers++] = speeds->usual_ms[i];
     }
     return peers > 0 && own_ms * leniency >= SLOW_FACTOR * median(peers_ms, peers);

@@ -60,7 +60,7 @@ static struct votes count_votes(struct roster *roster, const struct label *label
 
     label = label ? label : current;
     for (unsigned i = 0; i < label->member_count; i++) {
-        if (label->members[i].role != ROLE_ACTIVE)
+        if (!member_votes(&label->members[i]))
             continue;
         if (disk_is_online(roster_disk(roster, label->members[i].id)))
             votes.present++;

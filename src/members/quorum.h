@@ -2,7 +2,7 @@
  * Who may write the pool, and how its label changes.
  *
  * Terms:
- *   voter     an active member. Of N voters, F = max(r, (N - 1) / 2) may be absent.
+ *   voter     an active member that is no meta disk. Of N, F = max(r, (N - 1) / 2) may be absent.
  *   quorum    at most F voters are absent, and more than F are present.
  *   current   the label that this process made last. Some disks may have it.
  *   settled   the last label that a quorum was known to have. Usually it is the current one.

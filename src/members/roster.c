@@ -89,6 +89,7 @@ void roster_view(struct roster *roster, struct roster_view *view)
             .online = disk_is_online(disk),
             .mirror = member->mirror,
             .no_mirror = member->no_mirror,
+            .meta_only = member->meta_only,
             .displaced = member->displaced,
             .domain = domain_of(roster->roll->label, i),
         };
@@ -104,14 +105,19 @@ const struct member_view *view_find(const struct roster_view *view, uint32_t id)
     return NULL;
 }
 
-bool is_in_service(const struct member_view *member)
+bool is_active(const struct member_view *member)
 {
     return member->online && member->role == ROLE_ACTIVE;
 }
 
+bool is_in_service(const struct member_view *member)
+{
+    return is_active(member) && !member->meta_only;
+}
+
 bool is_absent(const struct member_view *member)
 {
-    return !member->online && member->role != ROLE_SPARE;
+    return !member->online && member->role != ROLE_SPARE && !member->meta_only;
 }
 
 unsigned view_count(const struct roster_view *view, bool (*matches)(const struct member_view *))

@@ -30,6 +30,7 @@ struct member_view {
     bool online;
     bool mirror;
     bool no_mirror;
+    bool meta_only;
     bool displaced;
     unsigned domain; /* the index of the first member of its domain */
 };
@@ -53,9 +54,11 @@ void roster_set_label(struct roster *roster, struct label *label);
 
 void roster_view(struct roster *roster, struct roster_view *view);
 const struct member_view *view_find(const struct roster_view *view, uint32_t id);
-/* Whether the disk may be given new chunks. */
+/* Whether the disk may be given a mirror, unless it is barred from that. */
+bool is_active(const struct member_view *member);
+/* Whether it may be given new chunks. */
 bool is_in_service(const struct member_view *member);
-/* Whether the pool misses it. A spare holds nothing. */
+/* Whether the pool misses its chunks. A spare or a meta disk holds none. */
 bool is_absent(const struct member_view *member);
 unsigned view_count(const struct roster_view *view, bool (*matches)(const struct member_view *));
 /* NULL if no disk has had this id since the pool was opened. */

@@ -82,6 +82,16 @@ bool mirrors_any_away(struct mirrors *mirrors)
     return mirrors_count_usable(mirrors) < mirrors->count;
 }
 
+bool mirrors_are_all_meta(struct mirrors *mirrors)
+{
+    GUARD(&mirrors->list_lock);
+    for (unsigned i = 0; i < mirrors->count; i++) {
+        if (!mirrors->list[i].disk->meta_only)
+            return false;
+    }
+    return mirrors->count > mirrors->roster->shape.parity;
+}
+
 /* Suspicion */
 
 void mirror_suspect(struct mirrors *mirrors, struct mirror *mirror)
@@ -162,6 +172,7 @@ static bool read_from_mirror(struct mirrors *mirrors, struct handle *database,
     struct buffer *buffer = buffer_new(PAGE_BYTES);
 
     file_op_add(op, buffer, 0, page_position(search->number), PAGE_BYTES);
+    op->op.may_be_cached = true;
     file_read(op, database->disk);
     int rc = search->wary ? op_wait_briefly(&op->op) : op_wait(&op->op);
     op_drop(&op->op);
@@ -180,6 +191,7 @@ static bool read_from_mirror(struct mirrors *mirrors, struct handle *database,
     return rc == 0;
 }
 
+/* Those of meta disks come first, so that the others may sleep. */
 static unsigned hold_databases(struct mirrors *mirrors, struct search *search,
                                struct handle *held[MAX_MIRRORS])
 {
@@ -189,9 +201,13 @@ static unsigned hold_databases(struct mirrors *mirrors, struct search *search,
     for (unsigned i = 0; i < mirrors->count; i++) {
         const struct mirror *mirror = &mirrors->list[i];
 
-        if (mirror_is_usable(mirror) &&
-            !(search->wary && (mirror->suspect || disk_is_avoided(mirror->disk))))
-            held[count++] = handle_hold(mirror->files[MIRROR_PART_DATABASE]);
+        if (!mirror_is_usable(mirror) ||
+            (search->wary && (mirror->suspect || disk_is_avoided(mirror->disk))))
+            continue;
+        unsigned at = count++;
+        for (; at > 0 && mirror->disk->meta_only; at--)
+            held[at] = held[at - 1];
+        held[at] = handle_hold(mirror->files[MIRROR_PART_DATABASE]);
     }
     search->incomplete = count < mirrors->count || count == 0;
     return count;

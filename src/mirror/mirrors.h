@@ -10,6 +10,7 @@
  *   away        listed and current, but on a disk that is not online
  *   suspect     not known to be whole: it is written and read like the rest, but does not count
  *   joining     being copied, and not yet listed
+ *   fallback    an unlisted, older copy on a disk with chunks, while meta disks have every mirror
  *   lost        of a page: no mirror has it right
  *
  * Invariants:
@@ -96,12 +97,14 @@ int mirrors_fetch_page(struct mirrors *mirrors, uint32_t number, uint8_t *page);
  */
 bool mirrors_try_page(struct mirrors *mirrors, uint32_t number, uint8_t *page);
 
-/* None of these three waits for a disk. */
+/* None of these waits for a disk. */
 
 /* Lists the disks that hold a mirror that is current and whole. */
 unsigned mirrors_holders(struct mirrors *mirrors, struct disk *disks[MAX_MIRRORS]);
 /* Whether a commit would drop a mirror that may only be away. */
 bool mirrors_any_away(struct mirrors *mirrors);
+/* Whether there are r + 1, and all are on meta disks. */
+bool mirrors_are_all_meta(struct mirrors *mirrors);
 /* How many pages have proved lost, and have not been found again, rewritten or cut off since. */
 unsigned mirrors_lost_pages(struct mirrors *mirrors);
 

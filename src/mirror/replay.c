@@ -153,6 +153,22 @@ static int refuse_as_old(const struct disk *disk, struct reason *why)
                 disk ? " on " : "", disk ? disk->path : "");
 }
 
+bool replay_lacks_meta_disks(struct roster *roster)
+{
+    struct roster_view view;
+    unsigned lost = 0;
+
+    roster_view(roster, &view);
+    for (unsigned i = 0; i < view.count; i++) {
+        const struct member_view *member = &view.members[i];
+
+        if (member->mirror && (member->online || !member->meta_only))
+            return false;
+        lost += member->mirror;
+    }
+    return lost > 0;
+}
+
 static int choose_and_load(struct mirrors *mirrors, const struct label *label, struct scans *scans,
                            struct reason *why)
 {
@@ -163,6 +179,10 @@ static int choose_and_load(struct mirrors *mirrors, const struct label *label, s
         !scans->best || is_behind(mirrors, scans, label->floor) || all_databases_are_old(scans);
     if (!scans->best && lenient)
         scan_members(mirrors, (struct quest){.any_history = true}, scans);
+    if (!scans->best && !lenient && replay_lacks_meta_disks(mirrors->roster))
+        return fail(why, -ENXIO,
+                    "the meta disks had every copy of the metadata; bring one back, or if all are "
+                    "lost, go on from an older copy with mendfs extract or mendfs fsck --accept");
     if (!scans->best && !scans->met_other_history)
         return fail(why, -ENXIO, "no copy of the metadata can be read; bring back a disk with one");
     const struct disk *disk = scans->best ? scans->best->mirror.disk : NULL;

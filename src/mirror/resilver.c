@@ -1,6 +1,7 @@
 #include "mirror/resilver.h"
 
 #include "members/quorum.h"
+#include "members/sleep.h"
 #include "mirror/journal.h"
 #include "mirror/replay.h"
 #include "mirror/siting.h"
@@ -12,11 +13,23 @@
 #define RETRY_MS 10000
 /* A mirror that is read but cannot be written would be verified for ever. */
 #define MOST_PASSES 3
+/* A fallback is copied whole, so it is renewed seldom, and for at most this part of the time. */
+#define FALLBACK_REST_MS 30000
+#define FALLBACK_REST_FACTOR 50
+/* A pool that is closing keeps its older fallback, if a mirror would take longer than this. */
+#define FINISH_MS 30000
 
 /* Under the mirrors' `write_lock`. */
 struct resilver {
     struct mirrors *mirrors;
     uint32_t copied_pages; /* to the mirror that is joining */
+    bool joins_as_fallback;
+    bool finishing;
+
+    struct disk *fallback; /* NULL if it is not known to have one */
+    uint64_t fallback_sequence;
+    uint64_t copy_began_ms;
+    uint64_t next_fallback_ms;
 
     /* The verification of suspects that is under way. */
     bool verifying;
@@ -108,8 +121,19 @@ static bool verify_step(struct resilver *resilver)
 
 /* Joining */
 
-static int finish_joining(struct mirrors *mirrors)
+static void note_fallback(struct resilver *resilver, const struct mirror *copy)
 {
+    if (resilver->fallback != copy->disk)
+        resilver->tidied_epoch = 0;
+    resilver->fallback = copy->disk;
+    resilver->fallback_sequence = copy->last.sequence;
+    resilver->next_fallback_ms = MAX(resilver->next_fallback_ms, clock_ms() + FALLBACK_REST_MS);
+}
+
+/* A copy that the mirrors can do without is left as the fallback. */
+static int finish_joining(struct resilver *resilver)
+{
+    struct mirrors *mirrors = resilver->mirrors;
     struct mirror *joining = &mirrors->joining;
     int rc = journal_checkpoint(mirrors);
 
@@ -121,6 +145,14 @@ static int finish_joining(struct mirrors *mirrors)
         rc = journal_equip(mirrors, joining);
     if (rc < 0)
         return rc;
+    if (resilver->joins_as_fallback && !resilver->finishing && mirrors_are_all_meta(mirrors) &&
+        mirrors_count_usable(mirrors) == mirrors->count) {
+        resilver->next_fallback_ms =
+            clock_ms() + FALLBACK_REST_FACTOR * (clock_ms() - resilver->copy_began_ms);
+        note_fallback(resilver, joining);
+        mirror_close(mirrors, joining);
+        return 0;
+    }
     mirrors_put(mirrors, NULL, joining);
     return mirrors_publish(mirrors);
 }
@@ -143,11 +175,26 @@ static bool join_step(struct resilver *resilver, struct disk *disk)
         rc = verify_copy_slice(mirrors, resilver->copied_pages);
         resilver->copied_pages += (uint32_t)MAX(rc, 0);
     } else {
-        rc = finish_joining(mirrors);
+        rc = finish_joining(resilver);
     }
     if (rc < 0)
         mirror_close(mirrors, joining);
     return rc >= 0;
+}
+
+/* Only on a disk that has just been at work, so that it never wakes one. */
+static bool renew_fallback(struct resilver *resilver, const struct member_view *place)
+{
+    struct mirrors *mirrors = resilver->mirrors;
+
+    if (resilver->fallback_sequence == pager_state(mirrors->pager).sequence ||
+        disk_is_idle(place->disk, 0) ||
+        (clock_ms() < resilver->next_fallback_ms && !mirrors->options->stepped))
+        return false;
+    resilver->joins_as_fallback = true;
+    resilver->copy_began_ms = clock_ms();
+    resilver->next_fallback_ms = clock_ms() + FALLBACK_REST_MS;
+    return join_step(resilver, place->disk);
 }
 
 /* Deciding */
@@ -166,8 +213,8 @@ static void check_mirrors(struct mirrors *mirrors)
     }
 }
 
-/* Removes the files of former mirrors. */
-static void tidy(struct resilver *resilver, const struct roster_view *view)
+/* Removes the files of former mirrors, but for those on `kept`, which may be NULL. */
+static void tidy(struct resilver *resilver, const struct roster_view *view, const struct disk *kept)
 {
     static const char *const names[] = {MIRROR_DATABASE, MIRROR_NEW_DATABASE, MIRROR_MAP,
                                         MIRROR_LOG};
@@ -180,7 +227,7 @@ static void tidy(struct resilver *resilver, const struct roster_view *view)
     for (unsigned i = 0; i < view->count; i++) {
         const struct member_view *member = &view->members[i];
 
-        if (member->mirror || siting_mirror_on(mirrors, member->disk) ||
+        if (member->mirror || member->disk == kept || siting_mirror_on(mirrors, member->disk) ||
             disk_is_avoided(member->disk))
             continue;
         for (size_t j = 0; j < COUNT_OF(names); j++)
@@ -199,16 +246,29 @@ static bool arrange(struct resilver *resilver)
 
     roster_view(mirrors->roster, &view);
     if (mirrors->count == MAX_MIRRORS || (mirrors->count > wanted && usable >= wanted && whole)) {
-        siting_worst(mirrors, &view)->dropped = true;
+        struct mirror *worst = siting_worst(mirrors, &view);
+
+        if (mirror_is_usable(worst) && !worst->disk->meta_only)
+            note_fallback(resilver, worst);
+        worst->dropped = true;
         return mirrors_publish(mirrors) == 0;
     }
     const struct member_view *candidate = siting_candidate(mirrors, &view);
     if (candidate && usable > 0 &&
-        (usable < wanted || (whole && siting_would_improve(mirrors, &view, candidate))))
+        (usable < wanted || (whole && siting_would_improve(mirrors, &view, candidate)))) {
+        sleep_wake_all(mirrors->roster);
+        resilver->joins_as_fallback = false;
         return join_step(resilver, candidate->disk);
-    if (usable == wanted && whole)
-        tidy(resilver, &view);
-    return false;
+    }
+    if (usable != wanted || !whole)
+        return false;
+    const struct member_view *place =
+        mirrors_are_all_meta(mirrors) ? siting_fallback(mirrors, &view) : NULL;
+    if (!place)
+        tidy(resilver, &view, NULL);
+    else if (resilver->fallback == place->disk)
+        tidy(resilver, &view, place->disk);
+    return place && renew_fallback(resilver, place);
 }
 
 bool resilver_step(struct resilver *resilver)
@@ -235,6 +295,21 @@ bool resilver_step(struct resilver *resilver)
     return arrange(resilver);
 }
 
+void resilver_finish(struct resilver *resilver)
+{
+    struct mirrors *mirrors = resilver->mirrors;
+    uint64_t deadline = clock_ms() + FINISH_MS;
+    struct roster_view view;
+
+    GUARD(&mirrors->write_lock);
+    resilver->finishing = true;
+    roster_view(mirrors->roster, &view);
+    const struct member_view *place = siting_fallback(mirrors, &view);
+    while (place && mirrors_are_all_meta(mirrors) && mirrors->count < MAX_MIRRORS &&
+           clock_ms() < deadline && join_step(resilver, place->disk))
+        ;
+}
+
 int resilver_create(struct mirrors *mirrors)
 {
     struct resilver resilver = {.mirrors = mirrors};
@@ -253,5 +328,6 @@ int resilver_create(struct mirrors *mirrors)
     lock_release(&mirrors->write_lock);
     while (resilver_step(&resilver))
         ;
+    resilver_finish(&resilver);
     return mirrors->count > mirrors->roster->shape.parity ? 0 : -ENOSPC;
 }

@@ -12,5 +12,10 @@ struct resilver *resilver_new(struct mirrors *mirrors) NEVER_NULL;
 int resilver_create(struct mirrors *mirrors);
 /* Does a bounded piece of replacing, moving or mending mirrors. Returns whether there is more. */
 bool resilver_step(struct resilver *resilver);
+/*
+ * For a pool that is closing. If meta disks have every mirror, lists one more on another disk, so
+ * that the closed pool can do without them all. No step may follow.
+ */
+void resilver_finish(struct resilver *resilver);
 
 #endif

@@ -6,7 +6,7 @@
 
 static bool may_hold_mirror(const struct member_view *member)
 {
-    return member && is_in_service(member) && !member->no_mirror;
+    return member && is_active(member) && !member->no_mirror;
 }
 
 uint64_t mirror_reserve(uint64_t disk_size)
@@ -57,11 +57,11 @@ static uint64_t size_of(struct disk *disk)
 
 /*
  * How bad a place is for a mirror that has `neighbours` others in its domain. Room comes first,
- * then spreading over domains, and then speed.
+ * then spreading over domains, and then speed: a meta disk is best, unless it has proved slow.
  */
 static unsigned drawback(const struct disk *disk, unsigned neighbours, bool lacks_room)
 {
-    return 2 * (neighbours + (lacks_room ? MAX_MIRRORS : 0)) + disk->slow;
+    return 4 * (neighbours + (lacks_room ? MAX_MIRRORS : 0)) + 2 * disk->slow + !disk->meta_only;
 }
 
 bool siting_lacks_room(struct mirrors *mirrors, const struct roster_view *view)
@@ -87,27 +87,33 @@ struct mirror *siting_mirror_on(struct mirrors *mirrors, const struct disk *disk
     return NULL;
 }
 
+/* With `meta_only`, only those on meta disks. */
 static unsigned mirrors_in_domain(const struct mirrors *mirrors, const struct roster_view *view,
-                                  unsigned domain)
+                                  unsigned domain, bool meta_only)
 {
     unsigned count = 0;
 
     for (unsigned i = 0; i < mirrors->count; i++) {
         const struct member_view *member = view_find(view, mirrors->list[i].disk->id);
 
-        count += may_hold_mirror(member) && member->domain == domain;
+        count += may_hold_mirror(member) && member->domain == domain &&
+                 (member->meta_only || !meta_only);
     }
     return count;
 }
 
+/* A sound meta disk does not crowd the others of its domain: it takes the place of one. */
 static unsigned drawback_of_new(struct mirrors *mirrors, const struct roster_view *view,
                                 const struct member_view *member)
 {
-    return drawback(member->disk, mirrors_in_domain(mirrors, view, member->domain),
+    bool displaces = member->meta_only && !member->disk->slow;
+
+    return drawback(member->disk, mirrors_in_domain(mirrors, view, member->domain, displaces),
                     !is_roomy(mirrors, member->disk));
 }
 
-const struct member_view *siting_candidate(struct mirrors *mirrors, const struct roster_view *view)
+static const struct member_view *best_place(struct mirrors *mirrors, const struct roster_view *view,
+                                            bool (*is_eligible)(const struct member_view *))
 {
     const struct member_view *best = NULL;
     unsigned least = 0;
@@ -115,7 +121,7 @@ const struct member_view *siting_candidate(struct mirrors *mirrors, const struct
     for (unsigned i = 0; i < view->count; i++) {
         const struct member_view *member = &view->members[i];
 
-        if (!may_hold_mirror(member) || siting_mirror_on(mirrors, member->disk) ||
+        if (!is_eligible(member) || member->no_mirror || siting_mirror_on(mirrors, member->disk) ||
             !has_room(mirrors, member->disk, 0))
             continue;
         unsigned here = drawback_of_new(mirrors, view, member);
@@ -126,6 +132,18 @@ const struct member_view *siting_candidate(struct mirrors *mirrors, const struct
         }
     }
     return best;
+}
+
+const struct member_view *siting_candidate(struct mirrors *mirrors, const struct roster_view *view)
+{
+    return best_place(mirrors, view, is_active);
+}
+
+const struct member_view *siting_fallback(struct mirrors *mirrors, const struct roster_view *view)
+{
+    const struct member_view *best = best_place(mirrors, view, is_in_service);
+
+    return best && is_roomy(mirrors, best->disk) ? best : NULL;
 }
 
 /* The mirror that we would soonest do without. Its drawback is UINT_MAX if it may not stay. */
@@ -142,8 +160,9 @@ static struct mirror *worst_placed(struct mirrors *mirrors, const struct roster_
         if (!mirror_is_usable(&mirrors->list[i]))
             return &mirrors->list[i];
         if (may_hold_mirror(member))
-            here = drawback(member->disk, mirrors_in_domain(mirrors, view, member->domain) - 1,
-                            is_cramped(mirrors, member->disk));
+            here =
+                drawback(member->disk, mirrors_in_domain(mirrors, view, member->domain, false) - 1,
+                         is_cramped(mirrors, member->disk));
         if (here >= *most) {
             worst = &mirrors->list[i];
             *most = here;

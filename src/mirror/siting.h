@@ -1,4 +1,4 @@
-/* Where mirrors belong: on disks with room, spread over domains, and not on slow ones. */
+/* Where mirrors belong: on disks with room, spread over domains, and on the fastest. */
 #ifndef MENDFS_MIRROR_SITING_H
 #define MENDFS_MIRROR_SITING_H
 
@@ -17,6 +17,8 @@ bool siting_lacks_room(struct mirrors *mirrors, const struct roster_view *view);
 struct mirror *siting_mirror_on(struct mirrors *mirrors, const struct disk *disk);
 /* The best disk for another mirror, or NULL. */
 const struct member_view *siting_candidate(struct mirrors *mirrors, const struct roster_view *view);
+/* The best of those that hold chunks, or NULL. */
+const struct member_view *siting_fallback(struct mirrors *mirrors, const struct roster_view *view);
 /* The mirror that we would soonest do without. */
 struct mirror *siting_worst(struct mirrors *mirrors, const struct roster_view *view);
 /* Whether a mirror on `candidate` would be worth having in place of that one. */

@@ -15,7 +15,10 @@ int membership_publish(struct pool *pool, struct label *label)
     return rc;
 }
 
-/* Prefers a spare in the lost disk's domain, then one as fit for a mirror, then the largest. */
+/*
+ * Prefers a spare in the lost disk's domain, then one as fit for a mirror, then the largest. A meta
+ * disk has no chunks for one to take.
+ */
 bool membership_call_up_spare(struct pool *pool, const struct disk *lost)
 {
     struct label *label = quorum_edit(pool->roster);
@@ -23,7 +26,7 @@ bool membership_call_up_spare(struct pool *pool, const struct disk *lost)
     struct member *best = NULL;
     uint64_t best_score = 0;
 
-    for (unsigned i = 0; i < label->member_count && old; i++) {
+    for (unsigned i = 0; i < label->member_count && old && !old->meta_only; i++) {
         struct member *member = &label->members[i];
         struct disk *disk = roster_disk(pool->roster, member->id);
         uint64_t score = disk_free_bytes(disk) |
@@ -126,7 +129,7 @@ static int mark_leaving(struct pool *pool, const struct disk *disk)
     unsigned others = 0;
 
     for (unsigned i = 0; i < label->member_count; i++)
-        others += label->members[i].role == ROLE_ACTIVE && &label->members[i] != member &&
+        others += member_votes(&label->members[i]) && &label->members[i] != member &&
                   disk_is_online(roster_disk(pool->roster, label->members[i].id));
     if (!member || others < geometry_chunks(&pool->shelf->full)) {
         quorum_abandon(pool->roster, label);
@@ -146,8 +149,9 @@ void membership_retire_emptied(struct pool *pool)
         const struct member_view *member = &view.members[i];
         bool leaving = member->role == ROLE_LEAVING;
 
-        if (!(leaving || is_given_up(pool, member)) || !is_empty(pool, member->disk) ||
-            (!leaving && mark_leaving(pool, member->disk) < 0))
+        /* A meta disk that is away costs nothing, so it keeps its place until the user says. */
+        if (!(leaving || (is_absent(member) && is_given_up(pool, member))) ||
+            !is_empty(pool, member->disk) || (!leaving && mark_leaving(pool, member->disk) < 0))
             continue;
         pool_take_stock(pool);
         /* The commit lands any stripe that was on its way there, and makes the moves durable. */

@@ -44,6 +44,9 @@ static int check_age(struct pool *pool, struct reason *why)
                     "the labels and metadata are older than the chunks beside them; put the newer "
                     "label* and meta.* files back, save the files with mendfs extract --scavenge, "
                     "or accept them with mendfs fsck --accept");
+    /* The fallback is there for this very case. */
+    if (replay_lacks_meta_disks(pool->roster))
+        return 0;
     if (roster_list_absent(pool->roster, absent, sizeof(absent)) > 0)
         return fail(
             why, -ESTALE,

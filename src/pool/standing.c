@@ -67,7 +67,7 @@ static bool has_waited_long_enough(const struct pool *pool, const struct disk *d
 
 bool is_given_up(struct pool *pool, const struct member_view *member)
 {
-    return is_absent(member) &&
+    return !member->online && member->role != ROLE_SPARE &&
            (member->role == ROLE_LEAVING || was_told_not_to_wait(pool, member->disk) ||
             has_waited_long_enough(pool, member->disk));
 }

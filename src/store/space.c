@@ -1,5 +1,6 @@
 #include "store/space.h"
 
+#include "members/sleep.h"
 #include "mirror/siting.h"
 
 #define MEASURE_EVERY_MS 100
@@ -15,6 +16,8 @@
 #define LEAST_GATHERED_BYTES (16 * MIB)
 #define FLASH_GATHERED_BYTES (32 * MIB)
 #define HDD_GATHERED_BYTES (64 * MIB)
+/* On meta disks the tail may grow to this many times its size, while the others sleep. */
+#define META_TAIL_FACTOR 16
 
 struct space {
     atomic_bool expired;
@@ -56,12 +59,24 @@ void space_expire(struct store *store)
 void space_set_unwritten(struct store *store, uint64_t bytes)
 {
     meta_assert_locked(store->meta);
+    /* The stripes of a long write go to different disks, which would spin up in turn. */
+    uint64_t long_write = geometry_data_size(&store->shelf->full);
+    if (store->space->unwritten < long_write && bytes >= long_write)
+        sleep_wake_chunk_holders(store->roster);
     store->space->unwritten = bytes;
 }
 
 uint64_t space_backlog_limit(struct store *store)
 {
     return store->space->backlog_limit;
+}
+
+bool space_fits_tail(struct store *store, uint64_t length, uint64_t kept)
+{
+    uint64_t size = store->options->tail_size;
+
+    return length < size || (length - kept < size && length < META_TAIL_FACTOR * size &&
+                             mirrors_are_all_meta(store->mirrors));
 }
 
 /* A member's part of its filesystem. */
@@ -90,7 +105,7 @@ static struct share share_of(const struct roster_view *view, struct disk *disk)
 
         if (other->disk == disk || other->disk->device != disk->device)
             continue;
-        sharers += other->role == ROLE_ACTIVE;
+        sharers += other->role == ROLE_ACTIVE && !other->meta_only;
         if (!other->online)
             continue;
         struct room_facts theirs = room_read(&other->disk->room);
@@ -163,7 +178,8 @@ void space_want_ballast(struct store *store)
         uint64_t metadata = 2 * backlog_for(mirror_reserve(share.total_bytes));
 
         name_sharers(&view, member->disk);
-        room_want(&member->disk->room, member->role == ROLE_SPARE ? 0 : data + metadata,
+        room_want(&member->disk->room,
+                  member->role == ROLE_SPARE ? 0 : metadata + (member->meta_only ? 0 : data),
                   share.sharers);
     }
 }
@@ -277,7 +293,7 @@ static void measure(struct store *store)
     space->measured_ms = clock_ms();
     roster_view(store->roster, &view);
     for (unsigned i = 0; i < view.count; i++) {
-        if (is_in_service(&view.members[i]))
+        if (is_active(&view.members[i]))
             smallest = MIN(smallest, share_of(&view, view.members[i].disk).reserve);
     }
     unsigned width =

@@ -65,5 +65,7 @@ bool space_has_full_width(struct store *store);
 void space_places(struct store *store, const struct roster_view *view, struct place places[]);
 /* The same as if every disk were empty. */
 void space_sizes(struct store *store, const struct roster_view *view, struct place places[]);
+/* Whether a commit may keep the open stripe in the database, which has `kept` bytes of it. */
+bool space_fits_tail(struct store *store, uint64_t length, uint64_t kept);
 
 #endif

@@ -227,7 +227,7 @@ void redundancy_update(struct shelf *shelf, bool now)
 
 static bool is_present(const struct member_view *member)
 {
-    return member->online && member->role != ROLE_SPARE;
+    return member->online && member->role != ROLE_SPARE && !member->meta_only;
 }
 
 static int judge_standstill(struct shelf *shelf, uint64_t epoch)
