@@ -428,8 +428,8 @@ int writer_drain(struct store *store)
     meta_assert_locked(store->meta);
     writer->draining = true;
     retry_failed(writer);
-    if (writer->open &&
-        (writer->open->must_land || writer->open->length >= store->options->tail_size))
+    if (writer->open && (writer->open->must_land ||
+                         !space_fits_tail(store, writer->open->length, writer->open->in_tail)))
         seal(store, 0);
     while (rc == 0 && writer->sealed_count > 0)
         rc = await_progress(store);
