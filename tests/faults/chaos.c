@@ -136,9 +136,14 @@ static void heal(void)
     harmed = 0;
 }
 
+static unsigned all_members(void)
+{
+    return DISK(rig.layout.disks + rig.layout.metas) - 1;
+}
+
 static void stir(void)
 {
-    unsigned members = (1U << rig.layout.disks) - 1;
+    unsigned members = all_members();
     unsigned choice = random_below(&dice, 8);
     struct reason ignored;
 
@@ -190,7 +195,7 @@ static void play_round(void)
         memfs_cut(random_next(&dice));
     log_line(LOG_DEBUG, "chaos: crash");
     while (count_bits(harmed) < rig.layout.parity && random_below(&dice, 4) > 0)
-        harm(disks_choose((1U << rig.layout.disks) - 1, 1, &dice));
+        harm(disks_choose(all_members(), 1, &dice));
 
     open_pool();
     require(rig_is_consistent(&rig), "after a crash", &rig.why);
@@ -216,6 +221,8 @@ static void set_up(uint64_t seed)
          .disks = 6,
          .quirks = {.reports_late = true, .copies_on_write = true}},
         {.data = 4, .parity = 2, .disks = 6, .quirks.is_remote = true},
+        {.data = 4, .parity = 2, .disks = 6, .metas = 3, .quirks.rotates = true},
+        {.data = 3, .parity = 2, .disks = 5, .metas = 1},
     };
 
     require(rig_create(&rig, layouts[seed % COUNT_OF(layouts)], seed), "creating", &rig.why);

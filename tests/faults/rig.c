@@ -25,6 +25,7 @@ bool rig_create(struct rig *rig, struct layout layout, uint64_t seed)
                                layout.unit_size,
                                MEDIA_AUTO};
     struct disk_spec disks[RIG_DEVICES];
+    unsigned count = layout.disks + layout.spares + layout.metas;
 
     *rig = (struct rig){.layout = layout, .options = POOL_OPTIONS_DEFAULT};
     rig->options.stepped = true;
@@ -40,10 +41,14 @@ bool rig_create(struct rig *rig, struct layout layout, uint64_t seed)
         struct rig_path device = layout.one_device ? (struct rig_path){RIG_TOP} : disk_device(i);
 
         memfs_device(device.text, layout.device_bytes ? layout.device_bytes : RIG_DEVICE_BYTES);
-        memfs_quirks(device.text, layout.quirks);
-        disks[i] = (struct disk_spec){.path = disk_path(i), .spare = i >= layout.disks};
+        struct quirks quirks = layout.quirks;
+        bool meta = i >= count - layout.metas && i < count;
+        quirks.rotates &= !meta;
+        memfs_quirks(device.text, quirks);
+        disks[i] = (struct disk_spec){
+            .path = disk_path(i), .spare = i >= layout.disks && !meta, .meta_only = meta};
     }
-    return pool_create(&shape, disks, layout.disks + layout.spares, &rig->why) == 0;
+    return pool_create(&shape, disks, count, &rig->why) == 0;
 }
 
 void rig_destroy(struct rig *rig)
@@ -259,6 +264,8 @@ struct health rig_health(struct rig *rig)
         if (disk->state == DISK_STATUS_MISSING ||
             (disk->state == DISK_STATUS_FAILED && disk->total_bytes == 0))
             health.absent |= DISK(disk_of(disk->path));
+        if (disk->meta_only)
+            health.metas |= DISK(disk_of(disk->path));
         if (disk->mirror)
             health.mirrors |= DISK(disk_of(disk->path));
     }

@@ -20,6 +20,7 @@ struct layout {
     unsigned parity;
     unsigned disks;
     unsigned spares;       /* these come after the others */
+    unsigned metas;        /* and these after those; they never rotate */
     uint64_t device_bytes; /* 0 for RIG_DEVICE_BYTES */
     uint64_t stripe_size;  /* 0 for RIG_STRIPE */
     uint64_t unit_size;    /* 0 for stripes that are not dealt, unless the devices rotate */
@@ -74,6 +75,7 @@ struct health {
     unsigned tolerates;
     unsigned absent;  /* missing or failed */
     unsigned mirrors; /* a set, like `absent` */
+    unsigned metas;   /* likewise */
     size_t damaged;
 };
 

@@ -274,6 +274,40 @@ static void run_out_of_room(struct trial *trial)
     trial_command(trial, settle);
 }
 
+/* Meta disks, which come after the six others. */
+
+static void lose_meta_disks(struct trial *trial)
+{
+    rebuild(trial, disks_unplug, DISK(6) | DISK(7));
+    disks_plug(ALL_DISKS);
+    disks_wipe(DISK(7));
+    trial_command(trial, pool_rebuild);
+}
+
+static int add_meta_disk(struct pool *pool, struct reason *why)
+{
+    return pool_add(pool, &(struct disk_spec){.path = disk_path(8), .meta_only = true}, why);
+}
+
+static int replace_meta_disk(struct pool *pool, struct reason *why)
+{
+    return pool_replace(pool, disk_path(6), &(struct disk_spec){.path = disk_path(9)}, why);
+}
+
+static int remove_meta_disk(struct pool *pool, struct reason *why)
+{
+    return pool_remove(pool, disk_path(7), why);
+}
+
+static void change_meta_disks(struct trial *trial)
+{
+    trial_command(trial, add_meta_disk);
+    trial_command(trial, replace_meta_disk);
+    trial_write(trial, "dir/small", 700, 300);
+    trial_sync(trial);
+    trial_command(trial, remove_meta_disk);
+}
+
 /*
  * The release played `fill` on six disks with the seed 1. It then closed the pool; or was killed;
  * or was killed in the second chunk of a rebuild of the first disk.
@@ -341,6 +375,8 @@ const struct scene SCENES[] = {
     {"migrate-rebuilding", {FOUR_TWO, .disks = 6}, release_rebuilding, write_a_little, false},
     {"late-disk", {FOUR_TWO, .disks = 6, .spares = 1}, fill_more, return_late, false},
     {"remote", {FOUR_TWO, .disks = 6, .quirks.is_remote = true}, fill, commit, false},
+    {"meta-lost", {FOUR_TWO, .disks = 6, .metas = 3}, fill, lose_meta_disks, false},
+    {"meta-change", {FOUR_TWO, .disks = 6, .metas = 2}, fill, change_meta_disks, false},
     {"inodes", {THREE_TWO, .quirks.files = 30}, fill, run_out_of_room, false},
     {"quota",
      {THREE_TWO, .device_bytes = 20 * MIB, .quirks.quota = 6 * MIB},

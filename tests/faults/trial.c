@@ -148,7 +148,8 @@ static void believe_status(struct trial *trial)
         return;
     trial->now.hidden_damage = false;
     trial->now.tolerates = health.tolerates;
-    trial->now.written_off = health.state == POOL_FAILED ? 0 : health.absent;
+    /* A meta disk that comes back takes its mirror again, and is then counted on. */
+    trial->now.written_off = health.state == POOL_FAILED ? 0 : health.absent & ~health.metas;
 }
 
 static void judge_call(struct trial *trial, int rc)

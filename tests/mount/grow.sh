@@ -205,4 +205,32 @@ test_a_disk_marked_so_never_holds_a_mirror() {
   verify_redundancy
 }
 
+test_meta_disks_take_the_metadata_off_the_others() {
+  local traffic='[.disks[] | select(.meta_only | not) | .bytes_written] | add' before i
+  local settled='[.disks[] | select(.mirror)] | length == 3 and all(.meta_only)'
+  create_pool --data 4 --parity 2 --stripe-size 2M --meta fast0 --meta fast1
+  mount_pool -o rebuild_delay=never
+  mendfs add --meta mnt fast2
+  fill_pool files 3M
+  await_status "$settled"
+  assert_status '.state == "healthy" and .tolerates == 2'
+  assert_equal "$(chunk_files fast0 fast1 fast2)" "" "the chunks on meta disks"
+
+  unmount_pool
+  mount_pool -o rebuild_delay=never
+  await_status "$settled"
+  before=$(status "$traffic")
+  for i in {1..20}; do
+    seeded_bytes 4096 "$i" | tee "expected/$i" | dd of="mnt/$i" conv=fsync status=none
+  done
+  assert_equal "$(status "$traffic")" "$before" "the bytes written to the other disks"
+
+  unmount_pool
+  rm -r fast0 fast1 fast2
+  expect_log 'is missing'
+  mount_pool -o rebuild_delay=never
+  compare_files
+  await_status '.state == "healthy" and .mirrors == 3'
+}
+
 run_tests "$@"

@@ -19,6 +19,7 @@ tests_unit_below_SOURCES = \
 	tests/unit/lock.c \
 	tests/unit/members.c \
 	tests/unit/mend.c \
+	tests/unit/meta_disks.c \
 	tests/unit/mirror.c \
 	tests/unit/order.c \
 	tests/unit/pace.c \
@@ -30,6 +31,7 @@ tests_unit_below_SOURCES = \
 	tests/unit/scavenging.h \
 	tests/unit/sectors.c \
 	tests/unit/setbacks.c \
+	tests/unit/sleep.c \
 	tests/unit/summary.c \
 	tests/unit/util.c \
 	tests/unit/waits.c
