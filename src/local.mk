@@ -12,6 +12,7 @@ libcore_a_SOURCES = \
 	src/util/base.h \
 	src/util/checksum.h \
 	src/util/event.c src/util/event.h \
+	src/util/limit.c src/util/limit.h \
 	src/util/lock.c src/util/lock.h \
 	src/util/log.c src/util/log.h \
 	src/util/map.c src/util/map.h \
@@ -72,6 +73,7 @@ libcore_a_SOURCES = \
 	src/meta/sql.h \
 	src/meta/stripes.c src/meta/stripes.h \
 	src/meta/vfs.c src/meta/vfs.h \
+	src/stripe/budget.c src/stripe/budget.h \
 	src/stripe/cache.c src/stripe/cache.h \
 	src/stripe/chunk.c src/stripe/chunk.h \
 	src/stripe/chunk_set.c src/stripe/chunk_set.h \

@@ -8,7 +8,9 @@
 #include "code/decode.h"
 
 #include <errno.h>
+#include <stdlib.h>
 
+#include "code/dealt.h"
 #include "code/equations.h"
 
 struct system {
@@ -201,7 +203,7 @@ int mendcode_decode(const struct mendcode *code, uint64_t lost, uint64_t wanted,
             parities |= 1U << j;
     mc_solve_data(&program, lost_data, parities);
     encode_parities(&program, (unsigned)(wanted >> code->data));
-    return mc_program_run(&program, chunks, row_size, 0, NULL);
+    return mc_program_run(&program, chunks, (struct mc_layout){row_size, .columns = row_size});
 }
 
 int mendcode_encode(const struct mendcode *code, uint8_t *const chunks[], size_t row_size)
@@ -209,4 +211,32 @@ int mendcode_encode(const struct mendcode *code, uint8_t *const chunks[], size_t
     uint64_t parities = mc_all_chunks(code) & ~mc_data_chunks(code);
 
     return mendcode_decode(code, parities, parities, chunks, row_size);
+}
+
+int mc_encode_dealt(const struct mendcode *code, uint8_t *data, size_t unit_size, uint8_t *parity,
+                    size_t row_size)
+{
+    unsigned rows = mendcode_rows(code);
+    size_t columns = unit_size < row_size ? unit_size : row_size;
+    unsigned unit_rows = (unsigned)(unit_size / columns);
+    uint32_t *place_of = calloc(rows, sizeof(*place_of));
+    uint8_t *chunks[MENDCODE_MAX_CHUNKS];
+    int err = place_of ? 0 : -ENOMEM;
+
+    for (unsigned place = 0; place < rows && !err; place++)
+        place_of[code->row_at[place]] =
+            (place - place % unit_rows) * code->data + place % unit_rows;
+    for (size_t column = 0; column < row_size && !err; column += columns) {
+        struct mc_program program = {.code = code};
+
+        for (unsigned i = 0; i < code->data; i++)
+            chunks[i] = data + column * code->data + i * unit_size;
+        for (unsigned j = 0; j < code->parity; j++)
+            chunks[code->data + j] = parity + (size_t)j * rows * row_size + column;
+        encode_parities(&program, (1U << code->parity) - 1);
+        err = mc_program_run(&program, chunks,
+                             (struct mc_layout){row_size, columns, mc_data_chunks(code), place_of});
+    }
+    free(place_of);
+    return err;
 }

@@ -7,7 +7,7 @@ libcode_la_LIBADD = $(GF_LIBS) $(ISAL_LIBS)
 libcode_la_SOURCES = \
 	src/code/choice.c src/code/choice.h \
 	src/code/code.c src/code/code.h \
-	src/code/decode.c src/code/decode.h \
+	src/code/decode.c src/code/dealt.h src/code/decode.h \
 	src/code/equations.h \
 	src/code/field.c src/code/field.h \
 	src/code/gfni.c src/code/gfni.h \

@@ -134,7 +134,7 @@ static void lay_out_scratch(struct machine *machine, unsigned planes)
     }
 }
 
-static int run_with_scratch(struct machine *machine, unsigned planes, size_t row_size)
+static int run_with_scratch(struct machine *machine, unsigned planes, size_t columns)
 {
     lay_out_scratch(machine, planes);
 
@@ -149,8 +149,8 @@ static int run_with_scratch(struct machine *machine, unsigned planes, size_t row
     if (!scratch)
         return -ENOMEM;
     machine->buffers[MC_SCRATCH] = (struct buffer){scratch, width, machine->scratch_place_of};
-    for (size_t column = 0; column < row_size; column += width)
-        run_columns(machine, column, row_size - column < width ? row_size - column : width);
+    for (size_t column = 0; column < columns; column += width)
+        run_columns(machine, column, columns - column < width ? columns - column : width);
 
     const struct mc_dot *last = &machine->slots[machine->turn].dot;
 
@@ -190,10 +190,10 @@ static int check_step(const struct mc_step *step, uint8_t *const chunks[])
     return lacks_buffer(chunks, step->target) ? -EINVAL : 0;
 }
 
-int mc_program_run(struct mc_program *program, uint8_t *const chunks[], size_t row_size,
-                   uint64_t packed, const uint32_t *packed_place_of)
+int mc_program_run(struct mc_program *program, uint8_t *const chunks[], struct mc_layout layout)
 {
     const struct mendcode *code = program->code;
+    size_t row_size = layout.row_size;
     struct machine machine = {.program = program};
     size_t most_terms = 1;
     unsigned planes = 1;
@@ -211,8 +211,9 @@ int mc_program_run(struct mc_program *program, uint8_t *const chunks[], size_t r
             planes = step->target.layer + 1U;
     }
     for (unsigned chunk = 0; chunk < code->data + code->parity; chunk++)
-        machine.buffers[chunk] = (struct buffer){
-            chunks[chunk], row_size, packed & mc_bit(chunk) ? packed_place_of : code->place_of};
+        machine.buffers[chunk] =
+            (struct buffer){chunks[chunk], row_size,
+                            layout.moved & mc_bit(chunk) ? layout.place_of : code->place_of};
 
     uint8_t *factors = calloc(2, most_terms);
     const uint8_t **sources = calloc(2 * most_terms, sizeof(*sources));
@@ -224,7 +225,7 @@ int mc_program_run(struct mc_program *program, uint8_t *const chunks[], size_t r
         machine.slots[0] = (struct slot){.factors = factors, .sources = sources};
         machine.slots[1] =
             (struct slot){.factors = factors + most_terms, .sources = sources + most_terms};
-        err = run_with_scratch(&machine, planes, row_size);
+        err = run_with_scratch(&machine, planes, layout.columns);
     }
     free(factors);
     free(sources);

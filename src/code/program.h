@@ -37,11 +37,15 @@ struct mc_sum *mc_program_step(struct mc_program *program, struct mc_plane targe
 void mc_program_twin(struct mc_program *program, struct mc_plane twin, uint8_t factor);
 void mc_program_free(struct mc_program *program);
 
-/*
- * Runs the program and frees it. The chunks in `packed` have their rows where `packed_place_of`
- * says; the others, where the code does.
- */
-int mc_program_run(struct mc_program *program, uint8_t *const chunks[], size_t row_size,
-                   uint64_t packed, const uint32_t *packed_place_of);
+/* Where the rows lie, and how much of each to work on. */
+struct mc_layout {
+    size_t row_size;
+    size_t columns;
+    uint64_t moved;           /* these chunks have their rows... */
+    const uint32_t *place_of; /* ...where this says; the others, where the code does */
+};
+
+/* Runs the program and frees it. */
+int mc_program_run(struct mc_program *program, uint8_t *const chunks[], struct mc_layout layout);
 
 #endif

@@ -2,7 +2,9 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "code/dealt.h"
 #include "code/decode.h"
+#include "code/equations.h"
 
 struct mendcode_recipe {
     const struct mendcode *code;
@@ -63,6 +65,17 @@ static int list_factors(struct mendcode_recipe *recipe, unsigned layer)
     return 0;
 }
 
+static int finish(struct mendcode_recipe *made, int err, struct mendcode_recipe **recipe)
+{
+    for (unsigned layer = 0; layer < made->code->layers && !err; layer++)
+        err = list_factors(made, layer);
+    if (err)
+        mendcode_recipe_free(made);
+    else
+        *recipe = made;
+    return err;
+}
+
 int mendcode_recipe_new(const struct mendcode *code, uint64_t lost, unsigned chunk,
                         struct mendcode_recipe **recipe)
 {
@@ -79,13 +92,25 @@ int mendcode_recipe_new(const struct mendcode *code, uint64_t lost, unsigned chu
     for (unsigned parities = 1; parities < 1U << code->parity && !err; parities++)
         if (__builtin_popcount(parities) == unknowns && !(parities & lost >> code->data))
             err = try_parities(made, lost, chunk, parities);
-    for (unsigned layer = 0; layer < code->layers && !err; layer++)
-        err = list_factors(made, layer);
-    if (err)
-        mendcode_recipe_free(made);
-    else
-        *recipe = made;
-    return err;
+    return finish(made, err, recipe);
+}
+
+/* Parity 0 shifts no row. */
+int mc_recipe_in_step(const struct mendcode *code, unsigned chunk, struct mendcode_recipe **recipe)
+{
+    struct mendcode_recipe *made = calloc(1, sizeof(*made));
+    uint8_t factor = mc_inverse(code->coefficient[0][chunk]);
+    int err = 0;
+
+    if (!made)
+        return -ENOMEM;
+    made->code = code;
+    for (unsigned layer = 0; layer < code->layers; layer++) {
+        mc_add_from_data(code, &made->sums[layer], factor, 0, layer, mc_bit(chunk));
+        mc_add_from_parities(code, &made->sums[layer], factor, 0, layer);
+        err = made->sums[layer].failed ? -ENOMEM : err;
+    }
+    return finish(made, err, recipe);
 }
 
 void mendcode_recipe_free(struct mendcode_recipe *recipe)

@@ -92,7 +92,8 @@ static int repair(const struct mendcode *code, unsigned lost, uint8_t *const chu
         plan_data(&program, lost);
     else
         plan_parity(&program, lost - code->data);
-    return mc_program_run(&program, chunks, row_size, packed, packed_place_of);
+    return mc_program_run(&program, chunks,
+                          (struct mc_layout){row_size, row_size, packed, packed_place_of});
 }
 
 int mendcode_repair(const struct mendcode *code, unsigned lost, uint8_t *const chunks[],

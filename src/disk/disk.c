@@ -645,6 +645,15 @@ void op_made_progress(struct disk_op *op)
     op->active_ms = awake_ms();
 }
 
+void op_leave_lane(struct disk_op *op)
+{
+    if (op->lane == LANE_NONE || !op->disk->is_hdd)
+        return;
+    GUARD(&op->disk->lock);
+    op->lane = LANE_NONE;
+    pthread_cond_signal(&op->disk->work);
+}
+
 /* A disk that was failed for the time it took over a bad sector would only be failed again. */
 static int read_unless_hopeless(struct disk_op *op, int fd, void *data, size_t length,
                                 uint64_t offset)

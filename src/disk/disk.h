@@ -238,6 +238,8 @@ int op_finish(struct disk_op *op);
 int op_read(struct disk_op *op, int fd, void *data, size_t length, uint64_t offset);
 int op_write(struct disk_op *op, int fd, const void *data, size_t length, uint64_t offset);
 void op_made_progress(struct disk_op *op);
+/* Lets the next of its lane begin, once this one has no more use for the disk's arm. */
+void op_leave_lane(struct disk_op *op);
 struct handle *op_wrap_fd(struct disk_op *op, int fd) NEVER_NULL;
 
 struct handle *handle_hold(struct handle *handle) NEVER_NULL;

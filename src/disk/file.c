@@ -6,6 +6,31 @@
 
 #include <stdio.h>
 
+struct opening {
+    atomic_uint references;
+    atomic_bool claimed; /* by the read that fills it */
+    atomic_bool filled;
+    struct handle *file;
+    struct buffer *context;
+};
+
+struct opening *opening_new(void)
+{
+    struct opening *opening = NEW(struct opening);
+
+    opening->references = 1;
+    return opening;
+}
+
+void opening_drop(struct opening *opening)
+{
+    if (!opening || --opening->references > 0)
+        return;
+    handle_drop(opening->file);
+    buffer_drop(opening->context);
+    free(opening);
+}
+
 static void release(struct disk_op *base)
 {
     struct file_op *op = (struct file_op *)base;
@@ -15,6 +40,7 @@ static void release(struct disk_op *base)
     free(op->spans);
     buffer_drop(op->context);
     handle_drop(op->file);
+    opening_drop(op->opening);
 }
 
 void *file_op_new(size_t size, const char *name, struct handle *file)
@@ -42,6 +68,12 @@ void file_op_add(struct file_op *op, struct buffer *buffer, size_t at, uint64_t 
     }
     buffer_hold(buffer);
     APPEND(op->spans, op->span_count, span);
+}
+
+void file_op_share(struct file_op *op, struct opening *opening)
+{
+    opening->references++;
+    op->opening = opening;
 }
 
 static int run_change(struct disk_op *base)
@@ -76,16 +108,35 @@ static int open_by_name(struct file_op *op)
     return MIN(fd, 0);
 }
 
+static int prepare_to_read(struct file_op *op)
+{
+    struct opening *opening = op->opening;
+
+    if (opening && opening->filled) {
+        op->file = handle_hold(opening->file);
+        op->context = buffer_hold(opening->context);
+        return 0;
+    }
+    int rc = op->file ? 0 : open_by_name(op);
+    if (rc == 0 && op->before)
+        rc = op->before(op);
+    if (rc == 0 && opening && !atomic_exchange(&opening->claimed, true)) {
+        opening->file = handle_hold(op->file);
+        opening->context = buffer_hold(op->context);
+        opening->filled = true;
+    }
+    return rc;
+}
+
 static int run_read(struct disk_op *base)
 {
     struct file_op *op = (struct file_op *)base;
-    int rc = op->file ? 0 : open_by_name(op);
+    int rc = prepare_to_read(op);
 
-    if (rc == 0 && op->before)
-        rc = op->before(op);
     for (size_t i = 0; i < op->span_count && rc == 0; i++)
         rc = op_read(base, op->file->fd, op->spans[i].data, op->spans[i].length,
                      op->spans[i].offset);
+    op_leave_lane(base);
     return rc == 0 && op->after ? op->after(op) : rc;
 }
 
@@ -138,6 +189,12 @@ static int fill_new_file(struct file_op *op, const char *name)
 
     if (fd < 0)
         return fd;
+    /* Written piece by piece, it could be scattered. If this fails, the writes will say why. */
+    if (op->op.disk->is_hdd && op->span_count > 0) {
+        const struct span *last = &op->spans[op->span_count - 1];
+
+        (void)sys_allocate(fd, 0, last->offset + last->length);
+    }
     int rc = write_and_sync(op, fd);
     sys_close(fd);
     return rc;
@@ -159,10 +216,8 @@ static int run_create(struct disk_op *base)
     if (rc < 0)
         return rc == -ENOENT ? -ENODEV : rc;
     rc = fill_new_file(op, draft);
-    if (rc == 0 && op->replace)
-        rc = sys_rename(dir, draft, op->name);
     if (rc == 0)
-        rc = sys_sync_dir(dir, folder.text);
+        rc = op->replace ? sys_rename(dir, draft, op->name) : sys_sync_dir(dir, folder.text);
     if (rc == 0) {
         room_count_new_file(&base->disk->room);
         return 0;
@@ -176,6 +231,22 @@ struct disk_op *file_create(struct file_op *op, struct disk *disk)
 {
     op->op.measuring = MEASURE;
     return start(op, disk, OP_WRITE, run_create);
+}
+
+static int run_sync_name(struct disk_op *base)
+{
+    int rc = sys_sync_dir(base->root->fd, file_parent(((struct file_op *)base)->name).text);
+
+    return rc == -ENOENT ? -ENODEV : rc;
+}
+
+/* In its lane it follows the files that are waiting, and the sync of the first does its work. */
+struct disk_op *file_sync_name_start(const struct file_op *replacement)
+{
+    struct file_op *op = file_op_new(sizeof(*op), replacement->name, NULL);
+
+    op->op.lane = LANE_CHUNKS;
+    return start(op, replacement->op.disk, OP_WRITE, run_sync_name);
 }
 
 static int run_check(struct disk_op *base)

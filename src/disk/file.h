@@ -15,6 +15,11 @@ struct span {
     size_t length;
 };
 
+/* A counted place where the first of several reads leaves its open file and its `context`. */
+struct opening *opening_new(void) NEVER_NULL;
+/* Accepts NULL. */
+void opening_drop(struct opening *opening);
+
 /* May be the first member of a larger structure of plain data, for its hooks' use. */
 struct file_op {
     struct disk_op op;
@@ -31,7 +36,8 @@ struct file_op {
     uint64_t size;                     /* set by file_open and file_check_start */
     uint64_t stamp; /* set by the latter: never 0, and changes when the file does */
     bool replace;
-    int (*change)(struct disk_op *op); /* private to file.c */
+    int (*change)(struct disk_op *op); /* these two are private to file.c */
+    struct opening *opening;
 };
 
 /* Returns `size` zeroed bytes. Takes its own reference to `file`, which may be NULL. */
@@ -40,15 +46,23 @@ void *file_op_new(size_t size, const char *name, struct handle *file) NEVER_NULL
 void file_op_add(struct file_op *op, struct buffer *buffer, size_t at, uint64_t offset,
                  size_t length);
 
+/*
+ * For a read by name: if another has filled the opening by the time that this one runs, it does
+ * without `before`. Else it fills the opening once `before` has succeeded.
+ */
+void file_op_share(struct file_op *op, struct opening *opening);
+
 /* Each of these submits the operation, and returns it for op_wait or op_finish. */
 struct disk_op *file_read(struct file_op *op, struct disk *disk);
 /* Writes the spans to an open file and syncs it. */
 struct disk_op *file_write(struct file_op *op);
 /*
  * Makes a durable file of the spans, and its folder if need be; on failure leaves none. With
- * `replace`, a file already there is untouched until the new one is whole.
+ * `replace`, a file already there is untouched until the new one is whole, and the new one
+ * is sure to keep the name only after file_sync_name_start.
  */
 struct disk_op *file_create(struct file_op *op, struct disk *disk);
+struct disk_op *file_sync_name_start(const struct file_op *replacement) NEVER_NULL;
 /* -ENOENT unless `file` still has this name. */
 struct file_op *file_check_start(struct handle *file, const char *name) NEVER_NULL;
 /* A file that is not there is no error. */

@@ -4,6 +4,7 @@
 #include "fs/node.h"
 #include "store/reader.h"
 #include "store/writer.h"
+#include "stripe/budget.h"
 
 /* Padding shorter runs could leave the new stripe dead enough to be chosen again. */
 #define ALIGNED_BYTES (128 * BLOCK_BYTES)
@@ -144,6 +145,9 @@ static int append_for_a_turn(struct load *load, size_t *done)
     while (rc == 0 && *done < end &&
            space_has_room(fs->store, load->claimant,
                           nodes_gathered(fs) + parcels[*done].extent.length)) {
+        /* Else a large load and its copy would be in memory together. */
+        if (load->length > DEFAULT_STRIPE_SIZE)
+            buffer_discard(load->bytes, parcels[*done].offset);
         rc = repoint(load, &parcels[(*done)++]);
         if (pager_backlog(fs->pager) > space_backlog_limit(fs->store))
             break;
@@ -175,6 +179,7 @@ static int carry(struct load *load)
 
     if (load->length == 0)
         return 0;
+    budget_claim(load->fs->store->shelf->budget, load->length);
     load->bytes = buffer_new(load->length);
     qsort(load->wanted.items, load->wanted.count, sizeof(struct parcel), compare_on_disk);
     for (size_t i = 0; i < load->wanted.count; i++)
@@ -184,6 +189,7 @@ static int carry(struct load *load)
         rc = append_parcels(load);
     }
     buffer_drop(load->bytes);
+    budget_release(load->fs->store->shelf->budget, load->length);
     free(load->wanted.items);
     free(load->read.items);
     load->wanted = load->read = (struct parcels){0};

@@ -8,6 +8,8 @@
 
 #define BATCH 256
 #define MAX_WORKERS 12
+/* So many keep the disks busy. With large stripes it is the budget that holds them back. */
+#define LEAST_WORKERS 6
 #define WORKER_MEMORY (144 * MIB)
 #define SAVE_EVERY_MS 500
 #define NAP_MS 20
@@ -193,14 +195,15 @@ static void *work(void *argument)
 static unsigned crew_size(const struct pass *pass)
 {
     const struct geometry *full = &pass->turn->pool->shelf->full;
-    /* A repair holds 1/r of each helper and the result; a scrub holds all, and parity twice. */
+    /* A repair holds 1/r of each helper and the result; a scrub holds all. */
     uint64_t chunks = pass->turn->kind == JOB_SCRUB
-                          ? geometry_chunks(full) + full->code.parity
+                          ? geometry_chunks(full)
                           : MAX(full->code.data, geometry_chunks(full) / 2 + 1);
 
     if (pass->planning || pass->turn->pool->options->stepped)
         return 1;
-    return (unsigned)MAX(MIN(WORKER_MEMORY / chunks / geometry_chunk_size(full), MAX_WORKERS), 1);
+    return (unsigned)MAX(MIN(WORKER_MEMORY / chunks / geometry_chunk_size(full), MAX_WORKERS),
+                         LEAST_WORKERS);
 }
 
 int pass_run(struct pass *pass)

@@ -100,6 +100,8 @@ bool relocate(struct pool *pool, struct chunk_set *set, struct disk *const targe
     for (unsigned i = 0; i < geometry_chunks(geometry); i++)
         wanted |= targets[i] ? BIT(i) : 0;
     int rc = repair_chunks(set, wanted);
+    /* The next repair can then read while this one writes. */
+    chunk_set_keep(set, wanted);
     uint64_t stored = rewrite_chunks(pool->store, set, targets, corrected);
     for (unsigned i = 0; i < geometry_chunks(geometry); i++)
         progress->bytes_read += set->bytes_read[i];

@@ -7,6 +7,8 @@
 /* Word for word the condition of the index, or SQLite will not use it. */
 #define SLACK \
     " FROM stripe INDEXED BY stripe_slack WHERE size > 0 AND (short OR live < size - size / 64)"
+/* The column `code` holds the number of rounds too, so that the schema is that of format 1. */
+#define CODE_OF_A_ROUND BIT(16)
 #define UNDAMAGED " AND id NOT IN (SELECT stripe FROM damage)"
 
 int stripe_row_get(struct meta *meta, uint64_t id, struct stripe_row *stripe)
@@ -20,7 +22,8 @@ int stripe_row_get(struct meta *meta, uint64_t id, struct stripe_row *stripe)
         stripe->live = column(row, 0);
         stripe->size = column(row, 1);
         stripe->is_short = column(row, 2);
-        stripe->kind = (enum mendcode_kind)column(row, 3);
+        stripe->kind = (enum mendcode_kind)(column(row, 3) % CODE_OF_A_ROUND);
+        stripe->rounds = (unsigned)(column(row, 3) / CODE_OF_A_ROUND);
         stripe->digits = (unsigned)column(row, 4);
         stripe->row_size = column(row, 5);
         found = true;
@@ -39,8 +42,9 @@ void stripe_row_put(struct meta *meta, const struct stripe_row *stripe, unsigned
     CHANGE(meta,
            "INSERT INTO stripe VALUES (?1, 0, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO UPDATE"
            " SET size = ?2, short = ?3, code = ?4, digits = ?5, row_size = ?6",
-           INT(stripe->id), INT(stripe->size), INT(stripe->is_short), INT(stripe->kind),
-           INT(stripe->digits), INT(stripe->row_size));
+           INT(stripe->id), INT(stripe->size), INT(stripe->is_short),
+           INT(stripe->kind + stripe->rounds * CODE_OF_A_ROUND), INT(stripe->digits),
+           INT(stripe->row_size));
     for (unsigned i = 0; i < chunk_count; i++)
         chunk_row_update(meta, stripe->id, i, &stripe->chunks[i]);
     CHANGE(meta, "DELETE FROM tail WHERE stripe = ?", INT(stripe->id));

@@ -25,6 +25,7 @@ struct stripe_row {
     enum mendcode_kind kind;
     unsigned digits;
     uint64_t row_size;
+    unsigned rounds;
     struct chunk_row chunks[MENDCODE_MAX_CHUNKS];
 };
 

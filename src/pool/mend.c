@@ -123,6 +123,7 @@ static int complete_stripe(const struct pool *pool, const struct geometry *full,
         row.kind = found.row.kind;
         row.digits = found.row.digits;
         row.row_size = found.row.row_size;
+        row.rounds = found.row.rounds;
         row.is_short = row.size < geometry_data_size(full) / 2 || row.digits < full->code.digits;
     }
     for (unsigned i = 0; i < geometry_chunks(full); i++) {

@@ -1,5 +1,6 @@
 #include "store/landing.h"
 
+#include "code/dealt.h"
 #include "mirror/siting.h"
 #include "store/space.h"
 #include "stripe/cache.h"
@@ -15,6 +16,8 @@ struct attempt {
     struct disk *disks[MENDCODE_MAX_CHUNKS];
     unsigned arrivals[MENDCODE_MAX_CHUNKS];
     struct buffer *parity;
+    struct buffer *headers[MENDCODE_MAX_DATA];
+    struct chunk_op *writes[MENDCODE_MAX_CHUNKS];
 };
 
 /* Where the room of a disk is reckoned to end. Each goes further than the one before. */
@@ -65,76 +68,115 @@ static int place(struct attempt *attempt)
     return count >= data ? 0 : -ENOSPC;
 }
 
-/*
- * Not locked. Makes the header of each data chunk in turn. The summary needs the checksums of all
- * the file data, which is why they are not left to the disks' threads; and it lies after that data,
- * so it is whole before any chunk that holds part of it is finished.
+static struct chunk_id id_of(const struct attempt *attempt, unsigned index)
+{
+    return (struct chunk_id){attempt->store->roster->pool_seed, attempt->row.id, index};
+}
+
+/* Finishes the header of a data chunk, in which its file data has been entered, and sends it off.
  */
-static struct buffer *make_data_header(const struct attempt *attempt, const struct chunk_id *id)
+static void start_data_chunk(struct attempt *attempt, unsigned index)
 {
     const struct geometry *geometry = &attempt->geometry;
-    size_t size = geometry_chunk_size(geometry);
-    size_t length = attempt->cargo->length;
-    size_t blocks = summary_data_blocks(geometry, length, id->index);
-    struct buffer *header = buffer_new(chunk_header_size(geometry));
-    uint8_t *data = attempt->data->data;
+    struct chunk_id id = id_of(attempt, index);
+    struct buffer *header = attempt->headers[index];
 
-    chunk_enter_blocks(id, data + id->index * size, 0, blocks, header->data);
-    summary_digest_chunk(geometry, data, id->index, header->data);
-    if (id->index == (length - 1) / size)
-        summary_end(geometry, data, id->pool_seed, id->stripe);
-    chunk_enter_blocks(id, data + id->index * size, blocks, size / BLOCK_BYTES, header->data);
-    chunk_finish_header(id, geometry, header->data);
-    return header;
+    chunk_enter_blocks(&id, geometry, attempt->data->data,
+                       summary_data_blocks(geometry, attempt->cargo->length, index),
+                       geometry_chunk_size(geometry) / BLOCK_BYTES, header->data);
+    chunk_finish_header(&id, geometry, header->data);
+    if (attempt->disks[index])
+        attempt->writes[index] =
+            chunk_create_data_start(attempt->disks[index], &id, geometry, attempt->data, header);
+}
+
+/*
+ * The summary needs the checksums of all the file data, which is why they are not left to the
+ * disks' threads. A chunk that holds more than file data has to wait for the summary.
+ */
+static void start_data_chunks(struct attempt *attempt)
+{
+    const struct geometry *geometry = &attempt->geometry;
+    uint8_t *data = attempt->data->data;
+    uint64_t waiting = 0;
+
+    for (unsigned i = 0; i < geometry->code.data; i++) {
+        size_t blocks = summary_data_blocks(geometry, attempt->cargo->length, i);
+        struct chunk_id id = id_of(attempt, i);
+
+        attempt->headers[i] = buffer_new(chunk_header_size(geometry));
+        chunk_enter_blocks(&id, geometry, data, 0, blocks, attempt->headers[i]->data);
+        summary_digest_chunk(geometry, data, i, attempt->headers[i]->data);
+        if (blocks * BLOCK_BYTES == geometry_chunk_size(geometry))
+            start_data_chunk(attempt, i);
+        else
+            waiting |= BIT(i);
+    }
+    summary_end(geometry, data, attempt->store->roster->pool_seed, attempt->row.id);
+    for (unsigned i = 0; i < geometry->code.data; i++) {
+        if (waiting & BIT(i))
+            start_data_chunk(attempt, i);
+    }
+}
+
+static int start_parity_chunks(struct attempt *attempt)
+{
+    const struct geometry *geometry = &attempt->geometry;
+    int rc = mc_encode_dealt(attempt->code, attempt->data->data, geometry_unit_size(geometry),
+                             attempt->parity->data, geometry->row_size);
+
+    for (unsigned i = geometry->code.data; i < geometry_chunks(geometry) && rc == 0; i++) {
+        struct chunk_id id = id_of(attempt, i);
+
+        if (attempt->disks[i])
+            attempt->writes[i] =
+                chunk_create_parity_start(attempt->disks[i], &id, geometry, attempt->parity);
+    }
+    return rc;
+}
+
+/* What a rebuild must arrive at, for a chunk that was not written. */
+static uint64_t checksum_of(const struct attempt *attempt, unsigned index)
+{
+    const struct geometry *geometry = &attempt->geometry;
+    struct chunk_id id = id_of(attempt, index);
+
+    if (index < geometry->code.data)
+        return chunk_stated_checksum(attempt->headers[index]->data);
+    struct buffer *header = buffer_new(chunk_header_size(geometry));
+    size_t at = (index - geometry->code.data) * geometry_chunk_size(geometry);
+    uint64_t checksum = chunk_make_header(&id, geometry, attempt->parity->data + at, header->data);
+    buffer_drop(header);
+    return checksum;
 }
 
 /* Not locked. Returns the first error, if fewer than k chunks were written. */
 static int write_chunks(struct attempt *attempt)
 {
-    const struct geometry *geometry = &attempt->geometry;
-    unsigned data = geometry->code.data;
-    size_t size = geometry_chunk_size(geometry);
-    struct chunk_id id = {attempt->store->roster->pool_seed, attempt->row.id, 0};
-    struct chunk_op *writes[MENDCODE_MAX_CHUNKS] = {0};
-    uint8_t *chunks[MENDCODE_MAX_CHUNKS];
+    unsigned data = attempt->geometry.code.data;
     unsigned written = 0;
-    int encoded = 0;
     int error = -EIO;
 
-    for (unsigned i = 0; i < geometry_chunks(geometry); i++)
-        chunks[i] =
-            i < data ? attempt->data->data + i * size : attempt->parity->data + (i - data) * size;
     /* The data is on its way while the parity is worked out. */
-    for (; id.index < geometry_chunks(geometry) && encoded == 0; id.index++) {
-        struct buffer *rows = id.index < data ? attempt->data : attempt->parity;
-        struct buffer *header = id.index < data ? make_data_header(attempt, &id) : NULL;
-
-        if (id.index == data)
-            encoded = mendcode_encode(attempt->code, chunks, geometry->row_size);
-        if (attempt->disks[id.index] && encoded == 0)
-            writes[id.index] = chunk_create_start(attempt->disks[id.index], &id, geometry, rows,
-                                                  (size_t)(chunks[id.index] - rows->data), header);
-        buffer_drop(header);
-    }
-    for (id.index = 0; id.index < geometry_chunks(geometry); id.index++) {
-        struct chunk_op *write = writes[id.index];
-        struct chunk_row *chunk = &attempt->row.chunks[id.index];
+    start_data_chunks(attempt);
+    int encoded = start_parity_chunks(attempt);
+    for (unsigned i = 0; i < geometry_chunks(&attempt->geometry); i++) {
+        struct chunk_op *write = attempt->writes[i];
+        struct chunk_row *chunk = &attempt->row.chunks[i];
         int rc = write ? op_wait(&write->file.op) : -ENODEV;
 
         if (rc == 0) {
             *chunk = (struct chunk_row){write->file.op.disk->id, CHUNK_SOUND, write->checksum};
-            attempt->arrivals[id.index] = write->file.op.arrival;
+            attempt->arrivals[i] = write->file.op.arrival;
             written++;
         } else {
-            struct buffer *header = buffer_new(chunk_header_size(geometry));
-
-            *chunk = (struct chunk_row){
-                0, CHUNK_ABSENT, chunk_make_header(&id, geometry, chunks[id.index], header->data)};
-            buffer_drop(header);
+            *chunk = (struct chunk_row){0, CHUNK_ABSENT, checksum_of(attempt, i)};
             error = rc == -ENOSPC ? rc : error;
         }
         op_drop((struct disk_op *)write);
     }
+    for (unsigned i = 0; i < data; i++)
+        buffer_drop(attempt->headers[i]);
     return encoded < 0 ? encoded : written >= data ? 0 : error;
 }
 
@@ -163,6 +205,7 @@ static int record(struct attempt *attempt)
     row->kind = geometry->code.kind;
     row->digits = geometry->code.digits;
     row->row_size = geometry->row_size;
+    row->rounds = geometry->rounds;
     row->is_short = geometry_data_size(geometry) < geometry_data_size(&store->shelf->full) / 2 ||
                     row->digits < store->shelf->full.code.digits;
     stripe_row_put(store->meta, row, geometry_chunks(geometry));
@@ -203,7 +246,7 @@ int land_stripe(struct store *store, const struct cargo *cargo)
         return meta_end(store->meta, 0);
     }
     bool tight = !space_has_room(store, CLAIM_DATA, geometry_data_size(&store->shelf->full));
-    attempt.geometry = geometry_fit(&store->roster->shape, cargo->room, tight);
+    attempt.geometry = geometry_fit(&store->shelf->shape, cargo->room, tight);
     if (rc == 0)
         rc = cache_code(store->shelf, &attempt.geometry, &attempt.code);
     if (rc == 0)

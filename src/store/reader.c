@@ -6,10 +6,16 @@
 #include "stripe/degraded.h"
 
 #define WINDOW_BYTES (16 * MIB)
+/* Enough for each disk to go on streaming while another seeks to its next chunk. */
+#define WINDOW_ROUNDS 8
 
 uint64_t reader_window(const struct store *store)
 {
-    return MIN(WINDOW_BYTES, store->options->cache_size / 4);
+    const struct pool_shape *shape = &store->roster->shape;
+    uint64_t cache_size = store->options->cache_size;
+
+    return MAX(MIN(WINDOW_BYTES, cache_size / 4),
+               MIN(WINDOW_ROUNDS * shape->unit_size * shape->data, cache_size / 2));
 }
 
 int piece_locate(struct store *store, uint64_t stripe, uint64_t position, uint64_t length,
@@ -23,10 +29,10 @@ int piece_locate(struct store *store, uint64_t stripe, uint64_t position, uint64
     if (rc < 0 || position >= piece->stripe->row.size)
         return -EIO;
 
-    size_t chunk_size = geometry_chunk_size(&piece->stripe->geometry);
-    piece->index = (unsigned)(position / chunk_size);
-    piece->offset = position % chunk_size;
-    piece->length = MIN(piece->length, chunk_size - piece->offset);
+    struct location where = geometry_locate(&piece->stripe->geometry, position);
+    piece->index = where.index;
+    piece->offset = where.offset;
+    piece->length = MIN(piece->length, where.length);
     piece->length = MIN(piece->length, SEGMENT_BYTES - piece->offset % SEGMENT_BYTES);
     return 0;
 }
@@ -47,7 +53,7 @@ static bool is_avoided(const struct piece *piece)
 static bool follows_on(const struct piece *piece)
 {
     struct stripe *stripe = piece->stripe;
-    uint64_t start = piece->index * geometry_chunk_size(&stripe->geometry) + piece->offset;
+    uint64_t start = geometry_position(&stripe->geometry, piece->index, piece->offset);
 
     return stripe_note_read(stripe, start, piece->length);
 }
@@ -86,7 +92,8 @@ static int read_healthy(struct piece *piece)
         return stripe_read_wait(piece->stripe, piece->read, true);
     /* While a data chunk is away, the others' segments are needed again to recover it. */
     uint64_t avoided = stripe_avoided(piece->stripe);
-    bool reusable = avoided & (BIT(piece->stripe->geometry.code.data) - 1);
+    bool reusable =
+        (avoided & (BIT(piece->stripe->geometry.code.data) - 1)) && !(avoided & BIT(piece->index));
     return readahead_get(piece->stripe, piece->index, piece->offset, reusable ? 0 : piece->length,
                          !(avoided & BIT(piece->index)), &piece->slice);
 }
@@ -94,7 +101,7 @@ static int read_healthy(struct piece *piece)
 static int note_loss(void *context, const struct blocks *blocks)
 {
     struct range lost = {
-        blocks->index * geometry_chunk_size(&blocks->stripe->geometry) + blocks->offset,
+        geometry_position(&blocks->stripe->geometry, blocks->index, blocks->offset),
         blocks->length,
     };
 

@@ -24,6 +24,10 @@ struct store {
     struct reaper *reaper;
     struct writer *writer;
 
+    /* Called, under the metadata lock, when a stripe has filled. Set it under that lock. */
+    void (*on_filled)(void *context, uint64_t took_ms);
+    void *filled_context;
+
     atomic_bool started;      /* the mirrors and the writer are ready for commits */
     _Atomic uint64_t used_ms; /* when an application last read or wrote */
 };

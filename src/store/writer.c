@@ -4,6 +4,7 @@
 #include "store/landing.h"
 #include "store/ledger.h"
 #include "store/space.h"
+#include "stripe/budget.h"
 
 #include <sys/random.h>
 
@@ -19,6 +20,7 @@ struct pending {
     struct buffer *data;
     size_t length;
     size_t in_tail; /* how much of it the database has */
+    uint64_t opened_ms;
     bool must_land; /* at the next commit, however short it is */
 
     /* Once it is sealed. */
@@ -66,7 +68,11 @@ static struct pending *pending_new(const struct store *store, uint64_t id)
     struct pending *pending = NEW(struct pending);
 
     pending->id = id;
-    pending->data = buffer_new(capacity(store));
+    pending->opened_ms = clock_ms();
+    /* One that may not be filled until the last has landed should take no memory until then. */
+    pending->data = budget_for_writer(store->shelf->budget) > store->writer->sealed_count
+                        ? buffer_new(capacity(store))
+                        : buffer_new_untouched(capacity(store));
     return pending;
 }
 
@@ -94,6 +100,8 @@ static uint64_t open_room(const struct store *store)
 static void report_unwritten(struct store *store)
 {
     space_set_unwritten(store, store->writer->sealed_bytes + open_room(store));
+    budget_note_writer(store->shelf->budget,
+                       store->writer->sealed_count + (open_room(store) > capacity(store) / 8));
 }
 
 /* Landing */
@@ -294,6 +302,8 @@ static void seal(struct store *store, uint64_t filler)
     writer->sealed_bytes += open->room;
     writer->open = NULL;
     pthread_cond_signal(&writer->work);
+    if (filler && store->on_filled)
+        store->on_filled(store->filled_context, clock_ms() - open->opened_ms);
 }
 
 void writer_introduce(struct store *store, uint64_t inode)
@@ -383,8 +393,11 @@ int writer_wait(struct store *store, uint64_t length)
     meta_assert_locked(store->meta);
     for (bool retried = false;;) {
         bool would_seal = open_room(store) + length >= capacity(store);
+        unsigned most = MIN(budget_for_writer(store->shelf->budget) - 1, WRITER_THREADS);
 
-        if (!writer->draining && writer->sealed_count + would_seal <= WRITER_THREADS)
+        /* What spills into one stripe more takes little memory, so long as nothing follows it. */
+        if (!writer->draining && writer->sealed_count <= most &&
+            writer->sealed_count + would_seal <= WRITER_THREADS)
             return 0;
         int rc = await_progress(store);
         if (rc < 0 && retried)

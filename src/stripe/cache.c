@@ -82,7 +82,7 @@ static int load_stripe(struct shelf *shelf, uint64_t id, struct stripe **stripe)
     if (rc < 0 || row.size == 0)
         return rc < 0 ? rc : -ENOENT;
     if (geometry_make(&shelf->roster->shape, row.kind, row.digits, row.row_size, &geometry) < 0 ||
-        row.size > geometry_data_size(&geometry))
+        geometry_deal(&geometry, row.rounds) < 0 || row.size > geometry_data_size(&geometry))
         return -EIO;
     rc = cache_code(shelf, &geometry, &code);
     if (rc == 0)

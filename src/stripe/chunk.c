@@ -13,7 +13,7 @@ enum {
     AT_POOL_SEED = 16,
     AT_STRIPE = 24,
     AT_INDEX = 32,
-    AT_KIND = 36,
+    AT_KIND = 36, /* with the number of rounds in the upper half */
     AT_DATA = 40,
     AT_PARITY = 44,
     AT_DIGITS = 48,
@@ -79,7 +79,7 @@ uint64_t chunk_finish_header(const struct chunk_id *id, const struct geometry *g
     store64(header + AT_POOL_SEED, id->pool_seed);
     store64(header + AT_STRIPE, id->stripe);
     store32(header + AT_INDEX, id->index);
-    store32(header + AT_KIND, geometry->code.kind);
+    store32(header + AT_KIND, geometry->code.kind | geometry->rounds << 16);
     store32(header + AT_DATA, geometry->code.data);
     store32(header + AT_PARITY, geometry->code.parity);
     store32(header + AT_DIGITS, geometry->code.digits);
@@ -99,19 +99,32 @@ const uint8_t *chunk_table_entry(const uint8_t *header, size_t block)
     return header + AT_TABLE + 8 * block;
 }
 
-void chunk_enter_blocks(const struct chunk_id *id, const uint8_t *rows, size_t first, size_t end,
-                        uint8_t *header)
+static void enter_blocks(const struct chunk_id *id, const uint8_t *bytes, size_t first,
+                         size_t count, uint8_t *header)
 {
     uint64_t seed = seed_of(id);
 
-    for (size_t i = first; i < end; i++)
-        store64(header + AT_TABLE + 8 * i, checksum(rows + i * BLOCK_BYTES, BLOCK_BYTES, seed));
+    for (size_t i = 0; i < count; i++)
+        store64(header + AT_TABLE + 8 * (first + i),
+                checksum(bytes + i * BLOCK_BYTES, BLOCK_BYTES, seed));
+}
+
+void chunk_enter_blocks(const struct chunk_id *id, const struct geometry *geometry,
+                        const uint8_t *data, size_t first, size_t end, uint8_t *header)
+{
+    size_t unit = geometry_unit_size(geometry) / BLOCK_BYTES;
+
+    for (size_t count; first < end; first += count) {
+        count = MIN(end - first, unit - first % unit);
+        enter_blocks(id, data + geometry_position(geometry, id->index, first * BLOCK_BYTES), first,
+                     count, header);
+    }
 }
 
 uint64_t chunk_make_header(const struct chunk_id *id, const struct geometry *geometry,
                            const uint8_t *rows, uint8_t *header)
 {
-    chunk_enter_blocks(id, rows, 0, geometry_chunk_size(geometry) / BLOCK_BYTES, header);
+    enter_blocks(id, rows, 0, geometry_chunk_size(geometry) / BLOCK_BYTES, header);
     return chunk_finish_header(id, geometry, header);
 }
 
@@ -132,8 +145,9 @@ int chunk_header_parse(const uint8_t *bytes, size_t length, struct chunk_facts *
     facts->id = (struct chunk_id){load64(bytes + AT_POOL_SEED), load64(bytes + AT_STRIPE),
                                   load32(bytes + AT_INDEX)};
     facts->checksum = load64(bytes + AT_CHECKSUM);
-    if (geometry_make(&shape, (enum mendcode_kind)load32(bytes + AT_KIND),
+    if (geometry_make(&shape, (enum mendcode_kind)(load32(bytes + AT_KIND) & UINT16_MAX),
                       load32(bytes + AT_DIGITS), load64(bytes + AT_ROW_SIZE), geometry) < 0 ||
+        geometry_deal(geometry, load32(bytes + AT_KIND) >> 16) < 0 ||
         geometry->rows != load32(bytes + AT_ROWS) || facts->id.index >= geometry_chunks(geometry))
         return -EBADMSG;
     if (length < chunk_header_size(geometry))
@@ -238,18 +252,19 @@ static int restore_header(struct chunk_op *op)
 static int read_header(struct file_op *file)
 {
     struct chunk_op *op = (struct chunk_op *)file;
+
+    file->context = buffer_new(chunk_header_size(&op->geometry));
     uint8_t *header = file->context->data;
     int rc = op_read(&file->op, file->file->fd, header, chunk_header_size(&op->geometry), 0);
 
     if (rc == 0 && !chunk_header_is_sound(&op->id, &op->geometry, header, op->checksum))
         rc = -EBADMSG;
-    op->has_header = rc == 0;
     op->header_damaged = rc == -EIO || rc == -EBADMSG;
     if (!op->header_damaged || op->known_hopeless)
         return rc;
     int restored = restore_header(op);
     file->op.disk->checksum_errors += rc == -EBADMSG && restored == 0;
-    op->has_header = restored == 0;
+    op->header_lost = restored < 0;
     return restored;
 }
 
@@ -272,25 +287,24 @@ static int verify(struct file_op *file)
     return 0;
 }
 
-static struct chunk_op *chunk_op_new(const struct chunk_id *id, const struct geometry *geometry,
-                                     struct handle *file, struct buffer *header)
+static struct chunk_op *chunk_op_new(const struct chunk_id *id, const struct geometry *geometry)
 {
-    struct chunk_op *op = file_op_new(sizeof(*op), file ? NULL : chunk_file_name(id).text, file);
+    struct chunk_op *op = file_op_new(sizeof(*op), chunk_file_name(id).text, NULL);
 
     op->id = *id;
     op->geometry = *geometry;
-    op->file.context = header ? buffer_hold(header) : buffer_new(chunk_header_size(geometry));
+    op->file.op.lane = LANE_CHUNKS;
     return op;
 }
 
 struct chunk_op *chunk_read_new(const struct chunk_id *id, const struct geometry *geometry,
-                                uint64_t checksum, struct handle *file, struct buffer *header)
+                                uint64_t checksum)
 {
-    struct chunk_op *op = chunk_op_new(id, geometry, file, header);
+    struct chunk_op *op = chunk_op_new(id, geometry);
 
     op->checksum = checksum;
     op->file.flags = O_RDONLY | O_DIRECT;
-    op->file.before = file ? NULL : read_header;
+    op->file.before = read_header;
     op->file.after = verify;
     return op;
 }
@@ -313,34 +327,51 @@ static int fill_header(struct file_op *file)
 }
 
 static struct chunk_op *write_new(const struct chunk_id *id, const struct geometry *geometry,
-                                  struct buffer *rows, size_t at, struct buffer *header)
+                                  struct buffer *header)
 {
-    struct chunk_op *op = chunk_op_new(id, geometry, NULL, header);
+    struct chunk_op *op = chunk_op_new(id, geometry);
 
+    op->file.context = header ? buffer_hold(header) : buffer_new(chunk_header_size(geometry));
     file_op_add(&op->file, op->file.context, 0, 0, chunk_header_size(geometry));
-    file_op_add(&op->file, rows, at, chunk_header_size(geometry), geometry_chunk_size(geometry));
     op->file.before = header ? NULL : fill_header;
     op->checksum = header ? load64(header->data + AT_CHECKSUM) : 0;
     return op;
 }
 
 struct chunk_op *chunk_write_start(struct disk *disk, const struct chunk_id *id,
-                                   const struct geometry *geometry, struct buffer *rows, size_t at,
+                                   const struct geometry *geometry, struct buffer *rows,
                                    struct buffer *header)
 {
-    struct chunk_op *op = write_new(id, geometry, rows, at, header);
+    struct chunk_op *op = write_new(id, geometry, header);
 
+    file_op_add(&op->file, rows, 0, chunk_header_size(geometry), geometry_chunk_size(geometry));
     op->file.replace = true;
     file_create(&op->file, disk);
     return op;
 }
 
-struct chunk_op *chunk_create_start(struct disk *disk, const struct chunk_id *id,
-                                    const struct geometry *geometry, struct buffer *rows, size_t at,
-                                    struct buffer *header)
+struct chunk_op *chunk_create_data_start(struct disk *disk, const struct chunk_id *id,
+                                         const struct geometry *geometry, struct buffer *data,
+                                         struct buffer *header)
 {
-    struct chunk_op *op = write_new(id, geometry, rows, at, header);
+    struct chunk_op *op = write_new(id, geometry, header);
+    size_t unit_size = geometry_unit_size(geometry);
 
+    for (size_t at = 0; at < geometry_chunk_size(geometry); at += unit_size)
+        file_op_add(&op->file, data, (size_t)geometry_position(geometry, id->index, at),
+                    chunk_header_size(geometry) + at, unit_size);
+    file_create(&op->file, disk);
+    return op;
+}
+
+struct chunk_op *chunk_create_parity_start(struct disk *disk, const struct chunk_id *id,
+                                           const struct geometry *geometry, struct buffer *parity)
+{
+    struct chunk_op *op = write_new(id, geometry, NULL);
+    size_t size = geometry_chunk_size(geometry);
+
+    file_op_add(&op->file, parity, (id->index - geometry->code.data) * size,
+                chunk_header_size(geometry), size);
     file_create(&op->file, disk);
     return op;
 }

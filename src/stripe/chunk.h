@@ -24,9 +24,12 @@ size_t chunk_header_size(const struct geometry *geometry);
 /* Fills in the header. Returns its checksum, which stands for the whole chunk in the database. */
 uint64_t chunk_make_header(const struct chunk_id *id, const struct geometry *geometry,
                            const uint8_t *rows, uint8_t *header);
-/* The same in steps: each block is entered once, in any order, and then the header is finished. */
-void chunk_enter_blocks(const struct chunk_id *id, const uint8_t *rows, size_t first, size_t end,
-                        uint8_t *header);
+/*
+ * The same in steps, for a data chunk, from all of its stripe's data: each block is entered once,
+ * in any order, and then the header is finished.
+ */
+void chunk_enter_blocks(const struct chunk_id *id, const struct geometry *geometry,
+                        const uint8_t *data, size_t first, size_t end, uint8_t *header);
 uint64_t chunk_finish_header(const struct chunk_id *id, const struct geometry *geometry,
                              uint8_t *header);
 uint64_t chunk_checksum_block(const struct chunk_id *id, const uint8_t block[BLOCK_BYTES]);
@@ -58,32 +61,30 @@ struct chunk_op {
     uint64_t checksum;
     bool known_hopeless; /* set by the caller: do not try to restore a damaged header */
     /* These two hold even if the read failed, so long as it ran to its end. */
-    atomic_bool has_header; /* it has read or restored the header */
     atomic_bool header_damaged;
+    atomic_bool header_lost; /* and it could not be restored */
 };
 
 /*
- * Prepares a read, to be started with file_read. `file` and `header` are from an earlier read, or
- * both NULL. The read fails with -EBADMSG unless every block is right. If the header is damaged,
- * all of the chunk is read in order to do without it.
+ * Prepares a read, to be started with file_read. It fails with -EBADMSG unless every block is
+ * right. If the header is damaged, all of the chunk is read in order to do without it.
  */
 struct chunk_op *chunk_read_new(const struct chunk_id *id, const struct geometry *geometry,
-                                uint64_t checksum, struct handle *file,
-                                struct buffer *header) NEVER_NULL;
+                                uint64_t checksum) NEVER_NULL;
 /* Adds whole blocks, at `offset` in the rows, to go to `at` in the buffer. */
 void chunk_read_add(struct chunk_op *op, struct buffer *buffer, size_t at, size_t offset,
                     size_t length);
 
-/*
- * Writes the rows that begin at `at`, perhaps over a copy in use. Sets `checksum`, on the disk's
- * thread if `header` is NULL.
- */
+/* Writes a chunk as a replacement, so perhaps over a copy in use. Each of these sets `checksum`. */
 struct chunk_op *chunk_write_start(struct disk *disk, const struct chunk_id *id,
-                                   const struct geometry *geometry, struct buffer *rows, size_t at,
+                                   const struct geometry *geometry, struct buffer *rows,
                                    struct buffer *header) NEVER_NULL;
-/* The same for a chunk that has never been written, and so needs no draft. */
-struct chunk_op *chunk_create_start(struct disk *disk, const struct chunk_id *id,
-                                    const struct geometry *geometry, struct buffer *rows, size_t at,
-                                    struct buffer *header) NEVER_NULL;
+/* These write a new stripe's chunks, from all its data or all its parity, and need no draft. */
+struct chunk_op *chunk_create_data_start(struct disk *disk, const struct chunk_id *id,
+                                         const struct geometry *geometry, struct buffer *data,
+                                         struct buffer *header) NEVER_NULL;
+struct chunk_op *chunk_create_parity_start(struct disk *disk, const struct chunk_id *id,
+                                           const struct geometry *geometry,
+                                           struct buffer *parity) NEVER_NULL;
 
 #endif

@@ -1,15 +1,45 @@
 #include "stripe/chunk_set.h"
 
+#include "stripe/budget.h"
 #include "stripe/damage.h"
+
+void chunk_set_keep(struct chunk_set *set, uint64_t kept)
+{
+    uint64_t bytes = 0;
+
+    for (unsigned i = 0; i < MENDCODE_MAX_CHUNKS; i++) {
+        if (set->rows[i] && (kept & BIT(i))) {
+            bytes += chunk_set_chunk_size(set);
+        } else {
+            buffer_drop(set->rows[i]);
+            set->rows[i] = NULL;
+        }
+    }
+    set->held &= kept;
+    if (bytes < set->claimed)
+        budget_release(set->budget, set->claimed - bytes);
+    set->claimed = MIN(set->claimed, bytes);
+}
 
 void chunk_set_free(struct chunk_set *set)
 {
-    for (unsigned i = 0; i < MENDCODE_MAX_CHUNKS; i++)
-        buffer_drop(set->rows[i]);
+    chunk_set_keep(set, 0);
+}
+
+void chunk_set_claim(struct chunk_set *set, uint64_t bytes)
+{
+    if (bytes <= set->claimed)
+        return;
+    set->budget = set->stripe->shelf->budget;
+    budget_claim(set->budget, bytes - set->claimed);
+    set->claimed = bytes;
 }
 
 void chunk_set_lay_out(struct chunk_set *set, uint64_t needed, uint8_t *chunks[MENDCODE_MAX_CHUNKS])
 {
+    for (unsigned i = 0; i < chunk_set_width(set); i++)
+        needed |= set->rows[i] ? BIT(i) : 0;
+    chunk_set_claim(set, count_bits(needed) * (uint64_t)chunk_set_chunk_size(set));
     for (unsigned i = 0; i < chunk_set_width(set); i++) {
         if ((needed & BIT(i)) && !set->rows[i])
             set->rows[i] = buffer_new(chunk_set_chunk_size(set));
@@ -21,8 +51,7 @@ struct chunk_op *chunk_set_read_new(const struct chunk_set *set, unsigned index)
 {
     struct chunk_id id = stripe_chunk_id(set->stripe, index);
 
-    return chunk_read_new(&id, &set->stripe->geometry, set->stripe->row.chunks[index].checksum,
-                          NULL, NULL);
+    return chunk_read_new(&id, &set->stripe->geometry, set->stripe->row.chunks[index].checksum);
 }
 
 uint64_t chunk_set_run_reads(struct chunk_set *set, struct chunk_op *reads[MENDCODE_MAX_CHUNKS])
@@ -94,6 +123,7 @@ int chunk_set_decode(struct chunk_set *set, uint64_t wanted)
     unsigned needed = set->stripe->geometry.code.data;
     uint8_t *chunks[MENDCODE_MAX_CHUNKS];
 
+    chunk_set_claim(set, geometry_memory(&set->stripe->geometry));
     while (count_bits(set->held) < needed) {
         uint64_t sources = choose_sources(set, needed - count_bits(set->held));
 
@@ -112,22 +142,24 @@ int chunk_set_decode(struct chunk_set *set, uint64_t wanted)
     return rc;
 }
 
+/* The parity is worked out again in its own place, and known to be the same by its checksum. */
 uint64_t chunk_set_check_parity(struct chunk_set *set)
 {
-    struct chunk_set fresh = {.stripe = set->stripe, .held = chunk_set_data(set)};
-    unsigned data = set->stripe->geometry.code.data;
+    const struct geometry *geometry = &set->stripe->geometry;
+    struct buffer *header = buffer_new(chunk_header_size(geometry));
+    uint64_t parity = set->held & ~chunk_set_data(set);
     uint64_t wrong = 0;
 
-    for (unsigned i = 0; i < data; i++)
-        fresh.rows[i] = buffer_hold(set->rows[i]);
-    int rc = chunk_set_decode(&fresh, set->held);
-    for (unsigned i = data; i < chunk_set_width(set) && rc == 0; i++) {
-        if ((set->held & BIT(i)) && fresh.rows[i] &&
-            memcmp(fresh.rows[i]->data, set->rows[i]->data, chunk_set_chunk_size(set)) != 0) {
-            memcpy(set->rows[i]->data, fresh.rows[i]->data, chunk_set_chunk_size(set));
+    set->held &= ~parity;
+    int rc = chunk_set_decode(set, parity);
+    for (unsigned i = 0; i < chunk_set_width(set) && rc == 0; i++) {
+        struct chunk_id id = stripe_chunk_id(set->stripe, i);
+
+        if ((parity & BIT(i)) &&
+            chunk_make_header(&id, geometry, set->rows[i]->data, header->data) !=
+                set->stripe->row.chunks[i].checksum)
             wrong |= BIT(i);
-        }
     }
-    chunk_set_free(&fresh);
+    buffer_drop(header);
     return wrong;
 }

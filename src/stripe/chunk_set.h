@@ -4,13 +4,18 @@
 
 #include "stripe/stripe.h"
 
-/* Start with `stripe` set and the rest zero. A set of chunks is a bit mask of their indexes. */
+/*
+ * Start with `stripe` set and the rest zero. A set of chunks is a bit mask of their indexes. Giving
+ * it its first buffer may wait for the budget, and the same thread must free it.
+ */
 struct chunk_set {
     struct stripe *stripe;
+    struct budget *budget; /* once something is claimed, since `stripe` may change */
     struct buffer *rows[MENDCODE_MAX_CHUNKS];
     uint64_t held;   /* the chunks whose rows are here and right */
     uint64_t failed; /* those that could not be read */
     uint64_t bytes_read[MENDCODE_MAX_CHUNKS];
+    uint64_t claimed; /* of the budget */
 };
 
 static inline unsigned chunk_set_width(const struct chunk_set *set)
@@ -28,7 +33,11 @@ static inline uint64_t chunk_set_data(const struct chunk_set *set)
     return BIT(set->stripe->geometry.code.data) - 1;
 }
 
+/* Lets go of all but these chunks. */
+void chunk_set_keep(struct chunk_set *set, uint64_t kept);
 void chunk_set_free(struct chunk_set *set);
+/* Makes sure that this much is claimed for the set. */
+void chunk_set_claim(struct chunk_set *set, uint64_t bytes);
 /* Makes sure that `needed` have buffers, and lists all that do. */
 void chunk_set_lay_out(struct chunk_set *set, uint64_t needed,
                        uint8_t *chunks[MENDCODE_MAX_CHUNKS]);

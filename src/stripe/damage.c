@@ -60,8 +60,8 @@ int stripe_read_wait(struct stripe *stripe, struct chunk_op *op, bool wary)
 
     if (rc < 0 && not_its_fault)
         return rc;
-    if (op->has_header || op->header_damaged)
-        stripe_keep_open(stripe, op);
+    if (op->header_lost)
+        stripe_note_lost_header(stripe, op);
     if (rc < 0 || op->header_damaged)
         mark_chunk(stripe, op->id.index, rc < 0 ? rc : -EBADMSG);
     return rc;

@@ -1,5 +1,6 @@
 #include "stripe/degraded.h"
 
+#include "code/dealt.h"
 #include "stripe/chunk_set.h"
 #include "stripe/damage.h"
 #include "util/checksum.h"
@@ -7,12 +8,15 @@
 #define RECIPE_SLOTS 128
 /* With more sources per row than this times k, a stream is better off decoding whole chunks. */
 #define LIGHT_RECIPE_FACTOR 4
+/* The kernel may ask for a part of a stream this long after a later one. */
+#define OUT_OF_ORDER_BYTES (16 * MIB)
 
 struct recipe {
     struct mendcode_recipe *steps;
     const struct mendcode *code;
     uint64_t lost;
     unsigned index;
+    bool in_step;
     atomic_uint references;
 };
 
@@ -45,11 +49,12 @@ void recipes_free(struct recipes *recipes)
 }
 
 /* NULL if too many are lost. */
-static struct recipe *recipe_get(const struct blocks *blocks, uint64_t lost)
+static struct recipe *recipe_get(const struct blocks *blocks, uint64_t lost, bool stream)
 {
     const struct stripe *stripe = blocks->stripe;
+    bool in_step = stream && stripe->geometry.rounds > 0 && count_bits(lost) == 1;
     struct recipes *recipes = stripe->shelf->recipes;
-    uint64_t key[] = {lost, blocks->index, stripe->geometry.rows};
+    uint64_t key[] = {lost, blocks->index, stripe->geometry.rows, in_step};
     struct recipe **slot = &recipes->slots[checksum(key, sizeof(key), 0) % RECIPE_SLOTS];
     struct mendcode_recipe *steps;
 
@@ -57,21 +62,27 @@ static struct recipe *recipe_get(const struct blocks *blocks, uint64_t lost)
         return NULL;
     GUARD(&recipes->lock);
     if (!*slot || (*slot)->code != stripe->code || (*slot)->lost != lost ||
-        (*slot)->index != blocks->index) {
-        if (mendcode_recipe_new(stripe->code, lost, blocks->index, &steps) < 0)
+        (*slot)->index != blocks->index || (*slot)->in_step != in_step) {
+        if ((in_step ? mc_recipe_in_step(stripe->code, blocks->index, &steps)
+                     : mendcode_recipe_new(stripe->code, lost, blocks->index, &steps)) < 0)
             return NULL;
         recipe_drop(*slot);
         *slot = NEW(struct recipe);
-        **slot = (struct recipe){steps, stripe->code, lost, blocks->index, 1};
+        **slot = (struct recipe){steps, stripe->code, lost, blocks->index, in_step, 1};
     }
     (*slot)->references++;
     return *slot;
 }
 
+/* Two lost chunks need rows from all over the others, which is too much seeking for a hard disk. */
 static bool is_light(const struct recipe *recipe, const struct stripe *stripe)
 {
-    return mendcode_recipe_max_sources(recipe->steps) <=
-           LIGHT_RECIPE_FACTOR * (size_t)stripe->geometry.code.data;
+    size_t data = stripe->geometry.code.data;
+
+    return recipe->in_step || mendcode_recipe_max_sources(recipe->steps) <=
+                                  (stripe->geometry.rounds > 0 && stripe->geometry.rows > 1
+                                       ? 0
+                                       : LIGHT_RECIPE_FACTOR * data);
 }
 
 /* The work on one run of columns of one row. */
@@ -216,34 +227,41 @@ static bool copy_from_cache(const struct blocks *blocks, uint8_t *out)
 {
     struct slice slice;
 
-    if (readahead_get(blocks->stripe, blocks->index, blocks->offset, 0, false, &slice) < 0)
+    if (readahead_get(blocks->stripe, blocks->index, blocks->offset, blocks->length, false,
+                      &slice) < 0)
         return false;
     memcpy(out, slice.data, blocks->length);
     buffer_drop(slice.buffer);
     return true;
 }
 
-/* Decodes the stripe whole, and leaves all of its data in the cache. */
-static bool decode_into_cache(const struct blocks *blocks, uint8_t *out)
+/* Decodes the stripe whole, and leaves in the cache what the reader will yet want of `lost`. */
+static bool decode_into_cache(const struct blocks *blocks, uint64_t lost, uint8_t *out)
 {
     struct stripe *stripe = blocks->stripe;
+    const struct geometry *geometry = &stripe->geometry;
+    struct segments *segments = stripe->shelf->segments;
     struct chunk_set set = {.stripe = stripe};
-    uint64_t data_size = geometry_data_size(&stripe->geometry);
+    uint64_t position = geometry_position(geometry, blocks->index, blocks->offset);
 
-    if (data_size > stripe->shelf->options->cache_size)
-        return false;
+    lost &= chunk_set_data(&set);
+    if (!segments_can_insert(segments, count_bits(lost) * geometry_chunk_size(geometry)))
+        return copy_from_cache(blocks, out);
+    /* The cleaner may come here with a claim, so ours must not be waited for under the lock. */
+    chunk_set_claim(&set, geometry_memory(geometry));
     GUARD(&stripe->decode_lock);
-    if (copy_from_cache(blocks, out))
-        return true;
-    bool decoded = chunk_set_decode(&set, BIT(stripe->geometry.code.data) - 1) == 0;
-    for (unsigned i = 0; i < stripe->geometry.code.data && decoded; i++) {
-        if (i >= blocks->index)
-            segments_insert(stripe->shelf->segments, stripe->segments, i, set.rows[i]);
+    bool cached = copy_from_cache(blocks, out);
+    bool decoded = !cached && chunk_set_decode(&set, lost) == 0;
+    for (unsigned i = 0; i < geometry->code.data && decoded; i++) {
+        if (lost & BIT(i))
+            segments_insert(segments, stripe->segments, i,
+                            geometry_share(geometry, excess(position, OUT_OF_ORDER_BYTES), i),
+                            set.rows[i]);
     }
     if (decoded)
         memcpy(out, set.rows[blocks->index]->data + blocks->offset, blocks->length);
     chunk_set_free(&set);
-    return decoded;
+    return cached || decoded;
 }
 
 int degraded_read(const struct blocks *blocks, unsigned flags, uint8_t *out)
@@ -254,13 +272,13 @@ int degraded_read(const struct blocks *blocks, unsigned flags, uint8_t *out)
     int rc = 0;
 
     for (size_t done = 0; done < blocks->length && rc == 0;) {
-        struct recipe *recipe = recipe_get(blocks, lost);
+        struct recipe *recipe = recipe_get(blocks, lost, flags & DEGRADED_STREAM);
 
         if (!recipe)
             return -EIO;
         if ((flags & DEGRADED_STREAM) && !is_light(recipe, stripe)) {
             flags &= ~(unsigned)DEGRADED_STREAM;
-            done = decode_into_cache(blocks, out) ? blocks->length : done;
+            done = decode_into_cache(blocks, lost, out) ? blocks->length : done;
         }
         rc = follow(blocks, recipe, flags, out, &done, &lost);
         recipe_drop(recipe);
@@ -270,7 +288,8 @@ int degraded_read(const struct blocks *blocks, unsigned flags, uint8_t *out)
 
 void degraded_prefetch(const struct blocks *blocks)
 {
-    struct recipe *recipe = recipe_get(blocks, stripe_avoided(blocks->stripe) | BIT(blocks->index));
+    struct recipe *recipe =
+        recipe_get(blocks, stripe_avoided(blocks->stripe) | BIT(blocks->index), true);
     size_t end = blocks->offset + blocks->length;
 
     if (recipe && is_light(recipe, blocks->stripe)) {

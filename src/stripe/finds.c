@@ -100,7 +100,8 @@ static int describe(struct find finds[], size_t count, struct found_stripe *stri
                 .size = geometry_data_size(geometry),
                 .kind = geometry->code.kind,
                 .digits = geometry->code.digits,
-                .row_size = geometry->row_size},
+                .row_size = geometry->row_size,
+                .rounds = geometry->rounds},
         .geometry = *geometry,
     };
     for (unsigned i = 0; i < geometry_chunks(geometry); i++)
@@ -150,7 +151,7 @@ static struct buffer *read_flawless(struct disk *disk, const struct found_stripe
     size_t size = geometry_chunk_size(&stripe->geometry);
     struct buffer *rows = buffer_new(size);
     struct chunk_op *op =
-        chunk_read_new(&id, &stripe->geometry, stripe->row.chunks[index].checksum, NULL, NULL);
+        chunk_read_new(&id, &stripe->geometry, stripe->row.chunks[index].checksum);
 
     chunk_read_add(op, rows, 0, 0, size);
     file_read(&op->file, disk);

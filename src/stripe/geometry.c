@@ -3,6 +3,7 @@
 /* A short stripe gives up a digit rather than be more than this fraction padding. */
 #define PADDING_DIVISOR 8
 #define TIGHT_PADDING_DIVISOR 256
+#define MAX_ROUNDS UINT16_MAX
 
 int geometry_make(const struct pool_shape *shape, enum mendcode_kind kind, unsigned digits,
                   uint64_t row_size, struct geometry *geometry)
@@ -21,6 +22,30 @@ int geometry_make(const struct pool_shape *shape, enum mendcode_kind kind, unsig
     return 0;
 }
 
+int geometry_deal(struct geometry *geometry, unsigned rounds)
+{
+    bool whole_rows = rounds > 1 && geometry->rows % rounds == 0;
+    bool divides_a_row = rounds > geometry->rows && rounds % geometry->rows == 0 &&
+                         geometry->row_size / BLOCK_BYTES % (rounds / geometry->rows) == 0;
+
+    if (rounds > MAX_ROUNDS || (rounds > 0 && !whole_rows && !divides_a_row))
+        return -EINVAL;
+    geometry->rounds = rounds;
+    return 0;
+}
+
+/* The most rounds for which a unit is still about as long as the pool asks, if rows are short. */
+static unsigned rounds_of_whole_rows(const struct pool_shape *shape,
+                                     const struct geometry *geometry)
+{
+    unsigned rounds = geometry->rows;
+
+    while (rounds > 1 && (rounds > MAX_ROUNDS ||
+                          geometry_chunk_size(geometry) / rounds < shape->unit_size / 3 * 2))
+        rounds /= shape->parity;
+    return rounds > 1 ? rounds : 0;
+}
+
 /* The smallest stripe of this code that holds `length` bytes. */
 static int enclose(const struct pool_shape *shape, enum mendcode_kind kind, unsigned digits,
                    uint64_t length, struct geometry *geometry)
@@ -32,7 +57,13 @@ static int enclose(const struct pool_shape *shape, enum mendcode_kind kind, unsi
     if (rc < 0)
         return rc;
     uint64_t blocks = div_up(length, geometry_data_size(geometry));
-    return geometry_make(shape, kind, digits, blocks * BLOCK_BYTES, geometry);
+    uint64_t parts = shape->unit_size ? blocks * BLOCK_BYTES / shape->unit_size : 0;
+    parts = MAX(MIN(parts, MIN(blocks, MAX_ROUNDS / geometry->rows)), 1);
+    rc = geometry_make(shape, kind, digits, div_up(blocks, parts) * parts * BLOCK_BYTES, geometry);
+    if (rc < 0 || shape->unit_size == 0 || shape->data == 1)
+        return rc;
+    return geometry_deal(geometry, parts > 1 ? geometry->rows * (unsigned)parts
+                                             : rounds_of_whole_rows(shape, geometry));
 }
 
 int geometry_full(const struct pool_shape *shape, struct geometry *geometry)
@@ -57,4 +88,31 @@ struct geometry geometry_fit(const struct pool_shape *shape, uint64_t length, bo
             return fit;
     }
     return enclose(shape, MENDCODE_RS, 0, length, &fit) == 0 ? fit : full;
+}
+
+struct location geometry_locate(const struct geometry *geometry, uint64_t position)
+{
+    size_t unit_size = geometry_unit_size(geometry);
+    uint64_t unit = position / unit_size;
+    size_t within = (size_t)(position % unit_size);
+
+    return (struct location){(unsigned)(unit % geometry->code.data),
+                             (size_t)(unit / geometry->code.data) * unit_size + within,
+                             unit_size - within};
+}
+
+uint64_t geometry_position(const struct geometry *geometry, unsigned index, size_t offset)
+{
+    uint64_t unit_size = geometry_unit_size(geometry);
+
+    return (offset / unit_size * geometry->code.data + index) * unit_size + offset % unit_size;
+}
+
+size_t geometry_share(const struct geometry *geometry, uint64_t length, unsigned index)
+{
+    uint64_t unit_size = geometry_unit_size(geometry);
+    uint64_t round_size = unit_size * geometry->code.data;
+
+    return (size_t)(length / round_size * unit_size +
+                    MIN(excess(length % round_size, index * unit_size), unit_size));
 }

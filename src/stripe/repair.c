@@ -37,13 +37,16 @@ static void repair_by_plan(struct chunk_set *set, unsigned lost)
     uint8_t *chunks[MENDCODE_MAX_CHUNKS];
     size_t rows[MENDCODE_MAX_CHUNKS] = {0};
     uint64_t helpers = 0;
+    uint64_t all_rows = set->stripe->geometry.rows;
 
     for (unsigned i = 0; i < chunk_set_width(set); i++) {
         rows[i] = planned_rows(set->stripe, lost, i);
         helpers |= rows[i] > 0 ? BIT(i) : 0;
+        all_rows += rows[i];
     }
     if (helpers & (stripe_unreadable(set->stripe) | set->failed))
         return;
+    chunk_set_claim(set, all_rows * row_size);
     chunk_set_lay_out(set, BIT(lost), chunks);
     for (unsigned i = 0; i < chunk_set_width(set); i++) {
         if (helpers & BIT(i)) {
@@ -69,7 +72,7 @@ static int collect_loss(void *context, const struct blocks *blocks)
     struct losses *losses = context;
     struct range *last = losses->count > 0 ? &losses->ranges[losses->count - 1] : NULL;
     struct range range = {
-        blocks->index * geometry_chunk_size(&blocks->stripe->geometry) + blocks->offset,
+        geometry_position(&blocks->stripe->geometry, blocks->index, blocks->offset),
         blocks->length,
     };
 
@@ -86,14 +89,14 @@ static int gather_blocks(struct chunk_set *set)
     struct losses losses = {0};
 
     chunk_set_lay_out(set, chunk_set_data(set), chunks);
-    for (unsigned i = 0; i < set->stripe->geometry.code.data; i++) {
-        for (size_t at = 0; at < chunk_set_chunk_size(set) && !(set->held & BIT(i));
-             at += SEGMENT_BYTES) {
-            struct blocks blocks = {set->stripe, i, at,
-                                    MIN(SEGMENT_BYTES, chunk_set_chunk_size(set) - at)};
+    for (uint64_t at = 0, length; at < geometry_data_size(&set->stripe->geometry); at += length) {
+        struct location where = geometry_locate(&set->stripe->geometry, at);
 
-            degraded_insist(&blocks, chunks[i] + at, collect_loss, &losses);
-        }
+        length = MIN(where.length, SEGMENT_BYTES);
+        if (!(set->held & BIT(where.index)))
+            degraded_insist(
+                &(struct blocks){set->stripe, where.index, where.offset, (size_t)length},
+                chunks[where.index] + where.offset, collect_loss, &losses);
     }
     if (losses.count == 0) {
         set->held |= chunk_set_data(set);

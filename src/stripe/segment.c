@@ -2,10 +2,21 @@
 
 /* Read-ahead does not push out what was itself read ahead this recently. */
 #define FRESH_MS 500
+/* A reader who has taken nothing from a decoded stripe for this long has gone elsewhere. */
+#define DECODED_FRESH_MS 2000
 #define EXPIRE_MS 10000
+
+struct bin {
+    TAILQ_HEAD(, segment)
+    order; /* oldest first: what a stream has used goes before what it has not */
+    uint64_t bytes;
+    uint64_t capacity;
+};
 
 struct segment {
     TAILQ_ENTRY(segment) link;
+    struct bin *bin;
+    struct segment_table *table;
     struct segment **slot;
     struct chunk_op *read; /* NULL if it was decoded */
     struct slice slice;
@@ -21,23 +32,26 @@ struct segment_table {
     size_t count;
     struct segment **slots; /* NULL until one is needed */
     bool forgotten;
+    uint64_t touched_ms;
 };
 
 /* The lock guards the tables too. */
 struct segments {
     struct lock lock;
-    TAILQ_HEAD(, segment) order; /* least recently used first */
-    uint64_t bytes;
-    uint64_t capacity;
+    struct bin read;
+    struct bin decoded;
 };
 
-struct segments *segments_new(uint64_t capacity)
+struct segments *segments_new(uint64_t capacity, const struct geometry *full)
 {
     struct segments *segments = NEW(struct segments);
 
     lock_init(&segments->lock, RANK_STATE);
-    TAILQ_INIT(&segments->order);
-    segments->capacity = capacity;
+    TAILQ_INIT(&segments->read.order);
+    TAILQ_INIT(&segments->decoded.order);
+    segments->read.capacity = capacity;
+    segments->decoded.capacity =
+        2 * MIN(full->code.data, full->code.parity) * geometry_chunk_size(full);
     return segments;
 }
 
@@ -67,12 +81,12 @@ static struct segment **slot_of(struct segment_table *table, unsigned index, siz
 }
 
 /* Returns the next oldest. */
-static struct segment *evict(struct segments *segments, struct segment *segment)
+static struct segment *evict(struct segment *segment)
 {
     struct segment *next = TAILQ_NEXT(segment, link);
 
-    TAILQ_REMOVE(&segments->order, segment, link);
-    segments->bytes -= segment->length;
+    TAILQ_REMOVE(&segment->bin->order, segment, link);
+    segment->bin->bytes -= segment->length;
     *segment->slot = NULL;
     op_drop((struct disk_op *)segment->read);
     buffer_drop(segment->slice.buffer);
@@ -85,54 +99,74 @@ void segments_forget(struct segments *segments, struct segment_table *table)
     GUARD(&segments->lock);
     for (size_t i = 0; table->slots && i < table->count; i++) {
         if (table->slots[i])
-            evict(segments, table->slots[i]);
+            evict(table->slots[i]);
     }
     free(table->slots);
     table->slots = NULL;
     table->forgotten = true;
 }
 
+static void expire(struct bin *bin)
+{
+    struct segment *oldest = TAILQ_FIRST(&bin->order);
+
+    while (oldest && clock_ms() - oldest->touched_ms > EXPIRE_MS)
+        oldest = evict(oldest);
+}
+
 void segments_expire(struct segments *segments)
 {
     GUARD(&segments->lock);
-    struct segment *oldest = TAILQ_FIRST(&segments->order);
-    while (oldest && clock_ms() - oldest->touched_ms > EXPIRE_MS)
-        oldest = evict(segments, oldest);
+    expire(&segments->read);
+    expire(&segments->decoded);
 }
 
-static bool make_room(struct segments *segments, size_t length, bool needed)
+static bool make_room(struct bin *bin, size_t length, bool needed)
 {
-    struct segment *oldest = TAILQ_FIRST(&segments->order);
+    struct segment *oldest = TAILQ_FIRST(&bin->order);
 
-    while (oldest && segments->bytes + length > segments->capacity) {
+    while (oldest && bin->bytes + length > bin->capacity) {
         if (!needed && !oldest->wanted && clock_ms() - oldest->touched_ms < FRESH_MS)
             return false;
-        oldest = evict(segments, oldest);
+        oldest = evict(oldest);
     }
-    return needed || length <= segments->capacity;
+    return needed || length <= bin->capacity;
 }
 
-static void insert(struct segments *segments, struct segment **slot, struct chunk_op *read,
-                   struct slice slice, size_t length)
+static void insert(struct segment segment)
 {
-    *slot = NEW(struct segment);
-    **slot = (struct segment){
-        .slot = slot, .read = read, .slice = slice, .length = length, .touched_ms = clock_ms()};
-    TAILQ_INSERT_TAIL(&segments->order, *slot, link);
-    segments->bytes += length;
+    segment.touched_ms = segment.table->touched_ms = clock_ms();
+    *segment.slot = NEW(struct segment);
+    **segment.slot = segment;
+    TAILQ_INSERT_TAIL(&segment.bin->order, *segment.slot, link);
+    segment.bin->bytes += segment.length;
+}
+
+bool segments_can_insert(struct segments *segments, uint64_t bytes)
+{
+    struct bin *bin = &segments->decoded;
+
+    GUARD(&segments->lock);
+    for (struct segment *next = TAILQ_FIRST(&bin->order);
+         next && bin->bytes + bytes > bin->capacity;)
+        next = clock_ms() - next->table->touched_ms > DECODED_FRESH_MS ? evict(next)
+                                                                       : TAILQ_NEXT(next, link);
+    return bin->bytes == 0 || bin->bytes + bytes <= bin->capacity;
 }
 
 void segments_insert(struct segments *segments, struct segment_table *table, unsigned index,
-                     struct buffer *rows)
+                     size_t offset, struct buffer *rows)
 {
     GUARD(&segments->lock);
-    for (size_t at = 0; at < table->chunk_size; at += SEGMENT_BYTES) {
+    for (size_t at = offset - offset % SEGMENT_BYTES; at < table->chunk_size; at += SEGMENT_BYTES) {
         struct segment **slot = slot_of(table, index, at);
-        size_t length = length_around(table, at);
 
-        if (slot && !*slot && make_room(segments, length, true))
-            insert(segments, slot, NULL, (struct slice){buffer_hold(rows), rows->data + at},
-                   length);
+        if (slot && !*slot)
+            insert((struct segment){.bin = &segments->decoded,
+                                    .table = table,
+                                    .slot = slot,
+                                    .slice = {buffer_hold(rows), rows->data + at},
+                                    .length = length_around(table, at)});
     }
 }
 
@@ -141,7 +175,7 @@ bool segment_is_wanted(struct segments *segments, struct segment_table *table, u
 {
     GUARD(&segments->lock);
     struct segment **slot = slot_of(table, index, offset);
-    return slot && !*slot && make_room(segments, length_around(table, offset), needed);
+    return slot && !*slot && make_room(&segments->read, length_around(table, offset), needed);
 }
 
 void segment_start(struct segments *segments, struct segment_table *table, size_t offset,
@@ -157,8 +191,14 @@ void segment_start(struct segments *segments, struct segment_table *table, size_
     }
     struct buffer *buffer = buffer_new(length);
     chunk_read_add(read, buffer, 0, offset - offset % SEGMENT_BYTES, length);
+    read->file.op.lane = LANE_READ_AHEAD;
     file_read(&read->file, disk);
-    insert(segments, slot, read, (struct slice){buffer, buffer->data}, length);
+    insert((struct segment){.bin = &segments->read,
+                            .table = table,
+                            .slot = slot,
+                            .read = read,
+                            .slice = {buffer, buffer->data},
+                            .length = length});
 }
 
 bool segment_take(struct segments *segments, struct segment_table *table, unsigned index,
@@ -176,10 +216,8 @@ bool segment_take(struct segments *segments, struct segment_table *table, unsign
         op_hold(&(*read)->file.op);
     segment->wanted = true;
     segment->used += used;
-    segment->touched_ms = clock_ms();
-    TAILQ_REMOVE(&segments->order, segment, link);
-    TAILQ_INSERT_TAIL(&segments->order, segment, link);
+    segment->touched_ms = table->touched_ms = clock_ms();
     if (segment->used >= segment->length)
-        evict(segments, segment);
+        evict(segment);
     return true;
 }

@@ -16,7 +16,7 @@ struct slice {
 };
 
 /* All the segments of a pool, and those of one stripe. Free each with free(), once it is empty. */
-struct segments *segments_new(uint64_t capacity) NEVER_NULL;
+struct segments *segments_new(uint64_t capacity, const struct geometry *full) NEVER_NULL;
 struct segment_table *segment_table_new(const struct geometry *geometry) NEVER_NULL;
 
 /* Whether the segment is absent, and there is room for it. If it is `needed`, room is made. */
@@ -25,9 +25,14 @@ bool segment_is_wanted(struct segments *segments, struct segment_table *table, u
 /* Takes over a fresh read of the chunk, and starts it, unless another has got there first. */
 void segment_start(struct segments *segments, struct segment_table *table, size_t offset,
                    struct chunk_op *read, struct disk *disk);
-/* Adds a whole chunk that was decoded. */
+/*
+ * Whether this much could be added by segments_insert, without taking what another reader still
+ * needs. Decoded chunks have room of their own, for the lost ones of two stripes at least.
+ */
+bool segments_can_insert(struct segments *segments, uint64_t bytes);
+/* Adds a chunk that was decoded, from the segment around `offset` on. */
 void segments_insert(struct segments *segments, struct segment_table *table, unsigned index,
-                     struct buffer *rows);
+                     size_t offset, struct buffer *rows);
 /*
  * Gives the bytes from `offset` on, and a reference to the read that must end first, or NULL. Once
  * `used` adds up to the whole segment, it is let go. Returns false if it is absent.

@@ -34,10 +34,8 @@ void stripe_drop(struct stripe *stripe)
 {
     if (!stripe || --stripe->references > 0)
         return;
-    for (unsigned i = 0; i < geometry_chunks(&stripe->geometry); i++) {
-        handle_drop(stripe->open[i].file);
-        buffer_drop(stripe->open[i].header);
-    }
+    for (unsigned i = 0; i < geometry_chunks(&stripe->geometry); i++)
+        opening_drop(stripe->open[i].opening);
     free(stripe->segments);
     free(stripe);
 }
@@ -83,29 +81,25 @@ struct chunk_op *stripe_read_new(struct stripe *stripe, unsigned index)
 
     GUARD(&stripe->lock);
     struct open_chunk *open = &stripe->open[index];
-    if (open->arrival != stripe->disks[index]->arrivals) {
-        handle_drop(open->file);
-        buffer_drop(open->header);
-        *open = (struct open_chunk){.arrival = stripe->disks[index]->arrivals};
+    unsigned arrival = stripe->disks[index]->arrivals;
+    if (!open->opening || open->arrival != arrival) {
+        opening_drop(open->opening);
+        *open = (struct open_chunk){opening_new(), .arrival = arrival};
     }
-    struct chunk_op *op = chunk_read_new(&id, &stripe->geometry, stripe->row.chunks[index].checksum,
-                                         open->file, open->header);
+    struct chunk_op *op =
+        chunk_read_new(&id, &stripe->geometry, stripe->row.chunks[index].checksum);
+    file_op_share(&op->file, open->opening);
+    op->file.op.lane = LANE_NONE;
     op->known_hopeless = open->hopeless;
     return op;
 }
 
-void stripe_keep_open(struct stripe *stripe, const struct chunk_op *op)
+void stripe_note_lost_header(struct stripe *stripe, const struct chunk_op *op)
 {
     struct open_chunk *open = &stripe->open[op->id.index];
 
     GUARD(&stripe->lock);
-    if (open->file || open->arrival != op->file.op.arrival)
-        return;
-    open->hopeless = !op->has_header;
-    if (op->has_header) {
-        open->file = handle_hold(op->file.file);
-        open->header = buffer_hold(op->file.context);
-    }
+    open->hopeless |= open->arrival == op->file.op.arrival;
 }
 
 bool stripe_note_read(struct stripe *stripe, uint64_t position, size_t length)

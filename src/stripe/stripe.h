@@ -16,8 +16,10 @@ struct shelf {
     struct roster *roster;
     const struct pool_options *options;
     struct meta *meta;
+    struct pool_shape shape; /* of new stripes: the pool's, or smaller if memory is short */
     struct geometry full;
 
+    struct budget *budget;
     struct cache *cache;
     struct segments *segments;
     struct recipes *recipes; /* degraded.c's */
@@ -39,9 +41,8 @@ struct stripe {
     atomic_uint references;
     struct lock lock;
     struct open_chunk {
-        struct handle *file;
-        struct buffer *header;
-        bool hopeless; /* its header is damaged, and cannot be restored */
+        struct opening *opening; /* with its verified header */
+        bool hopeless;           /* its header is damaged, and cannot be restored */
         unsigned arrival;
     } open[MENDCODE_MAX_CHUNKS];
     uint64_t read_end;
@@ -62,10 +63,10 @@ uint64_t stripe_unsound(const struct stripe *stripe);
 /* The unreadable ones, and those on slow disks if the stripe can do without them too. */
 uint64_t stripe_avoided(const struct stripe *stripe);
 
-/* Prepares a read of a chunk, reusing its open file and verified header if it has them. */
+/* Prepares a short read of a chunk, which shares the open file and its header with the others. */
 struct chunk_op *stripe_read_new(struct stripe *stripe, unsigned index) NEVER_NULL;
-/* Keeps what a read has learned of the header, since restoring one takes the whole chunk. */
-void stripe_keep_open(struct stripe *stripe, const struct chunk_op *op);
+/* Spares later reads the attempt to restore this one's header, which takes the whole chunk. */
+void stripe_note_lost_header(struct stripe *stripe, const struct chunk_op *op);
 /* Notes a read of its data. Returns whether the last few have followed one another closely. */
 bool stripe_note_read(struct stripe *stripe, uint64_t position, size_t length);
 

@@ -160,17 +160,18 @@ uint64_t summary_size(const struct geometry *geometry, uint64_t data_length, uin
 
 size_t summary_data_blocks(const struct geometry *geometry, uint64_t data_length, unsigned index)
 {
-    uint64_t chunk_size = geometry_chunk_size(geometry);
-
-    return (size_t)div_up(MIN(excess(data_length, index * chunk_size), chunk_size), BLOCK_BYTES);
+    return (size_t)div_up(geometry_share(geometry, data_length, index), BLOCK_BYTES);
 }
 
 /* How far from the end of the summary the digest of the stretch that begins at `block` lies. */
-static size_t digest_distance(const struct geometry *geometry, unsigned index, size_t block)
+static size_t digest_distance(const struct geometry *geometry, uint64_t data_length, unsigned index,
+                              size_t block)
 {
-    size_t stretches = (size_t)div_up(geometry_chunk_size(geometry), STRETCH_BYTES);
+    size_t before = block / STRETCH_BLOCKS;
 
-    return TRAILER_BYTES + 8 * (index * stretches + block / STRETCH_BLOCKS + 1);
+    while (index-- > 0)
+        before += (size_t)div_up(geometry_share(geometry, data_length, index), STRETCH_BYTES);
+    return TRAILER_BYTES + 8 * (before + 1);
 }
 
 static uint64_t digest(const uint8_t *checksums, size_t blocks_left)
@@ -207,11 +208,11 @@ void summary_digest_chunk(const struct geometry *geometry, uint8_t *data, unsign
                           const uint8_t *header)
 {
     uint8_t *end = data + geometry_data_size(geometry);
-    size_t blocks =
-        summary_data_blocks(geometry, load64(end - TRAILER_BYTES + AT_DATA_LENGTH), index);
+    uint64_t data_length = load64(end - TRAILER_BYTES + AT_DATA_LENGTH);
+    size_t blocks = summary_data_blocks(geometry, data_length, index);
 
     for (size_t block = 0; block < blocks; block += STRETCH_BLOCKS)
-        store64(end - digest_distance(geometry, index, block),
+        store64(end - digest_distance(geometry, data_length, index, block),
                 digest(chunk_table_entry(header, block), blocks - block));
 }
 
@@ -284,6 +285,7 @@ bool summary_proves_stretch(const struct summary *summary, const struct geometry
     size_t blocks = summary_data_blocks(geometry, summary->data_length, index);
 
     assert(block < blocks && block % STRETCH_BLOCKS == 0);
-    return load64(summary->bytes + summary->size - digest_distance(geometry, index, block)) ==
+    return load64(summary->bytes + summary->size -
+                  digest_distance(geometry, summary->data_length, index, block)) ==
            digest(checksums, blocks - block);
 }

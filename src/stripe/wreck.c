@@ -249,21 +249,20 @@ static int decode_block(struct wreck *wreck, const struct choice *choice, unsign
     return rc < 0 ? rc : *lost == lost_before;
 }
 
-/* Counts blocks from the start of the stripe's data. Returns whether the choice gives them all. */
-static bool fetch(struct wreck *wreck, const struct choice *choice, size_t first, size_t count,
-                  uint8_t *out)
+/* Returns whether the choice gives all these blocks of a data chunk. */
+static bool fetch(struct wreck *wreck, const struct choice *choice, unsigned index, size_t first,
+                  size_t count, uint8_t *out)
 {
     int rc = 1;
 
     for (size_t i = first; i < first + count && rc > 0; i++, out += BLOCK_BYTES) {
-        unsigned index = (unsigned)(i / wreck->blocks);
-        const uint8_t *direct = chosen_block(wreck, choice, index, i % wreck->blocks);
+        const uint8_t *direct = chosen_block(wreck, choice, index, i);
         uint64_t lost = left_out(wreck, choice) | BIT(index);
 
         if (direct)
             memcpy(out, direct, BLOCK_BYTES);
         for (rc = direct != NULL; rc == 0;)
-            rc = decode_block(wreck, choice, index, i % wreck->blocks, &lost, out);
+            rc = decode_block(wreck, choice, index, i, &lost, out);
     }
     return rc > 0;
 }
@@ -360,19 +359,34 @@ static void keep_summary(struct wreck *wreck, const uint8_t *bytes, size_t size)
     APPEND(wreck->summaries, wreck->summary_count, summary);
 }
 
+/* The last bytes of the stripe's data, from the choice or, if that is NULL, from the guess. */
+static bool fetch_end(struct wreck *wreck, const struct choice *choice, size_t size, uint8_t *out)
+{
+    uint64_t start = geometry_data_size(&wreck->geometry) - size;
+
+    for (size_t at = 0; at < size; at += BLOCK_BYTES) {
+        struct location where = geometry_locate(&wreck->geometry, start + at);
+
+        if (!choice)
+            memcpy(out + at, guess_at(wreck, where.index, where.offset / BLOCK_BYTES), BLOCK_BYTES);
+        else if (!fetch(wreck, choice, where.index, where.offset / BLOCK_BYTES, 1, out + at))
+            return false;
+    }
+    return true;
+}
+
 /* No choice ends this quest, since each history has a summary of its own. */
 static bool look_for_summary(struct quest *quest, const struct choice *choice)
 {
     struct wreck *wreck = quest->wreck;
-    size_t end = wreck->geometry.code.data * wreck->blocks;
     uint8_t last[BLOCK_BYTES];
     size_t size =
-        fetch(wreck, choice, end - 1, 1, last) ? summary_measure(&wreck->geometry, last) : 0;
+        fetch_end(wreck, choice, BLOCK_BYTES, last) ? summary_measure(&wreck->geometry, last) : 0;
 
     if (size > 0) {
         struct buffer *bytes = buffer_new(size);
 
-        if (fetch(wreck, choice, end - size / BLOCK_BYTES, size / BLOCK_BYTES, bytes->data))
+        if (fetch_end(wreck, choice, size, bytes->data))
             keep_summary(wreck, bytes->data, size);
         buffer_drop(bytes);
     }
@@ -381,15 +395,12 @@ static bool look_for_summary(struct quest *quest, const struct choice *choice)
 
 static void find_summaries(struct wreck *wreck)
 {
-    const uint8_t *end = guess_at(wreck, wreck->geometry.code.data, 0);
+    struct quest quest = {wreck, look_for_summary, .may_leave_out = true};
 
-    if (guess_whole(wreck)) {
-        size_t size = summary_measure(&wreck->geometry, end - BLOCK_BYTES);
-
-        keep_summary(wreck, end - size, size);
-    } else {
-        pursue(&(struct quest){wreck, look_for_summary, .may_leave_out = true});
-    }
+    if (guess_whole(wreck))
+        look_for_summary(&quest, NULL);
+    else
+        pursue(&quest);
 }
 
 /* Data */
@@ -411,7 +422,7 @@ static bool look_for_data(struct quest *quest, const struct choice *choice)
 {
     struct wreck *wreck = quest->wreck;
 
-    if (!fetch(wreck, choice, quest->index * wreck->blocks + quest->block, quest->count,
+    if (!fetch(wreck, choice, quest->index, quest->block, quest->count,
                guess_at(wreck, quest->index, quest->block)))
         return false;
     quest->may_leave_out = true;
@@ -448,7 +459,9 @@ static void prove_stretch(const struct quest *stretch, bool proven[])
     }
 }
 
-static void prove_data(struct wreck *wreck, const struct summary *summary, bool proven[])
+/* Fills in `data` and `proven`, which are in the order of the stripe's data. */
+static void prove_data(struct wreck *wreck, const struct summary *summary, uint8_t *data,
+                       bool proven[])
 {
     struct quest stretch = {wreck, look_for_data, .summary = summary};
 
@@ -456,8 +469,17 @@ static void prove_data(struct wreck *wreck, const struct summary *summary, bool 
         size_t blocks = summary_data_blocks(&wreck->geometry, summary->data_length, stretch.index);
 
         for (stretch.block = 0; stretch.block < blocks; stretch.block += STRETCH_BLOCKS) {
+            bool good[STRETCH_BLOCKS];
+
             stretch.count = MIN(blocks - stretch.block, STRETCH_BLOCKS);
-            prove_stretch(&stretch, proven + stretch.index * wreck->blocks + stretch.block);
+            prove_stretch(&stretch, good);
+            for (size_t i = 0; i < stretch.count; i++) {
+                size_t at = (size_t)geometry_position(&wreck->geometry, stretch.index,
+                                                      (stretch.block + i) * BLOCK_BYTES);
+
+                proven[at / BLOCK_BYTES] = good[i];
+                memcpy(data + at, guess_at(wreck, stretch.index, stretch.block + i), BLOCK_BYTES);
+            }
         }
     }
 }
@@ -472,10 +494,12 @@ static void visit_summaries(struct wreck *wreck,
     find_summaries(wreck);
     for (size_t i = 0; i < wreck->summary_count; i++) {
         bool *proven = must_alloc(wreck->geometry.code.data * wreck->blocks * sizeof(bool));
+        struct buffer *data = buffer_new(geometry_data_size(&wreck->geometry));
 
-        prove_data(wreck, &wreck->summaries[i], proven);
+        prove_data(wreck, &wreck->summaries[i], data->data, proven);
         visit(context, &(struct yield){wreck->stripe, &wreck->geometry, &wreck->summaries[i],
-                                       wreck->whole->data, proven});
+                                       data->data, proven});
+        buffer_drop(data);
         free(proven);
     }
 }

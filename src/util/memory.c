@@ -6,7 +6,7 @@
 #include <sys/mman.h>
 
 #define LARGE_BYTES (256 * KIB)
-#define SPARE_BYTES (96 * MIB)
+#define LEAST_SPARE_BYTES (16 * MIB)
 #define SPARE_COUNT 64
 #define SPARE_IDLE_MS 10000
 
@@ -15,8 +15,10 @@ static struct {
     struct buffer *buffers[SPARE_COUNT]; /* oldest first */
     size_t count;
     size_t bytes;
+    uint64_t mapped; /* spare or in use */
+    uint64_t ceiling;
     uint64_t wanted_ms;
-} spares = {.lock = LOCK_OF_RANK(RANK_LEAF)};
+} spares = {.ceiling = 256 * MIB, .lock = LOCK_OF_RANK(RANK_LEAF)};
 
 static void *must(void *memory)
 {
@@ -66,28 +68,50 @@ static struct buffer *take_spare(size_t size)
     return NULL;
 }
 
-static void unmap(struct buffer *buffer)
+static void unmap_oldest_spare(void)
 {
+    struct buffer *buffer = remove_spare(0);
+
+    spares.mapped -= buffer->size;
     munmap(buffer->data, buffer->size);
     free(buffer);
 }
 
+static void keep_to_ceiling(void)
+{
+    while (spares.mapped > spares.ceiling && spares.bytes > LEAST_SPARE_BYTES)
+        unmap_oldest_spare();
+}
+
+static uint8_t *map(size_t size)
+{
+    uint8_t *data =
+        must(mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+
+    (void)madvise(data, size, MADV_HUGEPAGE);
+    GUARD(&spares.lock);
+    spares.mapped += size;
+    keep_to_ceiling();
+    return data;
+}
+
+struct buffer *buffer_new_untouched(size_t size)
+{
+    struct buffer *buffer = NEW(struct buffer);
+
+    size = round_up(MAX(size, 1), BLOCK_BYTES);
+    buffer->data = size < LARGE_BYTES ? must(aligned_alloc(BLOCK_BYTES, size)) : map(size);
+    buffer->size = size;
+    buffer->references = 1;
+    return buffer;
+}
+
 struct buffer *buffer_new(size_t size)
 {
-    size = round_up(MAX(size, 1), BLOCK_BYTES);
     struct buffer *buffer = size >= LARGE_BYTES ? take_spare(size) : NULL;
 
-    if (!buffer) {
-        buffer = NEW(struct buffer);
-        buffer->size = size;
-        if (size < LARGE_BYTES) {
-            buffer->data = must(aligned_alloc(BLOCK_BYTES, size));
-        } else {
-            buffer->data =
-                must(mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
-            (void)madvise(buffer->data, size, MADV_HUGEPAGE);
-        }
-    }
+    if (!buffer)
+        return buffer_new_untouched(size);
     buffer->references = 1;
     return buffer;
 }
@@ -108,16 +132,28 @@ void buffer_drop(struct buffer *buffer)
         return;
     }
     GUARD(&spares.lock);
-    while (spares.count == SPARE_COUNT ||
-           (spares.count > 0 && spares.bytes + buffer->size > SPARE_BYTES))
-        unmap(remove_spare(0));
+    if (spares.count == SPARE_COUNT)
+        unmap_oldest_spare();
     spares.buffers[spares.count++] = buffer;
     spares.bytes += buffer->size;
+    keep_to_ceiling();
+}
+
+void buffer_discard(struct buffer *buffer, size_t length)
+{
+    if (buffer->size >= LARGE_BYTES)
+        (void)madvise(buffer->data, length - length % LARGE_BYTES, MADV_DONTNEED);
+}
+
+void buffer_set_ceiling(uint64_t bytes)
+{
+    GUARD(&spares.lock);
+    spares.ceiling = bytes;
 }
 
 void buffer_trim(void)
 {
     GUARD(&spares.lock);
     while (spares.count > 0 && clock_ms() - spares.wanted_ms > SPARE_IDLE_MS)
-        unmap(remove_spare(0));
+        unmap_oldest_spare();
 }

@@ -35,7 +35,7 @@ static void forge(uint8_t *file)
 
 static int read_rows(struct disk *disk, size_t offset, size_t length)
 {
-    struct chunk_op *op = chunk_read_new(&ID, &geometry, recorded, NULL, NULL);
+    struct chunk_op *op = chunk_read_new(&ID, &geometry, recorded);
     struct buffer *rows = buffer_new(length);
 
     snprintf(op->file.name, sizeof(op->file.name), "chunk");
