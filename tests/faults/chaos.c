@@ -215,6 +215,7 @@ static void set_up(uint64_t seed)
     static const struct layout layouts[] = {
         {.data = 4, .parity = 2, .disks = 6},
         {.data = 4, .parity = 3, .disks = 7},
+        {.data = 4, .parity = 2, .disks = 6, .unit_size = BLOCK_BYTES, .quirks.rotates = true},
         {.data = 3, .parity = 2, .disks = 5},
         {.data = 4,
          .parity = 2,

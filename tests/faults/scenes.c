@@ -346,6 +346,7 @@ static void rejoin(struct trial *trial)
 }
 
 #define FOUR_TWO .data = 4, .parity = 2
+#define DEALT .unit_size = BLOCK_BYTES, .quirks.rotates = true
 /* Large chunks, so that a few stripes fill the disks. */
 #define THREE_TWO .data = 3, .parity = 2, .disks = 5, .stripe_size = 384 * KIB
 
@@ -367,6 +368,8 @@ const struct scene SCENES[] = {
     {"remove", {FOUR_TWO, .disks = 7}, fill, shrink, false},
     {"replace-live", {FOUR_TWO, .disks = 6}, fill, replace_live, false},
     {"replace-lost", {FOUR_TWO, .disks = 6}, fill, replace_lost, false},
+    {"dealt-clean", {FOUR_TWO, .disks = 6, DEALT}, fragment, clean, false},
+    {"dealt-rebuild", {FOUR_TWO, .disks = 6, DEALT}, fill, rebuild_over_bad_sectors, false},
     {"one-parity", {.data = 2, .parity = 1, .disks = 3}, fill, rebuild_in_place, false},
     {"bad-sectors", {FOUR_TWO, .disks = 6}, fill, rebuild_over_bad_sectors, false},
     {"bad-mirror", {FOUR_TWO, .disks = 6}, fill, rebuild_over_a_scratched_mirror, false},

@@ -20,6 +20,7 @@ mount_tests = \
 	tests/mount/programs.sh \
 	tests/mount/loss.sh \
 	tests/mount/traffic.sh \
+	tests/mount/media.sh \
 	tests/mount/grow.sh \
 	tests/mount/damage.sh \
 	tests/mount/pages.sh tests/mount/past.sh \

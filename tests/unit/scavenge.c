@@ -60,6 +60,12 @@ Test(scavenge, needs_neither_labels_nor_any_two_of_six_disks)
     without_any_r_disks(SIX_DISKS);
 }
 
+Test(scavenge, gives_all_of_dealt_stripes_without_any_r_disks)
+{
+    without_any_r_disks((struct layout){
+        .data = 3, .parity = 2, .disks = 5, .stripe_size = 192 * KIB, .unit_size = 8 * KIB});
+}
+
 Test(scavenge, needs_only_one_of_three_copies)
 {
     without_any_r_disks(
@@ -528,7 +534,7 @@ static void forge(uint64_t stripe, uint64_t summary_stripe, const struct summary
             notes_add_extent(&notes, &(struct summary_extent){number, 0, 10, 0});
     }
     summary_begin(&geometry, data, BLOCK_BYTES, &notes, &(struct origin){.tag = 1});
-    chunk_enter_blocks(&id, data, 0, 1, file);
+    chunk_enter_blocks(&id, &geometry, data, 0, 1, file);
     summary_digest_chunk(&geometry, data, 0, file);
     summary_end(&geometry, data, id.pool_seed, summary_stripe);
     chunk_make_header(&id, &geometry, data, file);
