@@ -1,4 +1,5 @@
 /* The metadata outlives damage to its mirrors. */
+#include "../faults/defences.h"
 #include "fixture.h"
 #include "fs/admin.h"
 
@@ -28,6 +29,25 @@ Test(mirror, pages_are_pieced_together_from_all_mirrors_and_mended)
     MUST(rig_open(&rig) == 0 && rig_is_intact(&rig));
     MUST(pool_scrub(rig.pool, &rig.why) == 0 && rig_heal(&rig));
     MUST(rig_close(&rig) && rig_survives_any(&rig));
+}
+
+static unsigned tolerates_with_a_rotten_map(void)
+{
+    start_filled(SIX_DISKS);
+    MUST(rig_close(&rig));
+    unsigned disk = (unsigned)__builtin_ctz(disks_having("meta.map"));
+    MUST(memfs_rot(disk_file(disk, "meta.map").text, BLOCK_BYTES));
+    rig.options.read_only = true;
+    MUST(rig_open(&rig) == 0);
+    return rig_health(&rig).tolerates;
+}
+
+Test(mirror, one_that_was_found_at_fault_does_not_count)
+{
+    cr_expect_eq(tolerates_with_a_rotten_map(), 1);
+    stop();
+    defence_take_out(DEFENCE_SUSPICION);
+    cr_expect_eq(tolerates_with_a_rotten_map(), 2, "something else has left it out");
 }
 
 Test(mirror, any_damaged_block_in_two_logs_loses_no_commit)
