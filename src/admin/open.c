@@ -149,6 +149,18 @@ static void stop_threads(struct pool *pool)
     ticker_stop(&pool->monitor);
 }
 
+/* A long count of the redundancy is left to the keeper, unless the pool is opened to be looked at.
+ */
+static void update_health_briefly(struct pool *pool)
+{
+    bool patient = pool->options->read_only || pool->options->stepped;
+
+    if (!patient)
+        health_update(pool, false);
+    if (patient || redundancy_read(pool->shelf).roster_epoch == roster_epoch(pool->roster))
+        health_update(pool, true);
+}
+
 static struct pool *pool_new(const struct pool_options *options)
 {
     struct pool *pool = NEW(struct pool);
@@ -195,7 +207,7 @@ static int try_open(const char *const paths[], size_t count, const struct pool_o
     if (rc == 0 && options->read_only)
         former_look(pool->roster, true);
     if (rc == 0)
-        health_update(pool, true);
+        update_health_briefly(pool);
     else
         pool_free(pool);
     *opened = rc == 0 ? pool : NULL;

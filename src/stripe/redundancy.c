@@ -5,11 +5,16 @@
 #define BATCH 256
 /* So few that a call which waits for the lock hardly notices. */
 #define STRIPES_PER_TURN 16
+/* So few that whoever counts is soon free for its other duties. */
+#define STRIPES_PER_STINT 32768
 /* Counting takes at most one part in this of the time. */
 #define REST_FACTOR 20
 
 struct redundancy_count {
-    struct lock count_lock; /* held during a count */
+    struct lock count_lock; /* held while counting */
+    bool is_under_way;
+    uint64_t after; /* the last stripe that was counted */
+    uint64_t spent_ms;
     uint64_t next_ms;
     atomic_bool expired;
 
@@ -172,33 +177,47 @@ static int count_stripe(struct shelf *shelf, const struct roster_view *view, uin
         return rc == -ENOENT ? 0 : rc;
     struct redundancy stripe = assess(shelf, view, &row);
     GUARD(&tally->lock);
+    include(&tally->result, &stripe);
     include(&tally->running, &stripe);
     tally->running.unsound_bytes += stripe.unsound_bytes;
     return 0;
 }
 
-static int count_stripes(struct shelf *shelf, const struct roster_view *view)
+/* Goes on with the count, for about so many stripes. Returns 1 if there are more. */
+static int count_stripes(struct shelf *shelf, const struct roster_view *view, uint64_t most)
 {
+    uint64_t *after = &shelf->redundancy->after;
     bool all = has_domains(view);
     uint64_t ids[STRIPES_PER_TURN];
-    int rc = 0;
 
-    for (uint64_t after = 0; rc == 0; meta_yield(shelf->meta)) {
+    for (uint64_t done = 0; done < most; done += STRIPES_PER_TURN) {
         size_t count = PAST_SLOW_PAGES(
-            shelf->meta, all ? stripe_list_written(shelf->meta, after, ids, STRIPES_PER_TURN)
-                             : redundancy_list_unsound(shelf, after, ids, STRIPES_PER_TURN));
+            shelf->meta, all ? stripe_list_written(shelf->meta, *after, ids, STRIPES_PER_TURN)
+                             : redundancy_list_unsound(shelf, *after, ids, STRIPES_PER_TURN));
+        int rc = 0;
 
         for (size_t i = 0; i < count && rc == 0; i++)
             rc = count_stripe(shelf, view, ids[i]);
         rc = meta_end(shelf->meta, rc);
-        if (count < STRIPES_PER_TURN)
-            break;
-        after = ids[count - 1];
+        if (rc < 0 || count < STRIPES_PER_TURN)
+            return rc;
+        *after = ids[count - 1];
+        meta_yield(shelf->meta);
     }
-    return rc;
+    return 1;
 }
 
-void redundancy_update(struct shelf *shelf, bool now)
+static bool must_begin(struct shelf *shelf, uint64_t epoch, bool now)
+{
+    struct redundancy_count *tally = shelf->redundancy;
+
+    GUARD(&tally->lock);
+    if (epoch != (tally->is_under_way ? tally->running : tally->result).roster_epoch)
+        return true;
+    return tally->expired && (now || (!tally->is_under_way && clock_ms() >= tally->next_ms));
+}
+
+static void update(struct shelf *shelf, bool now, uint64_t most)
 {
     struct redundancy_count *tally = shelf->redundancy;
     struct roster_view view;
@@ -206,23 +225,34 @@ void redundancy_update(struct shelf *shelf, bool now)
     GUARD(&tally->count_lock);
     uint64_t epoch = roster_epoch(shelf->roster);
     uint64_t start_ms = clock_ms();
-    if (epoch == redundancy_read(shelf).roster_epoch &&
-        !(tally->expired && (now || start_ms >= tally->next_ms)))
+    bool begins = must_begin(shelf, epoch, now);
+    if (!begins && !tally->is_under_way)
         return;
     roster_view(shelf->roster, &view);
     meta_lock(shelf->meta);
-    tally->expired = false;
-    lock_take(&tally->lock);
-    tally->running = (struct redundancy){.domains = shelf->full.code.parity, .roster_epoch = epoch};
-    lock_release(&tally->lock);
-    int rc = count_stripes(shelf, &view);
+    if (begins) {
+        tally->expired = false;
+        tally->after = tally->spent_ms = 0;
+        lock_take(&tally->lock);
+        tally->running =
+            (struct redundancy){.domains = shelf->full.code.parity, .roster_epoch = epoch};
+        lock_release(&tally->lock);
+    }
+    int rc = count_stripes(shelf, &view, most);
+    tally->is_under_way = rc > 0;
     lock_take(&tally->lock);
     if (rc == 0)
         tally->result = tally->running;
     tally->standstill_epoch = UINT64_MAX;
     lock_release(&tally->lock);
     meta_end_and_unlock(shelf->meta, 0);
-    tally->next_ms = clock_ms() + REST_FACTOR * (clock_ms() - start_ms);
+    tally->spent_ms += clock_ms() - start_ms;
+    tally->next_ms = clock_ms() + REST_FACTOR * tally->spent_ms;
+}
+
+void redundancy_update(struct shelf *shelf, bool now)
+{
+    update(shelf, now, now ? UINT64_MAX : STRIPES_PER_STINT);
 }
 
 static bool is_present(const struct member_view *member)
@@ -242,7 +272,7 @@ static int judge_standstill(struct shelf *shelf, uint64_t epoch)
     if (view_count(&view, is_absent) <= code->parity)
         return rc;
     /* A wide pool can lose more than r disks, if no stripe is on too many of them. */
-    redundancy_update(shelf, false);
+    update(shelf, false, UINT64_MAX);
     struct redundancy counted = redundancy_read(shelf);
     return counted.roster_epoch < epoch || counted.roster_epoch == UINT64_MAX ||
                    counted.most_away > code->parity

@@ -20,7 +20,10 @@ struct redundancy_count *redundancy_new(void) NEVER_NULL;
 
 /* Never waits. */
 struct redundancy redundancy_read(struct shelf *shelf);
-/* Counts again if anything has changed; unless `now`, not so often as to be a burden. */
+/*
+ * Counts again if anything has changed. Unless `now`, not so often as to be a burden, and a long
+ * count is spread over many calls.
+ */
 void redundancy_update(struct shelf *shelf, bool now);
 /* Locked, between transactions. Takes account of a new or changed stripe. */
 void redundancy_note(struct shelf *shelf, const struct stripe_row *row);

@@ -115,3 +115,20 @@ Test(scale, a_commit_leaves_most_of_many_dead_stripes_to_the_cleaner)
         ;
     cr_expect_eq(count_stripes(), 0);
 }
+
+Test(scale, a_long_count_is_made_in_stints_and_shows_the_worst_at_once)
+{
+    const unsigned stripes = 33000;
+
+    start(SIX_DISKS);
+    struct shelf *shelf = rig.pool->shelf;
+    forge_stripes(stripes, RIG_STRIPE);
+    disks_unplug(DISK(5));
+    rig_look_at_disks(&rig);
+    redundancy_update(shelf, false);
+    cr_expect_neq(redundancy_read(shelf).roster_epoch, roster_epoch(rig.pool->roster));
+    cr_expect_eq(redundancy_read(shelf).most_unsound, 1);
+    redundancy_update(shelf, false);
+    cr_expect_eq(redundancy_read(shelf).roster_epoch, roster_epoch(rig.pool->roster));
+    cr_expect_eq(redundancy_read(shelf).unsound_bytes, stripes * RIG_STRIPE / 4);
+}
