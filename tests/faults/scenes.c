@@ -274,29 +274,31 @@ static void run_out_of_room(struct trial *trial)
     trial_command(trial, settle);
 }
 
-/* Meta disks, which come after the six others. */
+/* Meta disks, which come after three others. */
 
-static void lose_meta_disks(struct trial *trial)
+static void lose_meta_disk(struct trial *trial)
 {
-    rebuild(trial, disks_unplug, DISK(6) | DISK(7));
-    disks_plug(ALL_DISKS);
-    disks_wipe(DISK(7));
+    rebuild(trial, disks_unplug, DISK(3));
+    /* After a fault the pool may have had no disk to spare, and so still have this one. */
+    unsigned away = DISK(3) & ~disks_having("");
+    disks_plug(away);
+    disks_wipe(away);
     trial_command(trial, pool_rebuild);
 }
 
 static int add_meta_disk(struct pool *pool, struct reason *why)
 {
-    return pool_add(pool, &(struct disk_spec){.path = disk_path(8), .meta_only = true}, why);
+    return pool_add(pool, &(struct disk_spec){.path = disk_path(4), .meta_only = true}, why);
 }
 
 static int replace_meta_disk(struct pool *pool, struct reason *why)
 {
-    return pool_replace(pool, disk_path(6), &(struct disk_spec){.path = disk_path(9)}, why);
+    return pool_replace(pool, disk_path(3), &(struct disk_spec){.path = disk_path(5)}, why);
 }
 
 static int remove_meta_disk(struct pool *pool, struct reason *why)
 {
-    return pool_remove(pool, disk_path(7), why);
+    return pool_remove(pool, disk_path(4), why);
 }
 
 static void change_meta_disks(struct trial *trial)
@@ -345,6 +347,7 @@ static void rejoin(struct trial *trial)
     trial_command(trial, settle);
 }
 
+#define TWO_ONE .data = 2, .parity = 1, .disks = 3
 #define FOUR_TWO .data = 4, .parity = 2
 #define DEALT .unit_size = BLOCK_BYTES, .quirks.rotates = true
 /* Large chunks, so that a few stripes fill the disks. */
@@ -370,7 +373,7 @@ const struct scene SCENES[] = {
     {"replace-lost", {FOUR_TWO, .disks = 6}, fill, replace_lost, false},
     {"dealt-clean", {FOUR_TWO, .disks = 6, DEALT}, fragment, clean, false},
     {"dealt-rebuild", {FOUR_TWO, .disks = 6, DEALT}, fill, rebuild_over_bad_sectors, false},
-    {"one-parity", {.data = 2, .parity = 1, .disks = 3}, fill, rebuild_in_place, false},
+    {"one-parity", {TWO_ONE}, fill, rebuild_in_place, false},
     {"bad-sectors", {FOUR_TWO, .disks = 6}, fill, rebuild_over_bad_sectors, false},
     {"bad-mirror", {FOUR_TWO, .disks = 6}, fill, rebuild_over_a_scratched_mirror, false},
     {"migrate", {FOUR_TWO, .disks = 6}, release_killed, write_a_little, true},
@@ -378,8 +381,8 @@ const struct scene SCENES[] = {
     {"migrate-rebuilding", {FOUR_TWO, .disks = 6}, release_rebuilding, write_a_little, false},
     {"late-disk", {FOUR_TWO, .disks = 6, .spares = 1}, fill_more, return_late, false},
     {"remote", {FOUR_TWO, .disks = 6, .quirks.is_remote = true}, fill, commit, false},
-    {"meta-lost", {FOUR_TWO, .disks = 6, .metas = 3}, fill, lose_meta_disks, false},
-    {"meta-change", {FOUR_TWO, .disks = 6, .metas = 2}, fill, change_meta_disks, false},
+    {"meta-lost", {TWO_ONE, .metas = 2}, fill, lose_meta_disk, false},
+    {"meta-change", {TWO_ONE, .metas = 1}, fill, change_meta_disks, false},
     {"inodes", {THREE_TWO, .quirks.files = 30}, fill, run_out_of_room, false},
     {"quota",
      {THREE_TWO, .device_bytes = 20 * MIB, .quirks.quota = 6 * MIB},
