@@ -113,8 +113,8 @@ struct disk {
     /* As in struct sys_filesystem, when it was last online. */
     _Atomic uint64_t filesystem;
     _Atomic uint64_t device;
-    atomic_bool is_remote;
     _Atomic uint64_t spindle;
+    atomic_bool is_remote;
     atomic_bool is_hdd;               /* it is treated as a hard disk */
     atomic_bool meta_only;            /* as the label says */
     unsigned compared_arrival;        /* the arrival in which `device` was last put to the test */

@@ -21,11 +21,11 @@ struct layout {
     unsigned disks;
     unsigned spares;       /* these come after the others */
     unsigned metas;        /* and these after those; they never rotate */
+    bool one_device;       /* that holds all the directories */
     uint64_t device_bytes; /* 0 for RIG_DEVICE_BYTES */
     uint64_t stripe_size;  /* 0 for RIG_STRIPE */
     uint64_t unit_size;    /* 0 for stripes that are not dealt, unless the devices rotate */
     struct quirks quirks;  /* of every device */
-    bool one_device;       /* that holds all the directories */
 };
 
 #define SIX_DISKS ((struct layout){.data = 4, .parity = 2, .disks = 6})
