@@ -3,6 +3,8 @@
 /* A short stripe gives up a digit rather than be more than this fraction padding. */
 #define PADDING_DIVISOR 8
 #define TIGHT_PADDING_DIVISOR 256
+/* A summary takes a block at least, which must leave most of a full stripe to the files. */
+#define LEAST_FULL_STRIPE (4 * BLOCK_BYTES)
 #define MAX_ROUNDS UINT16_MAX
 
 int geometry_make(const struct pool_shape *shape, enum mendcode_kind kind, unsigned digits,
@@ -68,7 +70,8 @@ static int enclose(const struct pool_shape *shape, enum mendcode_kind kind, unsi
 
 int geometry_full(const struct pool_shape *shape, struct geometry *geometry)
 {
-    return enclose(shape, shape->kind, shape->digits, shape->stripe_size, geometry);
+    return enclose(shape, shape->kind, shape->digits, MAX(shape->stripe_size, LEAST_FULL_STRIPE),
+                   geometry);
 }
 
 struct geometry geometry_fit(const struct pool_shape *shape, uint64_t length, bool tight)

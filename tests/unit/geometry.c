@@ -1,5 +1,7 @@
 #include "stripe/geometry.h"
 
+#include "stripe/summary.h"
+
 #include <criterion/criterion.h>
 
 static const struct pool_shape SHAPES[] = {
@@ -19,6 +21,15 @@ Test(geometry, a_full_stripe_is_the_smallest_that_holds_the_stripe_size)
         full.row_size -= BLOCK_BYTES;
         cr_expect_lt(geometry_data_size(&full), SHAPES[i].stripe_size);
     }
+}
+
+Test(geometry, no_full_stripe_is_more_than_a_quarter_summary)
+{
+    struct pool_shape tiny = {MENDCODE_RS, 2, 1, 0, .stripe_size = 1};
+    struct geometry full;
+
+    cr_assert_eq(geometry_full(&tiny, &full), 0);
+    cr_expect_geq(geometry_data_size(&full), 4 * summary_size(&full, 4 * BLOCK_BYTES, 100));
 }
 
 Test(geometry, a_short_stripe_holds_its_bytes_with_little_padding)
