@@ -351,6 +351,7 @@ static int run_again(void *context)
     struct disk_op *op = context;
 
     op_made_progress(op);
+    op->is_retry = true;
     return op->run(op);
 }
 
@@ -435,6 +436,8 @@ static int perform(struct disk_op *op)
     uint64_t start_ms = op->active_ms;
     int rc = op->run(op);
 
+    if (op->gave_way)
+        return 0;
     if (rc == 0)
         note_success(op, start_ms);
     if (is_out_of_room(rc) && op->kind == OP_WRITE)
@@ -478,6 +481,12 @@ static void run_op(struct disk *disk, struct disk_op *op)
     locks_resume(&callers);
     lock_take(&disk->lock);
     TAILQ_REMOVE(&disk->running, op, link);
+    if (op->gave_way) {
+        op->gave_way = false;
+        TAILQ_INSERT_TAIL(&disk->queued, op, link);
+        disk->queue_length++;
+        return;
+    }
     complete(op, rc);
     lock_release(&disk->lock);
     op_drop(op);
@@ -654,6 +663,18 @@ void op_leave_lane(struct disk_op *op)
     pthread_cond_signal(&op->disk->work);
 }
 
+bool op_give_way(struct disk_op *op)
+{
+    const struct disk_op *other;
+
+    GUARD(&op->disk->lock);
+    if (op->lane == LANE_NONE || !op->disk->is_hdd || op->is_retry || op->disk->workers == 0)
+        return false;
+    TAILQ_FOREACH (other, &op->disk->queued, link)
+        op->gave_way |= other->lane == op->lane;
+    return op->gave_way;
+}
+
 /* A disk that was failed for the time it took over a bad sector would only be failed again. */
 static int read_unless_hopeless(struct disk_op *op, int fd, void *data, size_t length,
                                 uint64_t offset)
@@ -746,6 +767,16 @@ void handle_drop(struct handle *handle)
     closing->lock_fd = handle->lock_fd;
     closing->pins = handle->pins;
     op_launch(&closing->op, handle->disk);
+    disk_drop(handle->disk);
+    free(handle);
+}
+
+void handle_close(struct handle *handle)
+{
+    if (!handle)
+        return;
+    assert(handle->references == 1);
+    sys_close(handle->fd);
     disk_drop(handle->disk);
     free(handle);
 }

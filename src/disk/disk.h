@@ -87,6 +87,8 @@ struct disk_op {
     _Atomic uint64_t active_ms;
     uint64_t bytes_written;
     bool met_bad_place;
+    bool gave_way;
+    bool is_retry;
     struct latch done;
     int result;
 };
@@ -240,10 +242,17 @@ int op_write(struct disk_op *op, int fd, const void *data, size_t length, uint64
 void op_made_progress(struct disk_op *op);
 /* Lets the next of its lane begin, once this one has no more use for the disk's arm. */
 void op_leave_lane(struct disk_op *op);
+/*
+ * If others wait in its lane, returns true; `run` must then return 0, and is called again after
+ * them.
+ */
+bool op_give_way(struct disk_op *op);
 struct handle *op_wrap_fd(struct disk_op *op, int fd) NEVER_NULL;
 
 struct handle *handle_hold(struct handle *handle) NEVER_NULL;
 /* Accepts NULL. */
 void handle_drop(struct handle *handle);
+/* For use inside `run`, on a file that nobody else holds: closes it now. Accepts NULL. */
+void handle_close(struct handle *handle);
 
 #endif

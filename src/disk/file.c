@@ -145,20 +145,23 @@ struct disk_op *file_read(struct file_op *op, struct disk *disk)
     return start(op, disk, OP_READ, run_read);
 }
 
-static int write_and_sync(struct file_op *op, int fd)
+static int write_spans(struct file_op *op)
 {
     int rc = 0;
 
     for (size_t i = 0; i < op->span_count && rc == 0; i++)
-        rc = op_write(&op->op, fd, op->spans[i].data, op->spans[i].length, op->spans[i].offset);
-    return rc < 0 ? rc : sys_sync(fd);
+        rc = op_write(&op->op, op->file->fd, op->spans[i].data, op->spans[i].length,
+                      op->spans[i].offset);
+    return rc;
 }
 
 static int run_write(struct disk_op *base)
 {
     struct file_op *op = (struct file_op *)base;
-    int rc = write_and_sync(op, op->file->fd);
+    int rc = write_spans(op);
 
+    if (rc == 0)
+        rc = sys_sync(op->file->fd);
     /* A host that takes the pool reads the files after its claim, so it sees what came before. */
     return rc < 0 ? rc : directory_check_ours(base);
 }
@@ -183,47 +186,88 @@ static int make_folder(struct disk_op *op, const char *folder)
     return rc;
 }
 
-static int fill_new_file(struct file_op *op, const char *name)
-{
-    int fd = sys_open(op->op.root->fd, name, O_WRONLY | O_CREAT | O_TRUNC | O_DIRECT);
+struct draft_name {
+    char text[FILE_NAME_MAX + sizeof(FILE_DRAFT_SUFFIX)];
+};
 
-    if (fd < 0)
-        return fd;
+static struct draft_name draft_of(const struct file_op *op)
+{
+    struct draft_name name;
+
+    snprintf(name.text, sizeof(name.text), "%s%s", op->name, op->replace ? FILE_DRAFT_SUFFIX : "");
+    return name;
+}
+
+static void close_draft(struct file_op *op)
+{
+    handle_close(op->file);
+    op->file = NULL;
+}
+
+static int open_draft(struct file_op *op)
+{
+    int rc = op->before ? op->before(op) : 0;
+
+    if (rc == 0)
+        rc = directory_check(&op->op, op->disk_path);
+    if (rc == 0)
+        rc = make_folder(&op->op, file_parent(op->name).text);
+    int fd = rc < 0 ? rc
+                    : sys_open(op->op.root->fd, draft_of(op).text,
+                               O_WRONLY | O_CREAT | O_TRUNC | O_DIRECT);
+    if (fd >= 0)
+        op->file = op_wrap_fd(&op->op, fd);
+    return MIN(fd, 0);
+}
+
+static int write_draft(struct file_op *op)
+{
     /* Written piece by piece, it could be scattered. If this fails, the writes will say why. */
     if (op->op.disk->is_hdd && op->span_count > 0) {
         const struct span *last = &op->spans[op->span_count - 1];
 
-        (void)sys_allocate(fd, 0, last->offset + last->length);
+        (void)sys_allocate(op->file->fd, 0, last->offset + last->length);
     }
-    int rc = write_and_sync(op, fd);
-    sys_close(fd);
-    return rc;
+    return write_spans(op);
 }
 
+static int sync_draft(struct file_op *op)
+{
+    int rc = sys_sync(op->file->fd);
+
+    close_draft(op);
+    return rc == 0 && op->replace ? sys_rename(op->op.root->fd, draft_of(op).text, op->name) : rc;
+}
+
+static int sync_name(struct file_op *op)
+{
+    return sys_sync_dir(op->op.root->fd, file_parent(op->name).text);
+}
+
+/*
+ * Each sync sends a hard disk to its journal and back. So a replacement, which nobody is eager for,
+ * first lets those that are waiting catch up, and one trip serves them all.
+ */
 static int run_create(struct disk_op *base)
 {
+    static int (*const steps[])(struct file_op *) = {write_draft, sync_draft, sync_name};
     struct file_op *op = (struct file_op *)base;
-    struct file_name folder = file_parent(op->name);
-    char draft[FILE_NAME_MAX + sizeof(FILE_DRAFT_SUFFIX)];
-    int dir = base->root->fd;
-    int rc = op->before ? op->before(op) : 0;
+    int rc = op->steps_done == 0 ? open_draft(op) : 0;
 
-    snprintf(draft, sizeof(draft), "%s%s", op->name, op->replace ? FILE_DRAFT_SUFFIX : "");
-    if (rc == 0)
-        rc = directory_check(base, op->disk_path);
-    if (rc == 0)
-        rc = make_folder(base, folder.text);
     if (rc < 0)
         return rc == -ENOENT ? -ENODEV : rc;
-    rc = fill_new_file(op, draft);
-    if (rc == 0)
-        rc = op->replace ? sys_rename(dir, draft, op->name) : sys_sync_dir(dir, folder.text);
+    while ((rc = steps[op->steps_done++](op)) == 0 && op->steps_done < COUNT_OF(steps)) {
+        if (op->replace && op_give_way(base))
+            return 0;
+    }
+    op->steps_done = 0;
     if (rc == 0) {
         room_count_new_file(&base->disk->room);
         return 0;
     }
+    close_draft(op);
     /* If this fails too, the next inventory finds the file. */
-    (void)sys_remove(dir, draft);
+    (void)sys_remove(base->root->fd, draft_of(op).text);
     return rc == -ENOENT ? -ENODEV : rc;
 }
 
@@ -231,22 +275,6 @@ struct disk_op *file_create(struct file_op *op, struct disk *disk)
 {
     op->op.measuring = MEASURE;
     return start(op, disk, OP_WRITE, run_create);
-}
-
-static int run_sync_name(struct disk_op *base)
-{
-    int rc = sys_sync_dir(base->root->fd, file_parent(((struct file_op *)base)->name).text);
-
-    return rc == -ENOENT ? -ENODEV : rc;
-}
-
-/* In its lane it follows the files that are waiting, and the sync of the first does its work. */
-struct disk_op *file_sync_name_start(const struct file_op *replacement)
-{
-    struct file_op *op = file_op_new(sizeof(*op), replacement->name, NULL);
-
-    op->op.lane = LANE_CHUNKS;
-    return start(op, replacement->op.disk, OP_WRITE, run_sync_name);
 }
 
 static int run_check(struct disk_op *base)

@@ -36,8 +36,9 @@ struct file_op {
     uint64_t size;                     /* set by file_open and file_check_start */
     uint64_t stamp; /* set by the latter: never 0, and changes when the file does */
     bool replace;
-    int (*change)(struct disk_op *op); /* these two are private to file.c */
+    int (*change)(struct disk_op *op); /* these are private to file.c */
     struct opening *opening;
+    unsigned steps_done;
 };
 
 /* Returns `size` zeroed bytes. Takes its own reference to `file`, which may be NULL. */
@@ -58,11 +59,9 @@ struct disk_op *file_read(struct file_op *op, struct disk *disk);
 struct disk_op *file_write(struct file_op *op);
 /*
  * Makes a durable file of the spans, and its folder if need be; on failure leaves none. With
- * `replace`, a file already there is untouched until the new one is whole, and the new one
- * is sure to keep the name only after file_sync_name_start.
+ * `replace`, a file already there is untouched until the new one is whole.
  */
 struct disk_op *file_create(struct file_op *op, struct disk *disk);
-struct disk_op *file_sync_name_start(const struct file_op *replacement) NEVER_NULL;
 /* -ENOENT unless `file` still has this name. */
 struct file_op *file_check_start(struct handle *file, const char *name) NEVER_NULL;
 /* A file that is not there is no error. */

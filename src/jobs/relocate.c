@@ -103,6 +103,7 @@ bool relocate(struct pool *pool, struct chunk_set *set, struct disk *const targe
     /* The next repair can then read while this one writes. */
     chunk_set_keep(set, wanted);
     uint64_t stored = rewrite_chunks(pool->store, set, targets, corrected);
+    chunk_set_free(set);
     for (unsigned i = 0; i < geometry_chunks(geometry); i++)
         progress->bytes_read += set->bytes_read[i];
     progress->bytes_done += count_bits(stored) * geometry_chunk_size(geometry);

@@ -25,31 +25,22 @@ static struct chunk_op *start_write(struct store *store, struct chunk_set *set, 
     return write;
 }
 
-/* A chunk that is on its disk, and whose name is being made durable. */
-struct written {
-    struct disk_op *naming;
-    uint64_t checksum;
-    unsigned arrival;
-};
-
-static int adopt_chunk(struct store *store, struct stripe *stripe, unsigned index,
-                       const struct written *written)
+static int adopt_chunk(struct store *store, struct stripe *stripe, const struct chunk_op *write)
 {
-    struct disk *target = written->naming->disk;
-    struct disk *former = stripe->disks[index];
-    struct chunk_id id = stripe_chunk_id(stripe, index);
-    struct chunk_row chunk = {target->id, CHUNK_SOUND, written->checksum};
+    struct disk *target = write->file.op.disk;
+    struct disk *former = stripe->disks[write->id.index];
+    struct chunk_row chunk = {target->id, CHUNK_SOUND, write->checksum};
 
     meta_lock(store->meta);
-    int rc = stripe_update_chunk(store->shelf, stripe->row.id, index,
-                                 stripe->row.chunks[index].disk, &chunk);
+    int rc = stripe_update_chunk(store->shelf, stripe->row.id, write->id.index,
+                                 stripe->row.chunks[write->id.index].disk, &chunk);
     /* If the stripe died while we worked, it is the new file that must go. */
     if (rc == -ENOENT)
-        reaper_condemn(store, target, &id);
+        reaper_condemn(store, target, &write->id);
     else if (rc == 0 && former && former != target)
-        reaper_condemn(store, former, &id);
+        reaper_condemn(store, former, &write->id);
     /* It may have gone and come back as an older copy, and been listed before the row changed. */
-    if (rc == 0 && target->arrivals != written->arrival)
+    if (rc == 0 && target->arrivals != write->file.op.arrival)
         disk_forget_listing(target);
     space_expire(store);
     return meta_end_and_unlock(store->meta, rc);
@@ -59,7 +50,6 @@ uint64_t rewrite_chunks(struct store *store, struct chunk_set *set, struct disk 
                         uint64_t corrected)
 {
     struct chunk_op *writes[MENDCODE_MAX_CHUNKS] = {0};
-    struct written written[MENDCODE_MAX_CHUNKS] = {0};
     uint64_t stored = 0;
 
     for (unsigned i = 0; i < chunk_set_width(set); i++) {
@@ -67,17 +57,10 @@ uint64_t rewrite_chunks(struct store *store, struct chunk_set *set, struct disk 
             writes[i] = start_write(store, set, i, targets[i], corrected & BIT(i));
     }
     for (unsigned i = 0; i < chunk_set_width(set); i++) {
-        if (writes[i] && op_wait(&writes[i]->file.op) == 0)
-            written[i] = (struct written){file_sync_name_start(&writes[i]->file),
-                                          writes[i]->checksum, writes[i]->file.op.arrival};
-        op_drop((struct disk_op *)writes[i]);
-    }
-    chunk_set_free(set);
-    for (unsigned i = 0; i < chunk_set_width(set); i++) {
-        if (written[i].naming && op_wait(written[i].naming) == 0 &&
-            adopt_chunk(store, set->stripe, i, &written[i]) == 0)
+        if (writes[i] && op_wait(&writes[i]->file.op) == 0 &&
+            adopt_chunk(store, set->stripe, writes[i]) == 0)
             stored |= BIT(i);
-        op_drop(written[i].naming);
+        op_drop((struct disk_op *)writes[i]);
     }
     return stored;
 }

@@ -7,8 +7,7 @@
 
 /*
  * Writes each chunk that has a disk in `targets`, and makes it the copy in use. Each must match the
- * checksum of the chunk that it replaces, unless it is in `corrected`. Returns those written,
- * and leaves the set with no rows.
+ * checksum of the chunk that it replaces, unless it is in `corrected`. Returns those written.
  */
 uint64_t rewrite_chunks(struct store *store, struct chunk_set *set, struct disk *const targets[],
                         uint64_t corrected);

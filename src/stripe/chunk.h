@@ -75,7 +75,7 @@ struct chunk_op *chunk_read_new(const struct chunk_id *id, const struct geometry
 void chunk_read_add(struct chunk_op *op, struct buffer *buffer, size_t at, size_t offset,
                     size_t length);
 
-/* Writes a chunk as a replacement, so perhaps over a copy in use. Each of these sets `checksum`. */
+/* Writes a chunk, perhaps over a copy in use. Each of these sets `checksum`. */
 struct chunk_op *chunk_write_start(struct disk *disk, const struct chunk_id *id,
                                    const struct geometry *geometry, struct buffer *rows,
                                    struct buffer *header) NEVER_NULL;

@@ -3,6 +3,7 @@
 
 #include "../faults/random.h"
 #include "code/dealt.h"
+#include "pool/pool.h"
 #include "stripe/chunk.h"
 
 #include <unistd.h>
@@ -245,4 +246,53 @@ Test(dealing, a_stream_reads_each_header_once_and_little_more_with_disks_gone)
     cr_expect_leq(traffic[1].bytes, 22 * MIB, "%" PRIu64, (uint64_t)traffic[1].bytes);
     stream(first | second, &traffic[2]);
     cr_expect_leq(traffic[2].bytes, 32 * MIB, "%" PRIu64, (uint64_t)traffic[2].bytes);
+}
+
+struct trace {
+    struct latch go;
+    char calls[32];
+    size_t count;
+};
+
+static int note_call(void *context, const struct call *call)
+{
+    static const char letters[] = {
+        [CALL_CREATE] = 'c', [CALL_SYNC] = 's', [CALL_RENAME] = 'r', [CALL_SYNC_DIR] = 'd'};
+    struct trace *trace = context;
+
+    if (!strstr(call->path, "/folder") || !letters[call->kind])
+        return 0;
+    while (!latch_wait_ms(&trace->go, 1000))
+        continue;
+    trace->calls[trace->count++] = letters[call->kind];
+    return 0;
+}
+
+Test(dealing, replacements_that_wait_together_are_written_and_then_synced_together)
+{
+    struct buffer *bytes = buffer_new(BLOCK_BYTES);
+    struct trace trace = {0};
+    struct disk_op *writes[3];
+
+    MUST(rig_create(&rig, DEALT, 1));
+    rig.options.stepped = false;
+    MUST(rig_open(&rig) == 0);
+    memset(bytes->data, 1, BLOCK_BYTES);
+    memfs_make_parents(disk_file(0, "folder/a").text);
+    memfs_set_hook(note_call, &trace);
+    for (size_t i = 0; i < COUNT_OF(writes); i++) {
+        struct file_op *op =
+            file_op_new(sizeof(*op), (const char *[]){"folder/a", "folder/b", "folder/c"}[i], NULL);
+
+        op->replace = true;
+        op->op.lane = LANE_CHUNKS;
+        file_op_add(op, bytes, 0, 0, BLOCK_BYTES);
+        writes[i] = file_create(op, roster_disk_at(rig.pool->roster, disk_path(0)));
+    }
+    latch_set(&trace.go);
+    for (size_t i = 0; i < COUNT_OF(writes); i++)
+        cr_expect_eq(op_finish(writes[i]), 0);
+    memfs_set_hook(NULL, NULL);
+    cr_expect_str_eq(trace.calls, "cccsrsrsrddd");
+    buffer_drop(bytes);
 }
