@@ -257,7 +257,7 @@ struct trace {
 static int note_call(void *context, const struct call *call)
 {
     static const char letters[] = {
-        [CALL_CREATE] = 'c', [CALL_SYNC] = 's', [CALL_RENAME] = 'r', [CALL_SYNC_DIR] = 'd'};
+        [CALL_WRITE] = 'w', [CALL_SYNC] = 's', [CALL_RENAME] = 'r', [CALL_SYNC_DIR] = 'd'};
     struct trace *trace = context;
 
     if (!strstr(call->path, "/folder") || !letters[call->kind])
@@ -293,6 +293,6 @@ Test(dealing, replacements_that_wait_together_are_written_and_then_synced_togeth
     for (size_t i = 0; i < COUNT_OF(writes); i++)
         cr_expect_eq(op_finish(writes[i]), 0);
     memfs_set_hook(NULL, NULL);
-    cr_expect_str_eq(trace.calls, "cccsrsrsrddd");
+    cr_expect_str_eq(trace.calls, "wwwsrsrsrddd");
     buffer_drop(bytes);
 }
