@@ -164,6 +164,7 @@ static bool join_step(struct resilver *resilver, struct disk *disk)
     int rc;
 
     if (!joining->files[MIRROR_PART_DATABASE]) {
+        assert(disk);
         /* Only what is copied is read back, so there should be little else. */
         if (mirrors->count > 0)
             (void)journal_checkpoint(mirrors);
