@@ -342,18 +342,31 @@ static void forget_dropped(struct mirrors *mirrors)
     mirrors->count = kept;
 }
 
+/*
+ * Disks tend to go together, and the open files of one that has gone may still take writes. If no
+ * mirror that is really there would be left, the label must stay as it is.
+ */
+static bool keeps_a_mirror(struct mirrors *mirrors)
+{
+    bool drops = false;
+
+    for (unsigned i = 0; i < mirrors->count; i++)
+        drops |= mirrors->list[i].dropped;
+    if (drops)
+        monitor_measure_space(mirrors->roster, MEASURE);
+    for (unsigned i = 0; i < mirrors->count; i++) {
+        if (!mirrors->list[i].dropped && (!drops || disk_is_online(mirrors->list[i].disk)))
+            return true;
+    }
+    return false;
+}
+
 int mirrors_publish(struct mirrors *mirrors)
 {
     struct state state = pager_state(mirrors->pager);
-    unsigned kept = 0;
 
     lock_assert_held(&mirrors->write_lock);
-    for (unsigned i = 0; i < mirrors->count; i++)
-        kept += !mirrors->list[i].dropped;
-    /* Disks tend to go together. If too many have, the label must stay as it is. */
-    if (kept < mirrors->count)
-        monitor_measure_space(mirrors->roster, MEASURE);
-    int rc = kept > 0 ? quorum_check(mirrors->roster) : -EIO;
+    int rc = keeps_a_mirror(mirrors) ? quorum_check(mirrors->roster) : -EIO;
     if (rc < 0)
         return rc;
 

@@ -251,3 +251,25 @@ Test(setbacks, a_suspect_mirror_that_cannot_be_written_is_not_verified_for_ever)
     memfs_set_hook(NULL, NULL);
     MUST(rig_heal(&rig));
 }
+
+static int refuse_log_writes(void *context, const struct call *call)
+{
+    return call->kind == CALL_WRITE && strcmp(call->path, context) == 0 ? -ENOSPC : 0;
+}
+
+Test(setbacks, a_full_mirror_is_not_dropped_for_one_whose_disk_has_just_gone)
+{
+    start_filled((struct layout){.data = 2, .parity = 1, .disks = 3});
+    unsigned mirrors = disks_having("meta.db");
+    unsigned gone = mirrors & -mirrors;
+    struct rig_path log = disk_file((unsigned)__builtin_ctz(mirrors & ~gone), "meta.log");
+    size_t synced = rig.history.count;
+
+    disks_unplug(gone);
+    memfs_set_hook(refuse_log_writes, log.text);
+    MUST(rig_write(&rig, "late", 0, 100) == 0);
+    cr_expect_lt(rig_sync(&rig), 0);
+    rig_kill(&rig, memfs_capture());
+    memfs_set_hook(NULL, NULL);
+    MUST(rig_open(&rig) == 0 && rig_holds(&rig, synced, rig.history.count, NULL));
+}
