@@ -71,14 +71,6 @@ uint64_t space_backlog_limit(struct store *store)
     return store->space->backlog_limit;
 }
 
-bool space_fits_tail(struct store *store, uint64_t length, uint64_t kept)
-{
-    uint64_t size = store->options->tail_size;
-
-    return length < size || (length - kept < size && length < META_TAIL_FACTOR * size &&
-                             mirrors_are_all_meta(store->mirrors));
-}
-
 /* A member's part of its filesystem. */
 struct share {
     struct room_facts room;
@@ -164,6 +156,32 @@ uint64_t space_gathering_limit(const struct store *store)
     return MAX(MIN(geometry_data_size(&store->shelf->full), most), LEAST_GATHERED_BYTES);
 }
 
+/* With enough to spare for all of them to share a filesystem. */
+static bool mirrors_fit_more_tail(struct store *store)
+{
+    uint64_t needed = (store->roster->shape.parity + 1) *
+                      (pager_growth(store->mirrors->pager) + 2 * store->options->tail_size);
+    struct roster_view view;
+
+    roster_view(store->roster, &view);
+    for (unsigned i = 0; i < view.count; i++) {
+        if (!view.members[i].mirror)
+            continue;
+        struct share share = share_of(&view, view.members[i].disk);
+        if (view.members[i].disk->full || room_free_bytes(&share.room) < share.reserve + needed)
+            return false;
+    }
+    return true;
+}
+
+bool space_fits_tail(struct store *store, uint64_t length, uint64_t kept)
+{
+    uint64_t size = store->options->tail_size;
+
+    return length < size || (length - kept < size && length < META_TAIL_FACTOR * size &&
+                             mirrors_are_all_meta(store->mirrors) && mirrors_fit_more_tail(store));
+}
+
 void space_want_ballast(struct store *store)
 {
     uint64_t data = BALLAST_STRIPES * (uint64_t)geometry_chunk_size(&store->shelf->full) +
@@ -176,10 +194,10 @@ void space_want_ballast(struct store *store)
         struct share share = share_of(&view, member->disk);
         /* Changed pages are written twice: to the log, and to the database. */
         uint64_t metadata = 2 * backlog_for(mirror_reserve(share.total_bytes));
+        uint64_t files = member->meta_only ? 2 * store->options->tail_size : data;
 
         name_sharers(&view, member->disk);
-        room_want(&member->disk->room,
-                  member->role == ROLE_SPARE ? 0 : metadata + (member->meta_only ? 0 : data),
+        room_want(&member->disk->room, member->role == ROLE_SPARE ? 0 : metadata + files,
                   share.sharers);
     }
 }
