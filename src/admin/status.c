@@ -32,7 +32,6 @@ struct tally {
     enum shortage shortages[MAX_DISKS];
     uint64_t awaited_since_ms; /* the latest loss that has not been given up on, or 0 */
     bool any_rebuilding;
-    bool any_mirror; /* that the label lists is online */
 };
 
 static struct tally count_members(struct pool *pool, const struct roster_view *view)
@@ -46,7 +45,6 @@ static struct tally count_members(struct pool *pool, const struct roster_view *v
         const struct disk *disk = member->disk;
         uint64_t since_ms = disk->since_ms;
 
-        tally.any_mirror |= member->mirror && member->online;
         if (member->meta_only && !member->online)
             tally.first_absent_meta = member;
         if (member->role == ROLE_SPARE || member->meta_only)
@@ -256,6 +254,10 @@ static void advise(struct pool *pool, const struct roster_view *view, const stru
     if (standstill && find_disk(status, is_taken))
         reason_set(&advice, "another mendfs, perhaps on another host, has opened the pool, so this "
                             "one writes nothing; unmount it");
+    else if (standstill && !*absent)
+        reason_set(&advice,
+                   "no copy of the metadata is left, so nothing is written; put the meta.* "
+                   "files back, or unmount and run mendfs extract");
     else if (standstill)
         reason_set(&advice, "too many disks are missing, so nothing is written; bring back %s",
                    absent);
@@ -337,7 +339,7 @@ int pool_status(struct pool *pool, struct pool_status *status)
     status->tolerates_domains = MIN(MIN(status->tolerates, redundancy.domains),
                                     MIN(mirror_domains, voting_domains_to_spare(&view, margin)));
 
-    bool standstill = margin < 0 || !tally.any_mirror ||
+    bool standstill = margin < 0 || !mirrors_any_usable(pool->mirrors) ||
                       (int)MIN(tally.absent, MAX(redundancy.most_away, doubtful)) > parity;
     if (standstill || status->damage.count > 0 || mend_lost_pages(pool) > 0)
         status->state = POOL_FAILED;

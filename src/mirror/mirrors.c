@@ -82,6 +82,12 @@ bool mirrors_any_away(struct mirrors *mirrors)
     return mirrors_count_usable(mirrors) < mirrors->count;
 }
 
+bool mirrors_any_usable(struct mirrors *mirrors)
+{
+    GUARD(&mirrors->list_lock);
+    return mirrors_count_usable(mirrors) > 0;
+}
+
 bool mirrors_are_all_meta(struct mirrors *mirrors)
 {
     GUARD(&mirrors->list_lock);

@@ -64,6 +64,7 @@ struct mirrors {
     uint64_t seed;
     struct pager *pager;
     bool outdated;       /* what was read is, or may be, older than the pool */
+    bool needs_fallback; /* meta disks had every mirror, and none could be read */
     atomic_bool started; /* until then nothing may be frozen, and no mirror is made or dropped */
 
     /* Its holder alone writes to the mirrors, and may look at the fields that follow. */
@@ -103,6 +104,8 @@ bool mirrors_try_page(struct mirrors *mirrors, uint32_t number, uint8_t *page);
 unsigned mirrors_holders(struct mirrors *mirrors, struct disk *disks[MAX_MIRRORS]);
 /* Whether a commit would drop a mirror that may only be away. */
 bool mirrors_any_away(struct mirrors *mirrors);
+/* Whether a commit has any mirror to go to. */
+bool mirrors_any_usable(struct mirrors *mirrors);
 /* Whether there are r + 1, and all are on meta disks. */
 bool mirrors_are_all_meta(struct mirrors *mirrors);
 /* How many pages have proved lost, and have not been found again, rewritten or cut off since. */

@@ -153,20 +153,20 @@ static int refuse_as_old(const struct disk *disk, struct reason *why)
                 disk ? " on " : "", disk ? disk->path : "");
 }
 
-bool replay_lacks_meta_disks(struct roster *roster)
+static bool lists_only_meta_disks(struct roster *roster)
 {
     struct roster_view view;
-    unsigned lost = 0;
+    unsigned listed = 0;
 
     roster_view(roster, &view);
     for (unsigned i = 0; i < view.count; i++) {
         const struct member_view *member = &view.members[i];
 
-        if (member->mirror && (member->online || !member->meta_only))
+        if (member->mirror && !member->meta_only)
             return false;
-        lost += member->mirror;
+        listed += member->mirror;
     }
-    return lost > 0;
+    return listed > 0;
 }
 
 static int choose_and_load(struct mirrors *mirrors, const struct label *label, struct scans *scans,
@@ -177,9 +177,11 @@ static int choose_and_load(struct mirrors *mirrors, const struct label *label, s
     scan_members(mirrors, (struct quest){.history = label->history}, scans);
     mirrors->outdated =
         !scans->best || is_behind(mirrors, scans, label->floor) || all_databases_are_old(scans);
+    mirrors->needs_fallback =
+        !scans->best && !scans->met_other_history && lists_only_meta_disks(mirrors->roster);
     if (!scans->best && lenient)
         scan_members(mirrors, (struct quest){.any_history = true}, scans);
-    if (!scans->best && !lenient && replay_lacks_meta_disks(mirrors->roster))
+    if (mirrors->needs_fallback && !lenient)
         return fail(why, -ENXIO,
                     "the meta disks had every copy of the metadata; bring one back, or if all are "
                     "lost, go on from an older copy with mendfs extract or mendfs fsck --accept");

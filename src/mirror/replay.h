@@ -16,7 +16,5 @@ bool replay_is_overtaken(struct mirrors *mirrors);
  * is there, has it dropped. Needs `write_lock`.
  */
 void replay_reattach(struct mirrors *mirrors, struct mirror *mirror);
-/* Whether every mirror that the label lists is on a meta disk, and all of those are away. */
-bool replay_lacks_meta_disks(struct roster *roster);
 
 #endif

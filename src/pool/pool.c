@@ -45,7 +45,7 @@ static int check_age(struct pool *pool, struct reason *why)
                     "label* and meta.* files back, save the files with mendfs extract --scavenge, "
                     "or accept them with mendfs fsck --accept");
     /* The fallback is there for this very case. */
-    if (replay_lacks_meta_disks(pool->roster))
+    if (pool->mirrors->needs_fallback)
         return 0;
     if (roster_list_absent(pool->roster, absent, sizeof(absent)) > 0)
         return fail(
