@@ -168,6 +168,11 @@ uint64_t sql_change(struct meta *meta, const char *sql, const struct value *valu
     return meta->failure < 0 ? 0 : (uint64_t)sqlite3_changes64(meta->database->sqlite);
 }
 
+void sql_note_placing(struct meta *meta)
+{
+    pager_note_placing(meta->mirrors->pager);
+}
+
 void column_string(sqlite3_stmt *row, int index, char *text, size_t capacity)
 {
     const void *bytes = sqlite3_column_blob(row, index);

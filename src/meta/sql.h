@@ -46,6 +46,8 @@ bool sql_next(struct meta *meta, sqlite3_stmt *row);
 int sql_stop(struct meta *meta, sqlite3_stmt *row, bool found);
 /* 0, or the failure that has stuck. */
 int sql_status(const struct meta *meta);
+/* As pager_note_placing. */
+void sql_note_placing(struct meta *meta);
 /* Runs a statement that changes something. Returns the number of rows it changed. */
 uint64_t sql_change(struct meta *meta, const char *sql, const struct value *values, size_t count);
 /* The first column of the first row, or 0. */

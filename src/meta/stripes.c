@@ -63,6 +63,7 @@ void chunk_row_update(struct meta *meta, uint64_t stripe, unsigned index,
 {
     CHANGE(meta, "REPLACE INTO chunk VALUES (?, ?, ?, ?, ?)", INT(stripe), INT(index),
            INT(chunk->disk), INT(chunk->state), INT(chunk->checksum));
+    sql_note_placing(meta);
 }
 
 uint64_t stripe_last_written(struct meta *meta)

@@ -20,6 +20,11 @@ struct pager {
     struct state state;
     struct page_map map;
 
+    /* Whether those pages give a chunk a new place, and the last record that did. */
+    bool dirty_places_chunks;
+    bool frozen_places_chunks;
+    uint64_t placing_sequence;
+
     /* As last frozen. Each log starts with it, so that its stamp dates the database file. */
     uint8_t first_page[PAGE_BYTES];
     bool has_first_page;
@@ -130,6 +135,18 @@ void pager_truncate(struct pager *pager, uint32_t page_count)
     }
 }
 
+void pager_note_placing(struct pager *pager)
+{
+    GUARD(&pager->lock);
+    pager->dirty_places_chunks = true;
+}
+
+uint64_t pager_last_placing(struct pager *pager)
+{
+    GUARD(&pager->lock);
+    return pager->placing_sequence;
+}
+
 uint64_t pager_size(struct pager *pager)
 {
     GUARD(&pager->lock);
@@ -159,6 +176,8 @@ void pager_freeze(struct pager *pager)
     if (pager->page_count < pager->longest)
         pages_truncate(&pager->frozen, pager->page_count);
     pager->frozen_count = pager->page_count;
+    pager->frozen_places_chunks |= pager->dirty_places_chunks;
+    pager->dirty_places_chunks = false;
 }
 
 struct state pager_state(struct pager *pager)
@@ -250,6 +269,9 @@ void pager_note_logged(struct pager *pager, struct state state)
     assert(pager->map.root == state.root);
     pager->state = state;
     pages_move(&pager->logged, &pager->frozen);
+    if (pager->frozen_places_chunks)
+        pager->placing_sequence = state.sequence;
+    pager->frozen_places_chunks = false;
 }
 
 struct map_head pager_head(struct pager *pager)

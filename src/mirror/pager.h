@@ -23,6 +23,11 @@ bool pager_read(struct pager *pager, uint32_t number, uint8_t *page);
 void pager_write(struct pager *pager, uint32_t number, const uint8_t *page);
 /* Forgets the pages beyond `page_count`. */
 void pager_truncate(struct pager *pager, uint32_t page_count);
+/* Notes that the next commit says where a chunk lies, so that older copies may not find the data.
+ */
+void pager_note_placing(struct pager *pager);
+/* The sequence number of the last such commit since the opening, or 0. */
+uint64_t pager_last_placing(struct pager *pager);
 /* Sets the dirty pages apart for a commit. Call between transactions, and not during a flush. */
 void pager_freeze(struct pager *pager);
 

@@ -1,5 +1,6 @@
 #include "mirror/resilver.h"
 
+#include "members/monitor.h"
 #include "members/quorum.h"
 #include "members/sleep.h"
 #include "mirror/journal.h"
@@ -18,6 +19,7 @@
 #define FALLBACK_REST_FACTOR 50
 /* A pool that is closing keeps its older fallback, if a mirror would take longer than this. */
 #define FINISH_MS 30000
+#define FINISH_TRIES 3
 
 /* Under the mirrors' `write_lock`. */
 struct resilver {
@@ -29,7 +31,8 @@ struct resilver {
     struct disk *fallback; /* NULL if it is not known to have one */
     uint64_t fallback_sequence;
     uint64_t copy_began_ms;
-    uint64_t next_fallback_ms;
+    uint64_t next_fallback_ms;    /* for one that is merely old */
+    uint64_t soonest_fallback_ms; /* for any */
 
     /* The verification of suspects that is under way. */
     bool verifying;
@@ -127,7 +130,7 @@ static void note_fallback(struct resilver *resilver, const struct mirror *copy)
         resilver->tidied_epoch = 0;
     resilver->fallback = copy->disk;
     resilver->fallback_sequence = copy->last.sequence;
-    resilver->next_fallback_ms = MAX(resilver->next_fallback_ms, clock_ms() + FALLBACK_REST_MS);
+    resilver->next_fallback_ms = clock_ms() + FALLBACK_REST_MS;
 }
 
 /* A copy that the mirrors can do without is left as the fallback. */
@@ -137,8 +140,9 @@ static int finish_joining(struct resilver *resilver)
     struct mirror *joining = &mirrors->joining;
     int rc = journal_checkpoint(mirrors);
 
-    if (rc == 0 && !mirror_is_usable(joining))
-        rc = -EIO;
+    /* The copy has been given the logged pages, even if the mirrors had no room for them. */
+    if (rc == 0 || rc == -ENOSPC)
+        rc = mirror_is_usable(joining) ? 0 : -EIO;
     if (rc == 0)
         rc = file_rename(joining->disk, MIRROR_NEW_DATABASE, MIRROR_DATABASE);
     if (rc == 0)
@@ -147,7 +151,7 @@ static int finish_joining(struct resilver *resilver)
         return rc;
     if (resilver->joins_as_fallback && !resilver->finishing && mirrors_are_all_meta(mirrors) &&
         mirrors_count_usable(mirrors) == mirrors->count) {
-        resilver->next_fallback_ms =
+        resilver->soonest_fallback_ms =
             clock_ms() + FALLBACK_REST_FACTOR * (clock_ms() - resilver->copy_began_ms);
         note_fallback(resilver, joining);
         mirror_close(mirrors, joining);
@@ -181,21 +185,6 @@ static bool join_step(struct resilver *resilver, struct disk *disk)
     if (rc < 0)
         mirror_close(mirrors, joining);
     return rc >= 0;
-}
-
-/* Only on a disk that has just been at work, so that it never wakes one. */
-static bool renew_fallback(struct resilver *resilver, const struct member_view *place)
-{
-    struct mirrors *mirrors = resilver->mirrors;
-
-    if (resilver->fallback_sequence == pager_state(mirrors->pager).sequence ||
-        disk_is_idle(place->disk, 0) ||
-        (clock_ms() < resilver->next_fallback_ms && !mirrors->options->stepped))
-        return false;
-    resilver->joins_as_fallback = true;
-    resilver->copy_began_ms = clock_ms();
-    resilver->next_fallback_ms = clock_ms() + FALLBACK_REST_MS;
-    return join_step(resilver, place->disk);
 }
 
 /* Deciding */
@@ -236,6 +225,53 @@ static void tidy(struct resilver *resilver, const struct roster_view *view, cons
     }
 }
 
+/* NULL if there is no room. Older copies are given up only if they may be what is in the way. */
+static struct disk *place_fallback(struct resilver *resilver, const struct roster_view *view)
+{
+    struct mirrors *mirrors = resilver->mirrors;
+    const struct member_view *place = siting_fallback(mirrors, view);
+
+    if (!place && !(resilver->fallback && siting_is_cramped(mirrors, resilver->fallback))) {
+        if (resilver->fallback)
+            resilver->tidied_epoch = 0;
+        resilver->fallback = NULL;
+        tidy(resilver, view, NULL);
+        monitor_measure_space(mirrors->roster, MEASURE);
+        place = siting_fallback(mirrors, view);
+    }
+    return place ? place->disk : NULL;
+}
+
+/*
+ * A fallback that does not know where the chunks lie loses even old files, if the cleaner has moved
+ * them. So that one is renewed as soon as the disks fall idle; any other waits for them to work.
+ */
+static bool tend_fallback(struct resilver *resilver, const struct roster_view *view)
+{
+    struct mirrors *mirrors = resilver->mirrors;
+    const struct member_view *holder =
+        resilver->fallback ? view_find(view, resilver->fallback->id) : NULL;
+    bool exists = holder && is_in_service(holder);
+    uint64_t now_ms = mirrors->options->stepped ? UINT64_MAX : clock_ms();
+
+    if (exists)
+        tidy(resilver, view, resilver->fallback);
+    if (now_ms < resilver->soonest_fallback_ms ||
+        (exists && resilver->fallback_sequence == pager_state(mirrors->pager).sequence))
+        return false;
+    const struct member_view *place = siting_fallback(mirrors, view);
+    bool is_due = place && !disk_is_idle(place->disk, 0)
+                      ? now_ms >= resilver->next_fallback_ms
+                      : !exists || resilver->fallback_sequence < pager_last_placing(mirrors->pager);
+    if (!is_due)
+        return false;
+    resilver->joins_as_fallback = true;
+    resilver->copy_began_ms = clock_ms();
+    resilver->soonest_fallback_ms = clock_ms() + FALLBACK_REST_MS;
+    struct disk *disk = place_fallback(resilver, view);
+    return disk && join_step(resilver, disk);
+}
+
 /* Adds, moves and drops mirrors. Those that are away are the worst placed. */
 static bool arrange(struct resilver *resilver)
 {
@@ -263,13 +299,11 @@ static bool arrange(struct resilver *resilver)
     }
     if (usable != wanted || !whole)
         return false;
-    const struct member_view *place =
-        mirrors_are_all_meta(mirrors) ? siting_fallback(mirrors, &view) : NULL;
-    if (!place)
-        tidy(resilver, &view, NULL);
-    else if (resilver->fallback == place->disk)
-        tidy(resilver, &view, place->disk);
-    return place && renew_fallback(resilver, place);
+    if (mirrors_are_all_meta(mirrors))
+        return tend_fallback(resilver, &view);
+    resilver->fallback = NULL;
+    tidy(resilver, &view, NULL);
+    return false;
 }
 
 bool resilver_step(struct resilver *resilver)
@@ -304,11 +338,20 @@ void resilver_finish(struct resilver *resilver)
 
     GUARD(&mirrors->write_lock);
     resilver->finishing = true;
-    roster_view(mirrors->roster, &view);
-    const struct member_view *place = siting_fallback(mirrors, &view);
-    while (place && mirrors_are_all_meta(mirrors) && mirrors->count < MAX_MIRRORS &&
-           clock_ms() < deadline && join_step(resilver, place->disk))
-        ;
+    /* A disk that fails is then full or offline, so the next try goes to another. */
+    for (unsigned failures = 0; failures < FINISH_TRIES && mirrors_are_all_meta(mirrors) &&
+                                mirrors->count < MAX_MIRRORS && clock_ms() < deadline;) {
+        struct disk *disk = mirrors->joining.disk;
+
+        if (!mirrors->joining.files[MIRROR_PART_DATABASE]) {
+            monitor_measure_space(mirrors->roster, MEASURE);
+            roster_view(mirrors->roster, &view);
+            disk = place_fallback(resilver, &view);
+        }
+        if (!disk)
+            return;
+        failures += !join_step(resilver, disk);
+    }
 }
 
 int resilver_create(struct mirrors *mirrors)

@@ -25,8 +25,7 @@ static uint64_t mirror_bytes(struct mirrors *mirrors)
     return pager_size(mirrors->pager) + mirrors->options->log_size;
 }
 
-/* It is time for its mirror to move, while commits still fit. */
-static bool is_cramped(struct mirrors *mirrors, struct disk *disk)
+bool siting_is_cramped(struct mirrors *mirrors, struct disk *disk)
 {
     struct room_facts room = room_read(&disk->room);
 
@@ -73,7 +72,7 @@ bool siting_lacks_room(struct mirrors *mirrors, const struct roster_view *view)
 
         if (!member->mirror && may_hold_mirror(member) && is_roomy(mirrors, member->disk))
             return false;
-        cramped |= member->mirror && member->online && is_cramped(mirrors, member->disk);
+        cramped |= member->mirror && member->online && siting_is_cramped(mirrors, member->disk);
     }
     return cramped;
 }
@@ -162,7 +161,7 @@ static struct mirror *worst_placed(struct mirrors *mirrors, const struct roster_
         if (may_hold_mirror(member))
             here =
                 drawback(member->disk, mirrors_in_domain(mirrors, view, member->domain, false) - 1,
-                         is_cramped(mirrors, member->disk));
+                         siting_is_cramped(mirrors, member->disk));
         if (here >= *most) {
             worst = &mirrors->list[i];
             *most = here;

@@ -15,6 +15,8 @@ bool siting_lacks_room(struct mirrors *mirrors, const struct roster_view *view);
 
 /* NULL if the disk has none. */
 struct mirror *siting_mirror_on(struct mirrors *mirrors, const struct disk *disk);
+/* Whether it is time for a mirror on this disk to move, while commits still fit. */
+bool siting_is_cramped(struct mirrors *mirrors, struct disk *disk);
 /* The best disk for another mirror, or NULL. */
 const struct member_view *siting_candidate(struct mirrors *mirrors, const struct roster_view *view);
 /* The best of those that hold chunks, or NULL. */

@@ -12,6 +12,7 @@ tests_unit_below_SOURCES = \
 	tests/unit/dealing.c \
 	tests/unit/extract.c \
 	tests/unit/finds.c \
+	tests/unit/fallback.c \
 	tests/unit/fixture.h \
 	tests/unit/forks.c \
 	tests/unit/fs.c \
