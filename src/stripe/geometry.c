@@ -74,10 +74,20 @@ int geometry_full(const struct pool_shape *shape, struct geometry *geometry)
                    geometry);
 }
 
+/* Rows are rounded up to whole units, so even fewer bytes can come to more than a full stripe. */
+static struct geometry enclose_within(const struct pool_shape *shape, enum mendcode_kind kind,
+                                      unsigned digits, uint64_t length, const struct geometry *full)
+{
+    struct geometry fit;
+    bool smaller = enclose(shape, kind, digits, length, &fit) == 0 &&
+                   geometry_data_size(&fit) < geometry_data_size(full);
+
+    return smaller ? fit : *full;
+}
+
 struct geometry geometry_fit(const struct pool_shape *shape, uint64_t length, bool tight)
 {
     struct geometry full;
-    struct geometry fit;
     int rc = geometry_full(shape, &full);
 
     if (rc == 0 && length > geometry_data_size(&full))
@@ -86,11 +96,12 @@ struct geometry geometry_fit(const struct pool_shape *shape, uint64_t length, bo
     uint64_t padding = length / (tight ? TIGHT_PADDING_DIVISOR : PADDING_DIVISOR);
     uint64_t most = MIN(length + padding, geometry_data_size(&full));
     for (unsigned digits = shape->digits; digits > 0; digits--) {
-        if (enclose(shape, shape->kind, digits, length, &fit) == 0 &&
-            geometry_data_size(&fit) <= most)
+        struct geometry fit = enclose_within(shape, shape->kind, digits, length, &full);
+
+        if (geometry_data_size(&fit) <= most)
             return fit;
     }
-    return enclose(shape, MENDCODE_RS, 0, length, &fit) == 0 ? fit : full;
+    return enclose_within(shape, MENDCODE_RS, 0, length, &full);
 }
 
 struct location geometry_locate(const struct geometry *geometry, uint64_t position)

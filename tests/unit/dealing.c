@@ -52,6 +52,25 @@ Test(dealing, gives_each_block_one_place_and_fills_each_chunk_from_its_start)
     }
 }
 
+/* Else the cleaner would take full stripes for short ones, and the writer would copy them. */
+Test(dealing, makes_no_stripe_larger_than_a_full_one_and_a_full_one_as_it_is)
+{
+    for (size_t i = 0; i < COUNT_OF(SHAPES); i++) {
+        struct pool_shape shape = SHAPES[i];
+        struct geometry full;
+
+        for (shape.stripe_size = MIB; shape.stripe_size < 16 * MIB; shape.stripe_size += 50000) {
+            cr_assert_eq(geometry_full(&shape, &full), 0);
+            uint64_t size = geometry_data_size(&full);
+            struct geometry exact = geometry_fit(&shape, size, false);
+            struct geometry nearly = geometry_fit(&shape, size - 8 * BLOCK_BYTES, true);
+
+            if (!geometry_equal(&exact, &full) || geometry_data_size(&nearly) > size)
+                cr_assert_fail("shape %zu at %" PRIu64, i, shape.stripe_size);
+        }
+    }
+}
+
 Test(dealing, refuses_rounds_from_disk_that_do_not_divide_the_chunk)
 {
     static const unsigned wrong[] = {1, 3, 48, 96, 256, 1U << 20};
