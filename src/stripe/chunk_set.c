@@ -3,19 +3,24 @@
 #include "stripe/budget.h"
 #include "stripe/damage.h"
 
-void chunk_set_keep(struct chunk_set *set, uint64_t kept)
+void chunk_set_drop_others(struct chunk_set *set, uint64_t kept)
 {
-    uint64_t bytes = 0;
-
     for (unsigned i = 0; i < MENDCODE_MAX_CHUNKS; i++) {
-        if (set->rows[i] && (kept & BIT(i))) {
-            bytes += chunk_set_chunk_size(set);
-        } else {
+        if (!(kept & BIT(i))) {
             buffer_drop(set->rows[i]);
             set->rows[i] = NULL;
         }
     }
     set->held &= kept;
+}
+
+void chunk_set_keep(struct chunk_set *set, uint64_t kept)
+{
+    uint64_t bytes = 0;
+
+    chunk_set_drop_others(set, kept);
+    for (unsigned i = 0; i < MENDCODE_MAX_CHUNKS; i++)
+        bytes += set->rows[i] ? chunk_set_chunk_size(set) : 0;
     if (bytes < set->claimed)
         budget_release(set->budget, set->claimed - bytes);
     set->claimed = MIN(set->claimed, bytes);
@@ -31,7 +36,10 @@ void chunk_set_claim(struct chunk_set *set, uint64_t bytes)
     if (bytes <= set->claimed)
         return;
     set->budget = set->stripe->shelf->budget;
-    budget_claim(set->budget, bytes - set->claimed);
+    /* A claim that grows never waits, so many small ones could each come to a whole stripe. */
+    if (set->claimed > 0)
+        budget_release(set->budget, set->claimed);
+    budget_claim(set->budget, bytes);
     set->claimed = bytes;
 }
 

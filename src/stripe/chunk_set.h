@@ -6,7 +6,7 @@
 
 /*
  * Start with `stripe` set and the rest zero. A set of chunks is a bit mask of their indexes. Giving
- * it its first buffer may wait for the budget, and the same thread must free it.
+ * it more buffers may wait for the budget, and the same thread must free it.
  */
 struct chunk_set {
     struct stripe *stripe;
@@ -33,7 +33,9 @@ static inline uint64_t chunk_set_data(const struct chunk_set *set)
     return BIT(set->stripe->geometry.code.data) - 1;
 }
 
-/* Lets go of all but these chunks. */
+/* Lets go of all but these chunks, and keeps the claim. */
+void chunk_set_drop_others(struct chunk_set *set, uint64_t kept);
+/* The same, but gives back what is claimed for the others. */
 void chunk_set_keep(struct chunk_set *set, uint64_t kept);
 void chunk_set_free(struct chunk_set *set);
 /* Makes sure that this much is claimed for the set. */

@@ -245,21 +245,28 @@ static bool decode_into_cache(const struct blocks *blocks, uint64_t lost, uint8_
     uint64_t position = geometry_position(geometry, blocks->index, blocks->offset);
 
     lost &= chunk_set_data(&set);
-    if (!segments_can_insert(segments, count_bits(lost) * geometry_chunk_size(geometry)))
+    uint64_t bytes = count_bits(lost) * geometry_chunk_size(geometry);
+    if (!segments_can_insert(segments, bytes))
         return copy_from_cache(blocks, out);
     /* The cleaner may come here with a claim, so ours must not be waited for under the lock. */
     chunk_set_claim(&set, geometry_memory(geometry));
     GUARD(&stripe->decode_lock);
     bool cached = copy_from_cache(blocks, out);
-    bool decoded = !cached && chunk_set_decode(&set, lost) == 0;
-    for (unsigned i = 0; i < geometry->code.data && decoded; i++) {
-        if (lost & BIT(i))
-            segments_insert(segments, stripe->segments, i,
-                            geometry_share(geometry, excess(position, OUT_OF_ORDER_BYTES), i),
-                            set.rows[i]);
+    /* Those who were ahead of us for the budget may have taken the room. */
+    bool decoded =
+        !cached && segments_can_insert(segments, bytes) && chunk_set_decode(&set, lost) == 0;
+    if (decoded) {
+        chunk_set_drop_others(&set, lost);
+        for (unsigned i = 0; i < geometry->code.data; i++) {
+            if (lost & BIT(i))
+                segments_insert(segments, stripe->segments, i,
+                                geometry_share(geometry, excess(position, OUT_OF_ORDER_BYTES), i),
+                                set.rows[i]->data);
+        }
+        /* Taken from the cache, these bytes count as used, so that their segment can go. */
+        if (!copy_from_cache(blocks, out))
+            memcpy(out, set.rows[blocks->index]->data + blocks->offset, blocks->length);
     }
-    if (decoded)
-        memcpy(out, set.rows[blocks->index]->data + blocks->offset, blocks->length);
     chunk_set_free(&set);
     return cached || decoded;
 }

@@ -5,6 +5,8 @@
 /* A reader who has taken nothing from a decoded stripe for this long has gone elsewhere. */
 #define DECODED_FRESH_MS 2000
 #define EXPIRE_MS 10000
+/* What may be left of other stripes, beside the lost chunks of one that has just been decoded. */
+#define MOST_DECODED_BESIDES (64 * MIB)
 
 struct bin {
     TAILQ_HEAD(, segment)
@@ -45,13 +47,13 @@ struct segments {
 struct segments *segments_new(uint64_t capacity, const struct geometry *full)
 {
     struct segments *segments = NEW(struct segments);
+    uint64_t lost = MIN(full->code.data, full->code.parity) * geometry_chunk_size(full);
 
     lock_init(&segments->lock, RANK_STATE);
     TAILQ_INIT(&segments->read.order);
     TAILQ_INIT(&segments->decoded.order);
     segments->read.capacity = capacity;
-    segments->decoded.capacity =
-        2 * MIN(full->code.data, full->code.parity) * geometry_chunk_size(full);
+    segments->decoded.capacity = lost + MIN(lost, MOST_DECODED_BESIDES);
     return segments;
 }
 
@@ -154,19 +156,25 @@ bool segments_can_insert(struct segments *segments, uint64_t bytes)
     return bin->bytes == 0 || bin->bytes + bytes <= bin->capacity;
 }
 
+/* Each segment is a copy, or the last that is left would keep the whole chunk in memory. */
 void segments_insert(struct segments *segments, struct segment_table *table, unsigned index,
-                     size_t offset, struct buffer *rows)
+                     size_t offset, const uint8_t *rows)
 {
-    GUARD(&segments->lock);
     for (size_t at = offset - offset % SEGMENT_BYTES; at < table->chunk_size; at += SEGMENT_BYTES) {
-        struct segment **slot = slot_of(table, index, at);
+        size_t length = length_around(table, at);
+        struct buffer *copy = buffer_new(length);
 
+        memcpy(copy->data, rows + at, length);
+        GUARD(&segments->lock);
+        struct segment **slot = slot_of(table, index, at);
         if (slot && !*slot)
             insert((struct segment){.bin = &segments->decoded,
                                     .table = table,
                                     .slot = slot,
-                                    .slice = {buffer_hold(rows), rows->data + at},
-                                    .length = length_around(table, at)});
+                                    .slice = {copy, copy->data},
+                                    .length = length});
+        else
+            buffer_drop(copy);
     }
 }
 

@@ -27,12 +27,12 @@ void segment_start(struct segments *segments, struct segment_table *table, size_
                    struct chunk_op *read, struct disk *disk);
 /*
  * Whether this much could be added by segments_insert, without taking what another reader still
- * needs. Decoded chunks have room of their own, for the lost ones of two stripes at least.
+ * needs. Decoded chunks have room of their own, for the lost ones of more than one stripe.
  */
 bool segments_can_insert(struct segments *segments, uint64_t bytes);
-/* Adds a chunk that was decoded, from the segment around `offset` on. */
+/* Copies a chunk that was decoded, from the segment around `offset` on. */
 void segments_insert(struct segments *segments, struct segment_table *table, unsigned index,
-                     size_t offset, struct buffer *rows);
+                     size_t offset, const uint8_t *rows);
 /*
  * Gives the bytes from `offset` on, and a reference to the read that must end first, or NULL. Once
  * `used` adds up to the whole segment, it is let go. Returns false if it is absent.

@@ -34,4 +34,20 @@ test_a_file_larger_than_the_daemons_memory_streams_through() {
   assert_that "$(memory_mib VmHWM) < 512"
 }
 
+test_readers_without_two_hard_disks_keep_no_whole_chunks() {
+  local stripe readers=()
+  create_pool --data 4 --parity 2 --media hdd --stripe-size 256M
+  mount_pool -o commit=1000
+  seeded_bytes 2600M large >mnt/large
+  unmount_pool
+  hide_disks d4 d5
+  mount_pool -o ro
+  for stripe in {1..10}; do
+    dd if=mnt/large of=/dev/null bs=1M skip=$((stripe * 256 - 14)) count=8 status=none &
+    readers+=($!)
+  done
+  wait "${readers[@]}"
+  assert_that "$(memory_mib VmHWM) < 1024"
+}
+
 run_tests "$@"
