@@ -2,6 +2,8 @@
 
 /* A repair saves time only where the rows that it skips are longer than a track. */
 #define HDD_STRIPE_SIZE (256 * MIB)
+/* Of a stripe with its parity. Two of them and the caches keep a daemon under 1 GiB. */
+#define MOST_STRIPE_MEMORY (400 * MIB)
 #define HDD_UNIT_SIZE (2 * MIB)
 /* The pool keeps room for a few stripes, which must be little of a small disk. */
 #define FEWEST_CHUNKS_ON_A_DISK 56
@@ -49,7 +51,17 @@ void media_judge(struct roster *roster)
     }
 }
 
-static uint64_t largest_stripe(const struct roster_view *view, unsigned data)
+/* A stripe is rounded up to a whole block in every row. */
+static uint64_t memory_for(const struct pool_shape *shape, uint64_t size)
+{
+    struct mendcode_params code = {shape->kind, shape->data, shape->parity, shape->digits,
+                                   MENDCODE_GRAY_ORDER};
+    uint64_t column = (uint64_t)mendcode_count_rows(&code) * BLOCK_BYTES;
+
+    return round_up(div_up(size, shape->data), column) * (shape->data + shape->parity);
+}
+
+static uint64_t largest_stripe(const struct roster_view *view, const struct pool_shape *shape)
 {
     uint64_t size = HDD_STRIPE_SIZE;
 
@@ -57,9 +69,11 @@ static uint64_t largest_stripe(const struct roster_view *view, unsigned data)
         uint64_t total = room_read(&view->members[i].disk->room).reported.total_bytes;
 
         while (is_in_service(&view->members[i]) && size > DEFAULT_STRIPE_SIZE &&
-               size / data > total / FEWEST_CHUNKS_ON_A_DISK)
+               size / shape->data > total / FEWEST_CHUNKS_ON_A_DISK)
             size /= 2;
     }
+    while (size > DEFAULT_STRIPE_SIZE && memory_for(shape, size) > MOST_STRIPE_MEMORY)
+        size -= DEFAULT_STRIPE_SIZE;
     return size;
 }
 
@@ -72,5 +86,5 @@ void media_suit_shape(struct roster *roster, struct pool_shape *shape)
     if (hdd && shape->unit_size == 0)
         shape->unit_size = HDD_UNIT_SIZE;
     if (shape->stripe_size == 0)
-        shape->stripe_size = hdd ? largest_stripe(&view, shape->data) : DEFAULT_STRIPE_SIZE;
+        shape->stripe_size = hdd ? largest_stripe(&view, shape) : DEFAULT_STRIPE_SIZE;
 }

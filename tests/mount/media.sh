@@ -22,6 +22,12 @@ test_the_kernel_says_which_disks_turn_and_small_ones_get_small_stripes() {
   assert_error "takes auto, hdd or flash, not 'tape'" mendfs create --media tape a b
 }
 
+test_layouts_with_much_parity_get_smaller_stripes() {
+  MKFS_OPTIONS='-J size=4 -N 1024' ROTATIONAL=1 use_loop_disks 3 16G
+  expect_layout hdd 256 --data 2 --parity 1
+  expect_layout hdd 128 --data 1 --parity 2
+}
+
 test_hard_disks_are_known_under_btrfs_too() {
   FILESYSTEM=btrfs ROTATIONAL=1 use_loop_disks 2 64M
   expect_layout hdd 32
