@@ -222,13 +222,19 @@ static int open_draft(struct file_op *op)
 
 static int write_draft(struct file_op *op)
 {
-    /* Written piece by piece, it could be scattered. If this fails, the writes will say why. */
-    if (op->op.disk->is_hdd && op->span_count > 0) {
-        const struct span *last = &op->spans[op->span_count - 1];
+    struct disk *disk = op->op.disk;
 
-        (void)sys_allocate(op->file->fd, 0, last->offset + last->length);
-    }
-    return write_spans(op);
+    if (!disk->is_hdd || op->span_count == 0)
+        return write_spans(op);
+    const struct span *last = &op->spans[op->span_count - 1];
+    uint64_t size = last->offset + last->length;
+
+    room_begin_allocation(&disk->room, size);
+    /* Written piece by piece, it could be scattered. If this fails, the writes will say why. */
+    (void)sys_allocate(op->file->fd, 0, size);
+    int rc = write_spans(op);
+    room_end_allocation(&disk->room, size);
+    return rc;
 }
 
 static int sync_draft(struct file_op *op)

@@ -67,6 +67,16 @@ void room_count_written(struct room *room, uint64_t bytes)
     room->facts.ration_bytes = excess(room->facts.ration_bytes, bytes);
 }
 
+void room_begin_allocation(struct room *room, uint64_t bytes)
+{
+    room->allocated_bytes += bytes;
+}
+
+void room_end_allocation(struct room *room, uint64_t bytes)
+{
+    room->allocated_bytes -= bytes;
+}
+
 void room_count_new_file(struct room *room)
 {
     GUARD(&room->lock);
@@ -185,34 +195,41 @@ static void set_ration(struct work *work, int refusal, uint64_t bytes, uint64_t 
     work->ration_changed = true;
 }
 
-/* Whether the pool's own writes are too few to explain why there is so little room. */
-static bool is_filled_by_others(const struct work *work)
-{
-    const struct room *room = work->room;
-    uint64_t lost = excess(room->roomy_free_bytes, bytes_beside_ballast(&work->facts));
-
-    return (work->facts.written_bytes - room->roomy_written_bytes) * work->sharers < lost / 4;
-}
-
 /* The ballast of all the sharers, if each has as much as this one. */
 static uint64_t all_ballast(const struct work *work)
 {
     return work->facts.ballast_bytes * work->sharers;
 }
 
+static uint64_t bytes_with_ballast(const struct work *work)
+{
+    return bytes_beside_ballast(&work->facts) + all_ballast(work);
+}
+
+/* Whether the pool's own writes are too few to explain why there is so little room. */
+static bool is_filled_by_others(const struct work *work)
+{
+    struct room *room = work->room;
+    uint64_t lost = excess(room->roomy_free_bytes, bytes_with_ballast(work));
+    /* Counted after the report and in this order, so that nothing which it shows is missed. */
+    uint64_t own = room->allocated_bytes;
+
+    own += room_read(room).written_bytes - room->roomy_written_bytes;
+    return own * work->sharers < lost / 4;
+}
+
 static void note_if_roomy(const struct work *work)
 {
     if (work->room->keeps_all || bytes_beside_ballast(&work->facts) < all_ballast(work))
         return;
-    work->room->roomy_free_bytes = bytes_beside_ballast(&work->facts);
+    work->room->roomy_free_bytes = bytes_with_ballast(work);
     work->room->roomy_written_bytes = work->facts.written_bytes;
 }
 
 /* The ballast leaves most of a nearly full filesystem alone, unless others would take it. */
 static uint64_t ballast_target(const struct work *work)
 {
-    uint64_t part = (bytes_beside_ballast(&work->facts) + all_ballast(work)) / work->sharers /
-                    (work->room->keeps_all ? 1 : 3);
+    uint64_t part = bytes_with_ballast(work) / work->sharers / (work->room->keeps_all ? 1 : 3);
 
     if (work->room->cannot_allocate || work->facts.reported.free_files < 2 * work->sharers)
         return 0;

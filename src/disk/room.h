@@ -58,8 +58,10 @@ struct room {
     uint64_t tried_ms;         /* when the ration was last measured, or 0 */
     uint64_t tried_free_bytes; /* what was reported then */
     /* When there was last more room beside the ballast than in it. */
-    uint64_t roomy_free_bytes;
+    uint64_t roomy_free_bytes; /* with the ballast, whose growth is not the work of others */
     uint64_t roomy_written_bytes;
+
+    _Atomic uint64_t allocated_bytes; /* for files that are being written */
 
     /* Never held during I/O. */
     struct lock lock;
@@ -82,6 +84,9 @@ void room_arrive(struct room *room, struct sys_space space, bool reports_late);
 /* Asks for this much ballast, on a filesystem that `sharers` members of the pool lie on. */
 void room_want(struct room *room, uint64_t bytes, unsigned sharers);
 void room_count_written(struct room *room, uint64_t bytes);
+/* From before a file is allocated in one piece until it has been written. */
+void room_begin_allocation(struct room *room, uint64_t bytes);
+void room_end_allocation(struct room *room, uint64_t bytes);
 void room_count_new_file(struct room *room);
 
 struct room_site {

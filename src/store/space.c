@@ -243,10 +243,16 @@ static void list_places(struct store *store, const struct roster_view *view, enu
     }
 }
 
+/* New stripes are smaller while memory is short, but the cleaner must still empty the old ones. */
+static uint64_t largest_stripe(const struct store *store)
+{
+    return MAX(geometry_data_size(&store->shelf->full), store->roster->shape.stripe_size);
+}
+
 void space_shortages(struct store *store, const struct roster_view *view, enum shortage shortages[])
 {
     /* The room kept for the cleaner is less than this, on each disk. */
-    uint64_t low = 2 * (uint64_t)geometry_chunk_size(&store->shelf->full);
+    uint64_t low = 2 * largest_stripe(store) / store->shelf->full.code.data;
     struct place places[MAX_DISKS];
 
     list_places(store, view, ROOM_NOW, places);
@@ -332,7 +338,7 @@ static uint64_t reserve_against(const struct store *store, enum claimant claiman
 {
     static const unsigned quarters[] = {
         [CLAIM_DATA] = 7, [CLAIM_NAMES] = 6, [CLAIM_MOVE] = 1, [CLAIM_CLEANER] = 1};
-    uint64_t stripe = MIN(geometry_data_size(&store->shelf->full), store->space->total / 8);
+    uint64_t stripe = MIN(largest_stripe(store), store->space->total / 8);
 
     return stripe / 4 * quarters[claimant];
 }

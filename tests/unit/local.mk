@@ -6,7 +6,7 @@ endif
 
 tests_unit_below_CPPFLAGS = $(AM_CPPFLAGS) $(CRITERION_CFLAGS) $(XXHASH_CFLAGS) $(SQLITE_CFLAGS)
 tests_unit_below_LDADD = libtreecopy.a $(FAULTS_LIBS) $(CRITERION_LIBS)
-tests_unit_below_LDFLAGS = $(FAULTS_LINK) -Wl,--wrap=latch_set,--wrap=meta_yield,--wrap=meta_end_and_unlock
+tests_unit_below_LDFLAGS = $(FAULTS_LINK) -Wl,--wrap=latch_set,--wrap=memory_limit,--wrap=meta_yield,--wrap=meta_end_and_unlock
 tests_unit_below_SOURCES = \
 	tests/unit/budget.c \
 	tests/unit/dealing.c \

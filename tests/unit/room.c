@@ -1,6 +1,11 @@
 /* Backing filesystems that have less room than statfs says, or lose it. */
 #include "fixture.h"
 
+#include "members/monitor.h"
+#include "pool/pool.h"
+#include "stripe/stripe.h"
+#include "util/limit.h"
+
 #include <stdio.h>
 
 TestSuite(room, .fini = stop);
@@ -87,6 +92,50 @@ Test(room, when_free_space_is_reported_late_and_overwriting_takes_some)
     expect_room_kept(
         SMALL(.device_bytes = 10 * MIB, .quirks = {.reports_late = true, .copies_on_write = true}),
         60, "full");
+}
+
+/* A chunk is then allocated, and none of it is written. */
+static int measure_before_chunks(void *unused, const struct call *call)
+{
+    (void)unused;
+    if (call->kind == CALL_WRITE && call->offset == 0 && strstr(call->path, "/chunks-"))
+        monitor_measure_space(rig.pool->roster, MEASURE);
+    return 0;
+}
+
+Test(room, a_hard_disks_own_allocations_are_not_taken_for_those_of_others)
+{
+    start(SMALL(.device_bytes = 10 * MIB, .quirks.rotates = true));
+    memfs_set_hook(measure_before_chunks, NULL);
+    unsigned count = fill_up("file", STRIPE / 2, false);
+    memfs_set_hook(NULL, NULL);
+    stop();
+    start(SMALL(.device_bytes = 10 * MIB, .quirks.rotates = true));
+    cr_expect_geq(count + 2, fill_up("file", STRIPE / 2, false), "%u files fitted", count);
+}
+
+static uint64_t memory = UINT64_MAX;
+
+__typeof__(memory_limit) __wrap_memory_limit;
+
+uint64_t __wrap_memory_limit(void)
+{
+    return memory;
+}
+
+Test(room, is_kept_for_cleaning_large_stripes_while_memory_is_short)
+{
+    struct statvfs roomy;
+    struct statvfs cramped;
+
+    start((struct layout){
+        .data = 4, .parity = 2, .disks = 6, .stripe_size = 64 * MIB, .unit_size = MIB});
+    MUST(fs_statfs(pool_fs(rig.pool), &roomy) == 0);
+    memory = 256 * MIB;
+    reopen();
+    cr_assert_eq(geometry_data_size(&rig.pool->shelf->full), 32 * MIB);
+    MUST(fs_statfs(pool_fs(rig.pool), &cramped) == 0);
+    cr_expect_leq(cramped.f_blocks, roomy.f_blocks + MIB / BLOCK_BYTES);
 }
 
 Test(room, short_stripes_that_use_up_the_inodes_are_merged)
