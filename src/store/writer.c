@@ -10,6 +10,11 @@
 
 /* Two stripes under way keep the disks busy while one is synced or encoded. */
 #define WRITER_THREADS 2
+/*
+ * A large stripe begins in this much. What spills into it may have to wait for an earlier one to
+ * land, whose memory it can then have.
+ */
+#define SPILL_BYTES (4 * MIB)
 /* The setting that holds the tag of the last generation that landed a stripe. */
 #define LAST_TAG "stripe_tag"
 
@@ -69,11 +74,20 @@ static struct pending *pending_new(const struct store *store, uint64_t id)
 
     pending->id = id;
     pending->opened_ms = clock_ms();
-    /* One that may not be filled until the last has landed should take no memory until then. */
-    pending->data = budget_for_writer(store->shelf->budget) > store->writer->sealed_count
-                        ? buffer_new(capacity(store))
-                        : buffer_new_untouched(capacity(store));
+    pending->data =
+        buffer_new(capacity(store) > 2 * DEFAULT_STRIPE_SIZE ? SPILL_BYTES : capacity(store));
     return pending;
+}
+
+/* Readers keep the old buffer. */
+static void pending_make_room(const struct store *store, struct pending *pending, size_t length)
+{
+    if (length <= pending->data->size)
+        return;
+    struct buffer *full = buffer_new(capacity(store));
+    memcpy(full->data, pending->data->data, pending->length);
+    buffer_drop(pending->data);
+    pending->data = full;
 }
 
 static void pending_free(struct pending *pending)
@@ -200,6 +214,7 @@ int writer_open(struct store *store)
     uint64_t id = tail_stripe(store->meta);
     if (id != 0) {
         writer->open = pending_new(store, id);
+        pending_make_room(store, writer->open, capacity(store));
         length = tail_read(store->meta, writer->open->data->data, capacity(store) - 1);
         writer->open->length = writer->open->in_tail = (size_t)MAX(length, 0);
         report_unwritten(store);
@@ -335,6 +350,7 @@ struct extent writer_append(struct store *store, uint64_t inode, uint64_t start,
     if (!writer->open)
         writer->open = pending_new(store, take_id(writer));
     struct pending *open = writer->open;
+    pending_make_room(store, open, MIN(open->length + BLOCK_BYTES + length, limit));
     size_t padding = align ? (start - open->length) % BLOCK_BYTES : 0;
     if (padding < limit - open->length) {
         memset(open->data->data + open->length, 0, padding);

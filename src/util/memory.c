@@ -95,23 +95,16 @@ static uint8_t *map(size_t size)
     return data;
 }
 
-struct buffer *buffer_new_untouched(size_t size)
-{
-    struct buffer *buffer = NEW(struct buffer);
-
-    size = round_up(MAX(size, 1), BLOCK_BYTES);
-    buffer->data = size < LARGE_BYTES ? must(aligned_alloc(BLOCK_BYTES, size)) : map(size);
-    buffer->size = size;
-    buffer->references = 1;
-    return buffer;
-}
-
 struct buffer *buffer_new(size_t size)
 {
+    size = round_up(MAX(size, 1), BLOCK_BYTES);
     struct buffer *buffer = size >= LARGE_BYTES ? take_spare(size) : NULL;
 
-    if (!buffer)
-        return buffer_new_untouched(size);
+    if (!buffer) {
+        buffer = NEW(struct buffer);
+        buffer->size = size;
+        buffer->data = size < LARGE_BYTES ? must(aligned_alloc(BLOCK_BYTES, size)) : map(size);
+    }
     buffer->references = 1;
     return buffer;
 }

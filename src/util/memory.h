@@ -37,8 +37,6 @@ struct buffer {
 };
 
 struct buffer *buffer_new(size_t size) NEVER_NULL;
-/* The same, but never recycled, so that it takes memory only as it is filled. */
-struct buffer *buffer_new_untouched(size_t size) NEVER_NULL;
 struct buffer *buffer_hold(struct buffer *buffer) NEVER_NULL;
 /* Accepts NULL. */
 void buffer_drop(struct buffer *buffer);
