@@ -20,7 +20,8 @@ static int add_xattr(unsigned number)
 {
     static const uint8_t value[16 * KIB];
 
-    return fs_setxattr(pool_fs(rig.pool), FS_ROOT, xattr_name(number).text, value, sizeof(value), 0);
+    return fs_setxattr(pool_fs(rig.pool), FS_ROOT, xattr_name(number).text, value, sizeof(value),
+                       0);
 }
 
 Test(fallback, learns_where_the_chunks_went_though_the_disks_have_fallen_idle)
