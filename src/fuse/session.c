@@ -138,8 +138,8 @@ static int tell_of_mount(struct session *session, struct reason *why)
     if (rc == 0) {
         why->text[0] = '\0';
         if (status.state != POOL_HEALTHY)
-            reason_set(why, "the pool is %s%s%s", POOL_STATE_NAMES[status.state],
-                       *status.advice ? ": " : "", status.advice);
+            reason_set(why, "the pool is %s: %s", POOL_STATE_NAMES[status.state],
+                       *status.advice ? status.advice : "mendfs status shows how far it has come");
         log_line(LOG_INFO, "mounted pool %s on %s", status.id, session->mountpoint);
         if (session->hooks)
             rc = hooks_start(session->hooks, status.id);

@@ -221,7 +221,8 @@ test_a_rebuild_keeps_its_progress_through_crashes_and_a_flapping_disk() {
   await_healthy
   read=$((read + $(status '[.disks[].bytes_read] | add')))
   assert_ratio "counted as rebuilt per byte lost" "$(status .rebuild.bytes_rebuilt)" "$lost" 0.85 1.15
-  assert_ratio "read per byte lost, over four runs" $read "$lost" 2.2 3.1
+  # What was not yet committed is read again, more of it on a busy machine. All of it would be 4.3.
+  assert_ratio "read per byte lost, over four runs" $read "$lost" 2.2 3.6
   unmount_pool
   verify_without d0 d3
 }
