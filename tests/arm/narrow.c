@@ -79,10 +79,10 @@ static void check_shape(const struct pool_shape *shape)
 static void check_stripes(void)
 {
     struct pool_shape shapes[] = {
-        {MENDCODE_RS, 1, 4, 0, 0},
-        {MENDCODE_RS, 32, 1, 0, 0},
-        {MENDCODE_COUPLED, 4, 2, 4, 0},
-        {MENDCODE_COUPLED, 6, 3, 4, 0},
+        {MENDCODE_RS, 1, 4, 0, .stripe_size = 0},
+        {MENDCODE_RS, 32, 1, 0, .stripe_size = 0},
+        {MENDCODE_COUPLED, 4, 2, 4, .stripe_size = 0},
+        {MENDCODE_COUPLED, 6, 3, 4, .stripe_size = 0},
     };
     struct geometry geometry;
 
@@ -92,8 +92,8 @@ static void check_stripes(void)
     }
     CHECK(geometry_make(shapes, MENDCODE_RS, 0, 4 * GIB, &geometry) == -EOVERFLOW);
     /* Here it is the rows that make the stripe large. */
-    CHECK(geometry_full(&(struct pool_shape){MENDCODE_PLAIN, 16, 2, 16, MIB}, &geometry) ==
-          -EOVERFLOW);
+    CHECK(geometry_full(&(struct pool_shape){MENDCODE_PLAIN, 16, 2, 16, .stripe_size = MIB},
+                        &geometry) == -EOVERFLOW);
 }
 
 int main(int argc, char **argv)

@@ -10,7 +10,8 @@ export BUILD_DIR=${BUILD_DIR:-$PWD}
 
 rerun_space_and_loss() {
   export FILESYSTEM=$1
-  rerun space.sh a_full_pool_says_so_at_write_and_still_reads_and_deletes \
+  # By itself that script runs on ext4.
+  [[ $1 == ext4 ]] || rerun space.sh a_full_pool_says_so_at_write_and_still_reads_and_deletes \
     metadata_that_fills_its_disks_gives_enospc_and_the_log_stays_bounded
   use_loop_disks 6 128M
   start_pool -o rebuild_delay=0

@@ -50,4 +50,4 @@ soak-pages: mendfs
 	PAGES=all $(mount_soak)/pages.sh
 
 soak-losses: mendfs tests/mount/probe/probe tests/mount/shim
-	for name in loss damage outage grow space; do EVERY_LOSS=1 $(mount_soak)/$$name.sh || exit; done
+	for name in loss damage outage grow space traffic; do EVERY_LOSS=1 $(mount_soak)/$$name.sh || exit; done

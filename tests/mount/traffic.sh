@@ -47,9 +47,10 @@ verify_rebuilt() {
 }
 
 test_at_4_plus_2_any_directory_is_rebuilt_from_half_of_each_survivor() {
-  local i
+  local i lost=(0 5)
+  [[ ! ${EVERY_LOSS:-} ]] || lost=({0..5})
   store 4 2
-  for i in {0..5}; do
+  for i in "${lost[@]}"; do
     measure_rebuild "$i"
     assert_ratio "d$i: most read of a survivor" "$MOST_READ" "$LOST" 0.49 0.53
     assert_ratio "d$i: read per byte lost" "$READ" "$LOST" 2.45 2.6
