@@ -203,7 +203,7 @@ test_a_rebuild_keeps_its_progress_through_crashes_and_a_flapping_disk() {
   lose_disks d1
   control rebuild
   for percent in 30 60 90; do
-    control rebuild_rate 5M
+    control rebuild_rate 2M
     control resume
     eventually has_bytes d1 $((lost * percent / 100))
     read=$((read + $(status '[.disks[].bytes_read] | add')))
