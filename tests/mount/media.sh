@@ -35,7 +35,7 @@ test_hard_disks_are_known_under_btrfs_too() {
 
 test_a_dealt_pool_is_read_rebuilt_and_scavenged_without_any_two_disks() {
   DISKS=(d{0..5})
-  create_pool --media hdd --stripe-size 64M
+  create_pool --media hdd --stripe-size 72M
   mount_pool -o rebuild_delay=never,commit=1000
   seeded_bytes $((80 * MIB)) large | tee mnt/large | cksum >sum
   unmount_pool
