@@ -39,12 +39,8 @@ int check_disk_spec(const struct disk_spec *disk, struct reason *why)
 
 static int check_stripe(const struct pool_shape *shape, struct reason *why)
 {
-    struct pool_shape least = *shape;
     struct geometry full;
-
-    if (least.stripe_size == 0)
-        least.stripe_size = DEFAULT_STRIPE_SIZE;
-    int rc = geometry_full(&least, &full);
+    int rc = geometry_full(shape, &full);
 
     if (rc == -EINVAL)
         return fail(why, -EINVAL,

@@ -47,7 +47,7 @@ static struct tally count_members(struct pool *pool, const struct roster_view *v
 
         if (member->meta_only && !member->online)
             tally.first_absent_meta = member;
-        if (member->role == ROLE_SPARE || member->meta_only)
+        if (!holds_chunks(member))
             continue;
         tally.any_rebuilding |= disk->refilling;
         if (member->online) {

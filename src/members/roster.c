@@ -115,9 +115,14 @@ bool is_in_service(const struct member_view *member)
     return is_active(member) && !member->meta_only;
 }
 
+bool holds_chunks(const struct member_view *member)
+{
+    return member->role != ROLE_SPARE && !member->meta_only;
+}
+
 bool is_absent(const struct member_view *member)
 {
-    return !member->online && member->role != ROLE_SPARE && !member->meta_only;
+    return !member->online && holds_chunks(member);
 }
 
 unsigned view_count(const struct roster_view *view, bool (*matches)(const struct member_view *))

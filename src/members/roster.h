@@ -58,7 +58,9 @@ const struct member_view *view_find(const struct roster_view *view, uint32_t id)
 bool is_active(const struct member_view *member);
 /* Whether it may be given new chunks. */
 bool is_in_service(const struct member_view *member);
-/* Whether the pool misses its chunks. A spare or a meta disk holds none. */
+/* A spare or a meta disk holds none. */
+bool holds_chunks(const struct member_view *member);
+/* Whether the pool misses its chunks. */
 bool is_absent(const struct member_view *member);
 unsigned view_count(const struct roster_view *view, bool (*matches)(const struct member_view *));
 /* NULL if no disk has had this id since the pool was opened. */

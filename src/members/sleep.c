@@ -13,11 +13,6 @@ static void wake(struct roster *roster, bool (*is_needed)(const struct member_vi
     }
 }
 
-static bool holds_chunks(const struct member_view *member)
-{
-    return member->role != ROLE_SPARE && !member->meta_only;
-}
-
 static bool holds_mirror(const struct member_view *member)
 {
     return member->mirror;

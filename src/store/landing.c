@@ -143,11 +143,8 @@ static uint64_t checksum_of(const struct attempt *attempt, unsigned index)
 
     if (index < geometry->code.data)
         return chunk_stated_checksum(attempt->headers[index]->data);
-    struct buffer *header = buffer_new(chunk_header_size(geometry));
     size_t at = (index - geometry->code.data) * geometry_chunk_size(geometry);
-    uint64_t checksum = chunk_make_header(&id, geometry, attempt->parity->data + at, header->data);
-    buffer_drop(header);
-    return checksum;
+    return chunk_checksum_rows(&id, geometry, attempt->parity->data + at);
 }
 
 /* Not locked. Returns the first error, if fewer than k chunks were written. */
@@ -183,13 +180,11 @@ static int write_chunks(struct attempt *attempt)
 /* Not locked. The next try may put the chunks elsewhere, and may need this room. */
 static void remove_chunks(const struct attempt *attempt)
 {
-    struct chunk_id id = {attempt->store->roster->pool_seed, attempt->row.id, 0};
+    for (unsigned i = 0; i < geometry_chunks(&attempt->geometry); i++) {
+        struct chunk_id id = id_of(attempt, i);
 
-    for (; id.index < geometry_chunks(&attempt->geometry); id.index++) {
-        struct disk *disk = attempt->disks[id.index];
-
-        if (disk && attempt->row.chunks[id.index].state == CHUNK_SOUND)
-            (void)op_finish(file_remove_start(disk, chunk_file_name(&id).text));
+        if (attempt->disks[i] && attempt->row.chunks[i].state == CHUNK_SOUND)
+            (void)op_finish(file_remove_start(attempt->disks[i], chunk_file_name(&id).text));
     }
 }
 

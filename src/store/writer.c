@@ -113,9 +113,11 @@ static uint64_t open_room(const struct store *store)
 
 static void report_unwritten(struct store *store)
 {
-    space_set_unwritten(store, store->writer->sealed_bytes + open_room(store));
+    uint64_t room = open_room(store);
+
+    space_set_unwritten(store, store->writer->sealed_bytes + room);
     budget_note_writer(store->shelf->budget,
-                       store->writer->sealed_count + (open_room(store) > capacity(store) / 8));
+                       store->writer->sealed_count + (room > capacity(store) / 8));
 }
 
 /* Landing */

@@ -128,6 +128,16 @@ uint64_t chunk_make_header(const struct chunk_id *id, const struct geometry *geo
     return chunk_finish_header(id, geometry, header);
 }
 
+uint64_t chunk_checksum_rows(const struct chunk_id *id, const struct geometry *geometry,
+                             const uint8_t *rows)
+{
+    struct buffer *header = buffer_new(chunk_header_size(geometry));
+    uint64_t sum = chunk_make_header(id, geometry, rows, header->data);
+
+    buffer_drop(header);
+    return sum;
+}
+
 bool chunk_header_is_sound(const struct chunk_id *id, const struct geometry *geometry,
                            const uint8_t *header, uint64_t expected)
 {

@@ -32,6 +32,9 @@ void chunk_enter_blocks(const struct chunk_id *id, const struct geometry *geomet
                         const uint8_t *data, size_t first, size_t end, uint8_t *header);
 uint64_t chunk_finish_header(const struct chunk_id *id, const struct geometry *geometry,
                              uint8_t *header);
+/* What chunk_make_header would return. */
+uint64_t chunk_checksum_rows(const struct chunk_id *id, const struct geometry *geometry,
+                             const uint8_t *rows);
 uint64_t chunk_checksum_block(const struct chunk_id *id, const uint8_t block[BLOCK_BYTES]);
 /* Where a header keeps that. Those of the later blocks follow, 8 bytes each. */
 const uint8_t *chunk_table_entry(const uint8_t *header, size_t block);

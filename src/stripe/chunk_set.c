@@ -154,7 +154,6 @@ int chunk_set_decode(struct chunk_set *set, uint64_t wanted)
 uint64_t chunk_set_check_parity(struct chunk_set *set)
 {
     const struct geometry *geometry = &set->stripe->geometry;
-    struct buffer *header = buffer_new(chunk_header_size(geometry));
     uint64_t parity = set->held & ~chunk_set_data(set);
     uint64_t wrong = 0;
 
@@ -163,11 +162,9 @@ uint64_t chunk_set_check_parity(struct chunk_set *set)
     for (unsigned i = 0; i < chunk_set_width(set) && rc == 0; i++) {
         struct chunk_id id = stripe_chunk_id(set->stripe, i);
 
-        if ((parity & BIT(i)) &&
-            chunk_make_header(&id, geometry, set->rows[i]->data, header->data) !=
-                set->stripe->row.chunks[i].checksum)
+        if ((parity & BIT(i)) && chunk_checksum_rows(&id, geometry, set->rows[i]->data) !=
+                                     set->stripe->row.chunks[i].checksum)
             wrong |= BIT(i);
     }
-    buffer_drop(header);
     return wrong;
 }

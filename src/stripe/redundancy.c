@@ -257,7 +257,7 @@ void redundancy_update(struct shelf *shelf, bool now)
 
 static bool is_present(const struct member_view *member)
 {
-    return member->online && member->role != ROLE_SPARE && !member->meta_only;
+    return member->online && holds_chunks(member);
 }
 
 static int judge_standstill(struct shelf *shelf, uint64_t epoch)
