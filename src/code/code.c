@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "code/dealt.h"
+
 enum {
     DEFAULT_STRIPE_ROWS = (128 << 20) / 4096,
     KNOWN_FLAGS = MENDCODE_GRAY_ORDER | MENDCODE_PORTABLE,
@@ -14,16 +16,17 @@ static const char *const kind_names[] = {
     [MENDCODE_RS] = "rs",
     [MENDCODE_PLAIN] = "plain",
     [MENDCODE_COUPLED] = "coupled",
+    [MENDCODE_CLAY] = "clay",
 };
 
 const char *mendcode_kind_name(enum mendcode_kind kind)
 {
-    return (unsigned)kind <= MENDCODE_COUPLED ? kind_names[kind] : "unknown";
+    return (unsigned)kind <= MENDCODE_CLAY ? kind_names[kind] : "unknown";
 }
 
 int mendcode_kind_parse(const char *name, enum mendcode_kind *kind)
 {
-    for (enum mendcode_kind each = MENDCODE_RS; each <= MENDCODE_COUPLED; each++) {
+    for (enum mendcode_kind each = MENDCODE_RS; each <= MENDCODE_CLAY; each++) {
         if (strcmp(name, kind_names[each]) == 0) {
             *kind = each;
             return 0;
@@ -32,18 +35,38 @@ int mendcode_kind_parse(const char *name, enum mendcode_kind *kind)
     return -EINVAL;
 }
 
+unsigned mc_base(const struct mendcode_params *params)
+{
+    return params->kind == MENDCODE_CLAY ? params->digits - params->data + 1 : params->parity;
+}
+
+static bool is_supported(const struct mendcode_params *params)
+{
+    if ((unsigned)params->kind > MENDCODE_CLAY || params->flags & ~(unsigned)KNOWN_FLAGS ||
+        params->data < 1 || params->data > MENDCODE_MAX_DATA || params->parity < 1 ||
+        params->parity > MENDCODE_MAX_PARITY)
+        return false;
+    if (params->kind == MENDCODE_CLAY)
+        return params->digits > params->data && params->digits < params->data + params->parity;
+    return params->digits <= params->data && (params->kind == MENDCODE_RS) == (params->digits == 0);
+}
+
+static unsigned count_digits(const struct mendcode_params *params)
+{
+    if (params->kind != MENDCODE_CLAY)
+        return params->digits;
+    return (params->data + params->parity - 1) / mc_base(params) + 1;
+}
+
 unsigned mendcode_count_rows(const struct mendcode_params *params)
 {
-    if ((unsigned)params->kind > MENDCODE_COUPLED || params->flags & ~(unsigned)KNOWN_FLAGS ||
-        params->data < 1 || params->data > MENDCODE_MAX_DATA || params->parity < 1 ||
-        params->parity > MENDCODE_MAX_PARITY || params->digits > params->data ||
-        (params->kind == MENDCODE_RS) != (params->digits == 0))
+    if (!is_supported(params))
         return 0;
 
     unsigned rows = params->kind == MENDCODE_COUPLED ? params->parity : 1;
 
-    for (unsigned digit = 0; digit < params->digits; digit++) {
-        rows *= params->parity;
+    for (unsigned digit = 0; digit < count_digits(params); digit++) {
+        rows *= mc_base(params);
         if (rows > MENDCODE_MAX_ROWS)
             return 0;
     }
@@ -54,6 +77,8 @@ unsigned mendcode_default_digits(enum mendcode_kind kind, unsigned data, unsigne
 {
     struct mendcode_params params = {.kind = kind, .data = data, .parity = parity};
 
+    if (kind == MENDCODE_CLAY)
+        return data + parity - 1;
     for (params.digits = 1;; params.digits++) {
         unsigned rows = mendcode_count_rows(&params);
 
@@ -62,11 +87,11 @@ unsigned mendcode_default_digits(enum mendcode_kind kind, unsigned data, unsigne
     }
 }
 
-static uint8_t coefficient(unsigned parities, unsigned parity, unsigned chunk)
+static uint8_t coefficient(const struct mendcode *code, unsigned parity, unsigned chunk)
 {
     uint8_t power = 1;
 
-    if (parities == 4)
+    if (code->parity == 4 || mc_is_clay(code))
         return mc_multiply((uint8_t)(4 + chunk), mc_inverse((uint8_t)((4 + chunk) ^ parity)));
     for (unsigned i = 0; i < chunk * parity; i++)
         power = mc_multiply(power, 2);
@@ -93,16 +118,16 @@ static void fill_tables(struct mendcode *code, bool gray)
 
     code->weight[0] = 1;
     for (unsigned digit = 0; digit < code->digits; digit++)
-        code->weight[digit + 1] = code->weight[digit] * code->parity;
+        code->weight[digit + 1] = code->weight[digit] * code->base;
     for (unsigned row = 1; row < code->layer_rows; row++)
-        code->digits_of[row] = code->digits_of[row / code->parity] << 2 | row % code->parity;
+        code->digits_of[row] = code->digits_of[row / code->base] << 2 | row % code->base;
     for (unsigned place = 0; place < rows; place++) {
-        code->row_at[place] = gray ? gray_row(place, code->parity, rows) : place;
+        code->row_at[place] = gray ? gray_row(place, code->base, rows) : place;
         code->place_of[code->row_at[place]] = place;
     }
     for (unsigned parity = 0; parity < code->parity; parity++)
-        for (unsigned chunk = 0; chunk < code->data; chunk++)
-            code->coefficient[parity][chunk] = coefficient(code->parity, parity, chunk);
+        for (unsigned chunk = 0; chunk < code->data + code->zeros; chunk++)
+            code->coefficient[parity][chunk] = coefficient(code, parity, chunk);
 }
 
 int mc_code_new(const struct mendcode_params *params, mc_dot_fn *dot, struct mendcode **code)
@@ -120,7 +145,8 @@ int mc_code_new(const struct mendcode_params *params, mc_dot_fn *dot, struct men
     *made = (struct mendcode){
         .data = params->data,
         .parity = params->parity,
-        .digits = rows > 1 ? params->digits : 0,
+        .base = mc_base(params),
+        .digits = rows > 1 ? count_digits(params) : 0,
         .layers = layers,
         .layer_rows = rows / layers,
         .dot = dot,
@@ -131,6 +157,10 @@ int mc_code_new(const struct mendcode_params *params, mc_dot_fn *dot, struct men
     if (!made->digits_of || !made->place_of || !made->row_at) {
         mendcode_free(made);
         return -ENOMEM;
+    }
+    if (params->kind == MENDCODE_CLAY) {
+        made->helpers = params->digits;
+        made->zeros = made->base * made->digits - made->data - made->parity;
     }
     fill_tables(made, params->flags & MENDCODE_GRAY_ORDER);
     *code = made;

@@ -7,6 +7,9 @@
 
 #include "code/mendcode.h"
 
+/* The rows of a chunk are a power of this. */
+unsigned mc_base(const struct mendcode_params *params);
+
 /*
  * As mendcode_encode, from `data` in the order in which it was dealt. A unit is whole rows that
  * divide a chunk, or divides a row. The parity chunks lie one after another.
@@ -17,6 +20,7 @@ int mc_encode_dealt(const struct mendcode *code, uint8_t *data, size_t unit_size
 /*
  * As mendcode_recipe_new, with only that chunk lost. A row may have one source more, but it has the
  * same row of the other data chunks, which a reader in order needs at the same time anyway.
+ * There is no such recipe for MENDCODE_CLAY.
  */
 int mc_recipe_in_step(const struct mendcode *code, unsigned chunk, struct mendcode_recipe **recipe);
 

@@ -10,6 +10,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "code/clay.h"
 #include "code/dealt.h"
 #include "code/equations.h"
 
@@ -187,30 +188,42 @@ static void encode_parities(struct mc_program *program, unsigned parities)
     }
 }
 
+/* Only the first k chunks that are not lost are read. */
+static void plan_decode(struct mc_program *program, uint64_t lost, uint64_t wanted)
+{
+    const struct mendcode *code = program->code;
+    uint64_t lost_data = lost & mc_data_chunks(code);
+    unsigned parities = 0;
+
+    for (unsigned j = 0; mc_count(parities) < mc_count(lost_data); j++)
+        if (!(lost & mc_bit(code->data + j)))
+            parities |= 1U << j;
+    if (mc_is_clay(code)) {
+        uint64_t unread = mc_parity_chunks(code) & ~((uint64_t)parities << code->data);
+
+        mc_clay_decode(program, lost_data | unread, lost_data | wanted);
+        return;
+    }
+    mc_solve_data(program, lost_data, parities);
+    encode_parities(program, (unsigned)(wanted >> code->data));
+}
+
 int mendcode_decode(const struct mendcode *code, uint64_t lost, uint64_t wanted,
                     uint8_t *const chunks[], size_t row_size)
 {
     struct mc_program program = {.code = code};
-    uint64_t lost_data = lost & mc_data_chunks(code);
-    unsigned parities = 0;
 
     if (!mc_decodable(code, lost) || wanted & ~lost)
         return -EINVAL;
     if (!wanted)
         return 0;
-    for (unsigned j = 0; __builtin_popcount(parities) < __builtin_popcountll(lost_data); j++)
-        if (!(lost & mc_bit(code->data + j)))
-            parities |= 1U << j;
-    mc_solve_data(&program, lost_data, parities);
-    encode_parities(&program, (unsigned)(wanted >> code->data));
+    plan_decode(&program, lost, wanted);
     return mc_program_run(&program, chunks, (struct mc_layout){row_size, .columns = row_size});
 }
 
 int mendcode_encode(const struct mendcode *code, uint8_t *const chunks[], size_t row_size)
 {
-    uint64_t parities = mc_all_chunks(code) & ~mc_data_chunks(code);
-
-    return mendcode_decode(code, parities, parities, chunks, row_size);
+    return mendcode_decode(code, mc_parity_chunks(code), mc_parity_chunks(code), chunks, row_size);
 }
 
 int mc_encode_dealt(const struct mendcode *code, uint8_t *data, size_t unit_size, uint8_t *parity,
@@ -233,7 +246,7 @@ int mc_encode_dealt(const struct mendcode *code, uint8_t *data, size_t unit_size
             chunks[i] = data + column * code->data + i * unit_size;
         for (unsigned j = 0; j < code->parity; j++)
             chunks[code->data + j] = parity + (size_t)j * rows * row_size + column;
-        encode_parities(&program, (1U << code->parity) - 1);
+        plan_decode(&program, mc_parity_chunks(code), mc_parity_chunks(code));
         err = mc_program_run(&program, chunks,
                              (struct mc_layout){row_size, columns, mc_data_chunks(code), place_of});
     }

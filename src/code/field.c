@@ -30,41 +30,40 @@ uint8_t mc_inverse(uint8_t a)
     return (uint8_t)field.inverse.w32(&field, a);
 }
 
-typedef void sum_fn(const uint8_t *factors, const uint8_t *const *sources, size_t count,
-                    uint8_t *out, size_t length);
-
-static void dot_by_sums(sum_fn *sum, const struct mc_dot *dot)
+/* For a back end whose `sum` leaves out the twin. */
+static void dot_by_sums(void (*sum)(const struct mc_dot *dot), const struct mc_dot *dot)
 {
     const uint8_t factors[] = {1, dot->twin_factor};
-    const uint8_t *const sources[] = {dot->out, dot->sources[dot->count - 1]};
+    const uint8_t *const sources[] = {dot->outs[0], dot->sources[dot->count - 1]};
 
-    sum(dot->factors, dot->sources, dot->count, dot->out, dot->length);
+    sum(dot);
     if (dot->twin)
-        sum(factors, sources, 2, dot->twin, dot->length);
+        sum(&(struct mc_dot){factors, sources, 2, dot->length, .outputs = 1, .outs = {dot->twin}});
 }
 
 /* gf-complete aborts or overruns on regions that are not aligned, so those go through a copy. */
-static void sum_portable(const uint8_t *factors, const uint8_t *const *sources, size_t count,
-                         uint8_t *out, size_t length)
+static void sum_portable(const struct mc_dot *dot)
 {
-    alignas(GF_ALIGNMENT) uint8_t total[GF_BLOCK];
+    alignas(GF_ALIGNMENT) uint8_t totals[MC_MAX_OUTPUTS][GF_BLOCK];
     alignas(GF_ALIGNMENT) uint8_t copy[GF_BLOCK];
 
-    for (size_t done = 0; done < length; done += GF_BLOCK) {
-        size_t size = length - done < GF_BLOCK ? length - done : GF_BLOCK;
+    for (size_t done = 0; done < dot->length; done += GF_BLOCK) {
+        size_t size = dot->length - done < GF_BLOCK ? dot->length - done : GF_BLOCK;
         size_t padded = (size + GF_ALIGNMENT - 1) / GF_ALIGNMENT * GF_ALIGNMENT;
 
-        for (size_t i = 0; i < count; i++) {
-            const uint8_t *source = sources[i] + done;
+        for (size_t i = 0; i < dot->count; i++) {
+            const uint8_t *source = dot->sources[i] + done;
 
             if (size != padded || (uintptr_t)source % GF_ALIGNMENT != 0) {
                 memset(copy + size, 0, padded - size);
                 source = memcpy(copy, source, size);
             }
-            field.multiply_region.w32(&field, (void *)source, total, factors[i], (int)padded,
-                                      i > 0);
+            for (unsigned o = 0; o < dot->outputs; o++)
+                field.multiply_region.w32(&field, (void *)source, totals[o],
+                                          dot->factors[i * dot->outputs + o], (int)padded, i > 0);
         }
-        memcpy(out + done, total, size);
+        for (unsigned o = 0; o < dot->outputs; o++)
+            memcpy(dot->outs[o] + done, totals[o], size);
     }
 }
 
@@ -85,26 +84,31 @@ enum {
 static uint8_t isal_tables[256][ISAL_TABLE];
 static size_t isal_table_size;
 
-static void sum_isal(const uint8_t *factors, const uint8_t *const *sources, size_t count,
-                     uint8_t *out, size_t length)
+static void sum_isal(const struct mc_dot *dot)
 {
-    size_t batch = count < ISAL_BATCH ? count : ISAL_BATCH;
-    uint8_t tables[ISAL_BATCH * ISAL_TABLE];
+    size_t batch = dot->count < ISAL_BATCH ? dot->count : ISAL_BATCH;
+    uint8_t tables[MC_MAX_OUTPUTS * ISAL_BATCH * ISAL_TABLE];
     uint8_t *inputs[ISAL_BATCH];
+    uint8_t *outs[MC_MAX_OUTPUTS];
 
-    for (size_t done = 0; done < length; done += ISAL_BLOCK) {
-        int size = length - done < ISAL_BLOCK ? (int)(length - done) : ISAL_BLOCK;
-        uint8_t *output = out + done;
+    /* A fixed length is faster, and the next table overwrites any excess. */
+    for (unsigned o = 0; o < dot->outputs; o++)
+        for (size_t i = 0; i < batch; i++)
+            memcpy(tables + (o * batch + i) * isal_table_size,
+                   isal_tables[dot->factors[i * dot->outputs + o]], ISAL_TABLE);
+    for (size_t done = 0; done < dot->length; done += ISAL_BLOCK) {
+        int size = dot->length - done < ISAL_BLOCK ? (int)(dot->length - done) : ISAL_BLOCK;
 
-        for (size_t i = 0; i < batch; i++) {
-            /* A fixed length is faster, and the next table overwrites any excess. */
-            memcpy(tables + i * isal_table_size, isal_tables[factors[i]], ISAL_TABLE);
-            inputs[i] = (uint8_t *)sources[i] + done;
-        }
-        ec_encode_data(size, (int)batch, 1, tables, inputs, &output);
-        for (size_t i = batch; i < count; i++)
-            ec_encode_data_update(size, 1, 1, 0, isal_tables[factors[i]],
-                                  (uint8_t *)sources[i] + done, &output);
+        for (size_t i = 0; i < batch; i++)
+            inputs[i] = (uint8_t *)dot->sources[i] + done;
+        for (unsigned o = 0; o < dot->outputs; o++)
+            outs[o] = dot->outs[o] + done;
+        ec_encode_data(size, (int)batch, (int)dot->outputs, tables, inputs, outs);
+        for (size_t i = batch; i < dot->count; i++)
+            for (unsigned o = 0; o < dot->outputs; o++)
+                ec_encode_data_update(size, 1, 1, 0,
+                                      isal_tables[dot->factors[i * dot->outputs + o]],
+                                      (uint8_t *)dot->sources[i] + done, &outs[o]);
     }
 }
 

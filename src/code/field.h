@@ -12,21 +12,29 @@ int mc_field_init(void);
 uint8_t mc_multiply(uint8_t a, uint8_t b);
 uint8_t mc_inverse(uint8_t a);
 
+static inline uint8_t mc_double(uint8_t a)
+{
+    return (uint8_t)(a << 1 ^ (a & 0x80 ? 0x1d : 0));
+}
+
+#define MC_MAX_OUTPUTS 4
+
 /*
- * out = the sum of factors[i] * sources[i], for a count of at least 1. Any alignment and length
- * will do, but no output may overlap a source.
+ * outs[o] = the sum of factors[i * outputs + o] * sources[i], for a count of at least 1. Any
+ * alignment and length will do, but no output may overlap a source.
  */
 struct mc_dot {
     const uint8_t *factors;
     const uint8_t *const *sources;
     size_t count;
-    uint8_t *out;
     size_t length;
-    /* Unless NULL: twin = out + twin_factor * the last source. */
+    unsigned outputs;
+    uint8_t *outs[MC_MAX_OUTPUTS];
+    /* With one output, unless NULL: twin = that output + twin_factor * the last source. */
     uint8_t *twin;
     uint8_t twin_factor;
-    /* The outputs will not be read soon, so they need not pass through the cache. */
-    bool streamed;
+    /* Bit o: that output will not be read soon, so it need not pass through the cache. */
+    unsigned streamed;
 };
 
 /*

@@ -10,6 +10,8 @@
 #include <immintrin.h>
 
 #define VECTOR_CODE __attribute__((target("avx512f,avx512bw,gfni")))
+/* Compiled anew for each number of outputs, so that the totals stay in registers. */
+#define SPECIALISED inline __attribute__((always_inline)) VECTOR_CODE
 
 enum {
     VECTOR = 64,
@@ -56,51 +58,41 @@ static inline VECTOR_CODE void prefetch_stride(const uint8_t *bytes)
 }
 
 /* Does one stride of `dot`, while fetching one of `ahead` unless that is NULL. */
-static inline VECTOR_CODE void run_stride(const struct mc_dot *dot, size_t at,
-                                          const struct mc_dot *ahead, size_t ahead_at)
+static SPECIALISED void run_stride(const struct mc_dot *dot, unsigned outputs, size_t at,
+                                   const struct mc_dot *ahead, size_t ahead_at)
 {
     size_t fetches = ahead ? ahead->count : 0;
-    __m512i totals[UNROLL] = {0};
+    __m512i totals[MC_MAX_OUTPUTS][UNROLL] = {0};
 
-    if (ahead && !ahead->streamed)
-        prefetch_stride(ahead->out + ahead_at);
+    for (unsigned o = 0; ahead && o < ahead->outputs; o++)
+        if (!(ahead->streamed >> o & 1))
+            prefetch_stride(ahead->outs[o] + ahead_at);
     for (size_t i = dot->count; i < fetches; i++)
         prefetch_stride(ahead->sources[i] + ahead_at);
     for (size_t i = 0; i < dot->count; i++) {
         if (i < fetches)
             prefetch_stride(ahead->sources[i] + ahead_at);
-        add_stride(totals, dot->factors[i], dot->sources[i] + at);
+#pragma GCC unroll 4
+        for (unsigned o = 0; o < outputs; o++)
+            add_stride(totals[o], dot->factors[i * outputs + o], dot->sources[i] + at);
     }
-    store_stride(dot->out + at, totals, dot->streamed);
-    if (dot->twin) {
-        add_stride(totals, dot->twin_factor, dot->sources[dot->count - 1] + at);
-        store_stride(dot->twin + at, totals, dot->streamed);
+#pragma GCC unroll 4
+    for (unsigned o = 0; o < outputs; o++)
+        store_stride(dot->outs[o] + at, totals[o], dot->streamed >> o & 1);
+    if (outputs == 1 && dot->twin) {
+        add_stride(totals[0], dot->twin_factor, dot->sources[dot->count - 1] + at);
+        store_stride(dot->twin + at, totals[0], dot->streamed);
     }
 }
 
-/* Does one vector, or what is left of it. */
-static inline VECTOR_CODE void run_vector(const struct mc_dot *dot, size_t at)
-{
-    __mmask64 mask = dot->length - at < VECTOR ? (1ULL << (dot->length - at)) - 1 : ~0ULL;
-    __m512i total = _mm512_setzero_si512();
-    __m512i bytes = total;
-
-    for (size_t i = 0; i < dot->count; i++) {
-        bytes = _mm512_maskz_loadu_epi8(mask, dot->sources[i] + at);
-        total = add_product(total, dot->factors[i], bytes);
-    }
-    _mm512_mask_storeu_epi8(dot->out + at, mask, total);
-    if (dot->twin)
-        _mm512_mask_storeu_epi8(dot->twin + at, mask, add_product(total, dot->twin_factor, bytes));
-}
-
-static VECTOR_CODE void dot_gfni(const struct mc_dot *dot, const struct mc_dot *next)
+/* Does all the whole strides. */
+static SPECIALISED void run_strides(const struct mc_dot *dot, unsigned outputs,
+                                    const struct mc_dot *next)
 {
     size_t length = dot->length;
     size_t distance = length < PREFETCH_DISTANCE ? length : PREFETCH_DISTANCE;
-    size_t at = 0;
 
-    for (; at + STRIDE <= length; at += STRIDE) {
+    for (size_t at = 0; at + STRIDE <= length; at += STRIDE) {
         const struct mc_dot *ahead = dot;
         size_t ahead_at = at + distance;
 
@@ -108,10 +100,39 @@ static VECTOR_CODE void dot_gfni(const struct mc_dot *dot, const struct mc_dot *
             ahead_at -= length;
             ahead = next && ahead_at < next->length ? next : NULL;
         }
-        run_stride(dot, at, ahead, ahead_at);
+        run_stride(dot, outputs, at, ahead, ahead_at);
     }
-    for (; at < length; at += VECTOR)
-        run_vector(dot, at);
+}
+
+/* Does one vector of one output, or what is left of it. */
+static inline VECTOR_CODE void run_vector(const struct mc_dot *dot, unsigned output, size_t at)
+{
+    __mmask64 mask = dot->length - at < VECTOR ? (1ULL << (dot->length - at)) - 1 : ~0ULL;
+    __m512i total = _mm512_setzero_si512();
+    __m512i bytes = total;
+
+    for (size_t i = 0; i < dot->count; i++) {
+        bytes = _mm512_maskz_loadu_epi8(mask, dot->sources[i] + at);
+        total = add_product(total, dot->factors[i * dot->outputs + output], bytes);
+    }
+    _mm512_mask_storeu_epi8(dot->outs[output] + at, mask, total);
+    if (dot->twin)
+        _mm512_mask_storeu_epi8(dot->twin + at, mask, add_product(total, dot->twin_factor, bytes));
+}
+
+static VECTOR_CODE void dot_gfni(const struct mc_dot *dot, const struct mc_dot *next)
+{
+    if (dot->outputs == 1)
+        run_strides(dot, 1, next);
+    else if (dot->outputs == 2)
+        run_strides(dot, 2, next);
+    else if (dot->outputs == 3)
+        run_strides(dot, 3, next);
+    else
+        run_strides(dot, 4, next);
+    for (size_t at = dot->length - dot->length % STRIDE; at < dot->length; at += VECTOR)
+        for (unsigned o = 0; o < dot->outputs; o++)
+            run_vector(dot, o, at);
     /* Streamed stores are weakly ordered. */
     if (!next)
         _mm_sfence();

@@ -6,11 +6,13 @@ libcode_la_CPPFLAGS = $(AM_CPPFLAGS) $(ISAL_CFLAGS)
 libcode_la_LIBADD = $(GF_LIBS) $(ISAL_LIBS)
 libcode_la_SOURCES = \
 	src/code/choice.c src/code/choice.h \
+	src/code/clay.c src/code/clay.h \
 	src/code/code.c src/code/code.h \
 	src/code/decode.c src/code/dealt.h src/code/decode.h \
 	src/code/equations.h \
 	src/code/field.c src/code/field.h \
 	src/code/gfni.c src/code/gfni.h \
+	src/code/nodes.h \
 	src/code/program.c src/code/program.h \
 	src/code/recipe.c \
 	src/code/repair.c \
@@ -20,7 +22,7 @@ libcode_la_SOURCES = \
 include_HEADERS = src/code/mendcode.h
 libmendcode_la_SOURCES =
 libmendcode_la_LIBADD = libcode.la
-libmendcode_la_LDFLAGS = -version-info 0:0:0 -Wl,--version-script=$(srcdir)/src/code/mendcode.map
+libmendcode_la_LDFLAGS = -version-info 1:0:1 -Wl,--version-script=$(srcdir)/src/code/mendcode.map
 EXTRA_libmendcode_la_DEPENDENCIES = src/code/mendcode.map
 EXTRA_DIST += src/code/mendcode.map src/code/mendcode.pc.in contrib/example/chunks.c
 
@@ -35,6 +37,7 @@ mendcode.pc: src/code/mendcode.pc.in Makefile
 
 # The paper's constructions as plain matrices, for `mendfs code` and as the tests' oracle.
 CODE_GENERAL_SOURCES = \
+	src/code/general/clay.c src/code/general/clay.h \
 	src/code/general/instances.c src/code/general/instances.h \
 	src/code/general/linear.c src/code/general/linear.h \
 	src/code/general/matrix.c src/code/general/matrix.h \

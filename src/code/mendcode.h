@@ -34,6 +34,11 @@ enum mendcode_kind {
     MENDCODE_RS = 0,      /* one row; a repair reads k chunks */
     MENDCODE_PLAIN = 1,   /* r^digits rows; data chunks repair cheaply */
     MENDCODE_COUPLED = 2, /* r^(digits + 1) rows; all chunks repair cheaply */
+    /*
+     * `digits` gives d, the number of helpers in a repair: k < d < k + r. With q = d - k + 1 there
+     * are q^ceil((k + r) / q) rows, and every chunk repairs from 1/q of each helper.
+     */
+    MENDCODE_CLAY = 3,
 };
 
 enum mendcode_flags {
@@ -47,16 +52,19 @@ struct mendcode_params {
     enum mendcode_kind kind;
     unsigned data;
     unsigned parity;
-    unsigned digits; /* 0 for MENDCODE_RS, else 1 to `data` */
+    unsigned digits; /* 0 for MENDCODE_RS, d for MENDCODE_CLAY, else 1 to `data` */
     unsigned flags;
 };
 
 struct mendcode;
 
-/* "rs", "plain" or "coupled", and back. */
+/* "rs", "plain", "coupled" or "clay", and back. */
 const char *mendcode_kind_name(enum mendcode_kind kind);
 int mendcode_kind_parse(const char *name, enum mendcode_kind *kind);
-/* The most digits for which a stripe of 4 KiB rows holds at most 128 MiB of data. */
+/*
+ * The most digits for which a stripe of 4 KiB rows holds at most 128 MiB of data. For MENDCODE_CLAY
+ * it is k + r - 1, however many rows that takes.
+ */
 unsigned mendcode_default_digits(enum mendcode_kind kind, unsigned data, unsigned parity);
 /* Rows in a chunk, or 0 if the parameters are not supported. */
 unsigned mendcode_count_rows(const struct mendcode_params *params);
@@ -94,6 +102,21 @@ int mendcode_repair(const struct mendcode *code, unsigned lost, uint8_t *const c
 int mendcode_repair_packed(const struct mendcode *code, unsigned lost, uint8_t *const chunks[],
                            size_t row_size);
 
+/*
+ * The chunks from which `lost` can be repaired without any in `absent`, or 0 if it takes a decode.
+ * The three functions above use those for which none is absent. Only MENDCODE_CLAY has a choice:
+ * any d chunks will do that include the rest of the lost one's group, which is at most q - 1
+ * chunks.
+ */
+uint64_t mendcode_helpers(const struct mendcode *code, unsigned lost, uint64_t absent);
+/* The same three, from a set of helpers that can do it. Other chunks may be NULL. */
+bool mendcode_repair_reads_from(const struct mendcode *code, unsigned lost, uint64_t helpers,
+                                unsigned helper, unsigned row);
+int mendcode_repair_from(const struct mendcode *code, unsigned lost, uint64_t helpers,
+                         uint8_t *const chunks[], size_t row_size);
+int mendcode_repair_packed_from(const struct mendcode *code, unsigned lost, uint64_t helpers,
+                                uint8_t *const chunks[], size_t row_size);
+
 /* A recipe gives any columns of one row of a lost chunk from the same columns of a few rows. */
 struct mendcode_recipe;
 
@@ -104,12 +127,13 @@ struct mendcode_source {
 
 /*
  * Works out how to get rows of data chunk `chunk`, one of `lost`. Worth keeping between reads. The
- * code must outlive the recipe. With one chunk lost, every row has exactly k sources.
+ * code must outlive the recipe. With one chunk lost, every row has exactly k sources, or with
+ * MENDCODE_CLAY up to about 2k.
  */
 int mendcode_recipe_new(const struct mendcode *code, uint64_t lost, unsigned chunk,
                         struct mendcode_recipe **recipe);
 void mendcode_recipe_free(struct mendcode_recipe *recipe);
-/* The most sources that any row has. */
+/* No row has more sources than this. */
 size_t mendcode_recipe_max_sources(const struct mendcode_recipe *recipe);
 /* Lists the rows that `row` is made from, and returns how many: 0 if it is out of range. */
 size_t mendcode_recipe_sources(const struct mendcode_recipe *recipe, unsigned row,

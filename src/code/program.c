@@ -3,12 +3,13 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "code/nodes.h"
+
 enum {
     CACHE_LINE = 64,
     MAX_COLUMNS = 4096,
     SCRATCH_BYTES = 1 << 20,
     MIN_STREAMED_CHUNK = 1 << 20, /* a smaller one may as well stay in the cache for the caller */
-    MAX_BLOCK_ROWS = 256,         /* r^r */
 };
 
 struct buffer {
@@ -26,16 +27,28 @@ struct slot {
 struct machine {
     const struct mc_program *program;
     struct buffer buffers[MC_SCRATCH + 1];
-    uint32_t block[MAX_BLOCK_ROWS]; /* the rows of the first block */
+    uint32_t block[MC_MAX_BLOCK_ROWS]; /* the rows of the first block */
     unsigned block_rows;
     uint32_t *scratch_place_of;
-    bool streamed[MC_MAX_STEPS];
+    uint64_t streamed[MENDCODE_MAX_PARITY]; /* by layer: the chunks that no step reads */
     struct slot slots[2];
     unsigned turn;
 };
 
 struct mc_sum *mc_program_step(struct mc_program *program, struct mc_plane target, uint64_t shift)
 {
+    if (program->count == program->capacity) {
+        unsigned capacity = program->capacity ? 2 * program->capacity : 16;
+        struct mc_step *steps = realloc(program->steps, capacity * sizeof(*steps));
+
+        if (!steps) {
+            program->failed = true;
+            return &program->discarded;
+        }
+        program->steps = steps;
+        program->capacity = capacity;
+    }
+
     struct mc_step *step = &program->steps[program->count++];
 
     *step = (struct mc_step){.target = target, .shift = shift};
@@ -44,60 +57,109 @@ struct mc_sum *mc_program_step(struct mc_program *program, struct mc_plane targe
 
 void mc_program_twin(struct mc_program *program, struct mc_plane twin, uint8_t factor)
 {
+    if (program->failed)
+        return;
     program->steps[program->count - 1].twin = twin;
     program->steps[program->count - 1].twin_factor = factor;
 }
 
-void mc_program_free(struct mc_program *program)
+void mc_program_join(struct mc_program *program)
 {
-    while (program->count > 0)
-        mc_sum_free(&program->steps[--program->count].sum);
+    if (!program->failed)
+        program->steps[program->count - 1].joined = true;
 }
 
-static inline uint8_t *locate(const struct machine *machine, struct mc_plane plane, unsigned row,
-                              uint64_t shift, size_t column)
+void mc_program_free(struct mc_program *program)
+{
+    for (unsigned i = 0; i < program->count; i++)
+        mc_sum_free(&program->steps[i].sum);
+    mc_sum_free(&program->discarded);
+    free(program->steps);
+    *program = (struct mc_program){.code = program->code};
+}
+
+static inline uint8_t *locate(const struct machine *machine, unsigned chunk, unsigned row,
+                              size_t column)
+{
+    const struct buffer *buffer = &machine->buffers[chunk];
+
+    return buffer->base + buffer->place_of[row] * buffer->pitch +
+           (chunk == MC_SCRATCH ? 0 : column);
+}
+
+static inline uint8_t *locate_target(const struct machine *machine, struct mc_plane plane,
+                                     unsigned row, size_t column)
+{
+    return locate(machine, plane.chunk, plane.layer * machine->program->code->layer_rows + row,
+                  column);
+}
+
+static bool is_streamed(const struct machine *machine, struct mc_plane target)
+{
+    return target.chunk != MC_SCRATCH && machine->streamed[target.layer] & mc_bit(target.chunk);
+}
+
+/* Returns how many there are. */
+static size_t list_sources(const struct machine *machine, const struct mc_step *steps,
+                           unsigned outputs, unsigned row, size_t column, struct slot *slot)
 {
     const struct mendcode *code = machine->program->code;
-    const struct buffer *buffer = &machine->buffers[plane.chunk];
-    unsigned place =
-        buffer->place_of[plane.layer * code->layer_rows + mc_shift_row(code, row, shift)];
+    size_t count = 0;
 
-    return buffer->base + place * buffer->pitch + (plane.chunk == MC_SCRATCH ? 0 : column);
+    for (size_t i = 0; i < steps->sum.count; i++) {
+        const struct mc_term *term = &steps->sum.terms[i];
+        struct mc_operand operands[2];
+        unsigned found =
+            mc_resolve(code, term->plane, mc_shift_row(code, row, term->shift), operands);
+
+        for (unsigned j = 0; j < found; j++, count++) {
+            slot->sources[count] = locate(machine, operands[j].chunk, operands[j].row, column);
+            for (unsigned o = 0; o < outputs; o++)
+                slot->factors[count * outputs + o] =
+                    mc_operand_factor(operands[j], steps[o].sum.terms[i].factor);
+        }
+    }
+    return count;
 }
 
 /* Runs the product before this one, which waited so that this one's sources could be prefetched. */
-static void submit(struct machine *machine, const struct mc_step *step, unsigned row, size_t column,
-                   size_t width)
+static void submit(struct machine *machine, const struct mc_step *steps, unsigned outputs,
+                   unsigned row, size_t column, size_t width)
 {
-    const struct mc_term *terms = step->sum.terms;
+    const struct mendcode *code = machine->program->code;
     struct slot *waiting = &machine->slots[machine->turn];
     struct slot *slot = &machine->slots[machine->turn ^= 1];
 
-    for (size_t i = 0; i < step->sum.count; i++) {
-        slot->factors[i] = terms[i].factor;
-        slot->sources[i] = locate(machine, terms[i].plane, row, terms[i].shift, column);
-    }
     slot->dot = (struct mc_dot){
         .factors = slot->factors,
         .sources = slot->sources,
-        .count = step->sum.count,
-        .out = locate(machine, step->target, row, step->shift, column),
+        .count = list_sources(machine, steps, outputs, row, column, slot),
         .length = width,
-        .twin = step->twin_factor ? locate(machine, step->twin, row, 0, column) : NULL,
-        .twin_factor = step->twin_factor,
-        .streamed = machine->streamed[step - machine->program->steps],
+        .outputs = outputs,
+        .twin = steps->twin_factor ? locate_target(machine, steps->twin, row, column) : NULL,
+        .twin_factor = steps->twin_factor,
     };
+    for (unsigned o = 0; o < outputs; o++) {
+        slot->dot.outs[o] = locate_target(machine, steps[o].target,
+                                          mc_shift_row(code, row, steps[o].shift), column);
+        slot->dot.streamed |= (unsigned)is_streamed(machine, steps[o].target) << o;
+    }
     if (waiting->dot.count)
-        machine->program->code->dot(&waiting->dot, &slot->dot);
+        code->dot(&waiting->dot, &slot->dot);
 }
 
 static void run_block(struct machine *machine, unsigned origin, size_t column, size_t width)
 {
     const struct mc_program *program = machine->program;
+    unsigned members = program->spanned & program->pinned ? 1 : machine->block_rows;
 
-    for (unsigned step = 0; step < program->count; step++)
-        for (unsigned member = 0; member < machine->block_rows; member++)
-            submit(machine, &program->steps[step], origin + machine->block[member], column, width);
+    for (unsigned step = 0, outputs; step < program->count; step += outputs) {
+        for (outputs = 1; step + outputs < program->count && program->steps[step + outputs].joined;)
+            outputs++;
+        for (unsigned member = 0; member < members; member++)
+            submit(machine, &program->steps[step], outputs, origin + machine->block[member], column,
+                   width);
+    }
 }
 
 static void run_columns(struct machine *machine, size_t column, size_t width)
@@ -160,34 +222,45 @@ static int run_with_scratch(struct machine *machine, unsigned planes, size_t col
     return 0;
 }
 
-/* Whether no step reads what this one writes. */
-static bool is_final(const struct mc_program *program, const struct mc_step *step)
+/* What no step reads need not pass through the cache. */
+static void choose_streamed(struct machine *machine)
 {
-    for (unsigned reader = 0; reader < program->count; reader++) {
-        const struct mc_sum *sum = &program->steps[reader].sum;
+    const struct mc_program *program = machine->program;
 
-        for (size_t i = 0; i < sum->count; i++)
-            if (mc_same_plane(sum->terms[i].plane, step->target))
-                return false;
+    for (unsigned layer = 0; layer < program->code->layers; layer++)
+        machine->streamed[layer] = mc_all_chunks(program->code);
+    for (unsigned step = 0; step < program->count; step++) {
+        const struct mc_sum *sum = &program->steps[step].sum;
+
+        for (size_t i = 0; i < sum->count; i++) {
+            struct mc_plane plane = sum->terms[i].plane;
+
+            if (plane.chunk != MC_SCRATCH && plane.layer != MC_UNCOUPLED)
+                machine->streamed[plane.layer] &= ~mc_bit(plane.chunk);
+        }
     }
-    return true;
 }
 
-static bool lacks_buffer(uint8_t *const chunks[], struct mc_plane plane)
+/* The partners of an uncoupled plane are not checked, since each has a term of its own. */
+static bool lacks_buffer(const struct mendcode *code, uint8_t *const chunks[],
+                         struct mc_plane plane)
 {
+    if (plane.layer == MC_UNCOUPLED)
+        return mc_is_stored(code, plane.chunk) && !chunks[mc_chunk_of(code, plane.chunk)];
     return plane.chunk != MC_SCRATCH && !chunks[plane.chunk];
 }
 
-static int check_step(const struct mc_step *step, uint8_t *const chunks[])
+static int check_step(const struct mendcode *code, const struct mc_step *step,
+                      uint8_t *const chunks[])
 {
     if (step->sum.failed)
         return -ENOMEM;
     for (size_t i = 0; i < step->sum.count; i++)
-        if (lacks_buffer(chunks, step->sum.terms[i].plane))
+        if (lacks_buffer(code, chunks, step->sum.terms[i].plane))
             return -EINVAL;
-    if (step->twin_factor && lacks_buffer(chunks, step->twin))
+    if (step->twin_factor && lacks_buffer(code, chunks, step->twin))
         return -EINVAL;
-    return lacks_buffer(chunks, step->target) ? -EINVAL : 0;
+    return lacks_buffer(code, chunks, step->target) ? -EINVAL : 0;
 }
 
 int mc_program_run(struct mc_program *program, uint8_t *const chunks[], struct mc_layout layout)
@@ -195,18 +268,20 @@ int mc_program_run(struct mc_program *program, uint8_t *const chunks[], struct m
     const struct mendcode *code = program->code;
     size_t row_size = layout.row_size;
     struct machine machine = {.program = program};
-    size_t most_terms = 1;
+    size_t most_sources = 1;
     unsigned planes = 1;
     int err = row_size > PTRDIFF_MAX / mendcode_rows(code) ? -EINVAL : 0;
 
+    if (program->failed)
+        err = -ENOMEM;
+    if (row_size * mendcode_rows(code) >= MIN_STREAMED_CHUNK)
+        choose_streamed(&machine);
     for (unsigned i = 0; i < program->count && !err; i++) {
         const struct mc_step *step = &program->steps[i];
 
-        err = check_step(step, chunks);
-        machine.streamed[i] =
-            row_size * mendcode_rows(code) >= MIN_STREAMED_CHUNK && is_final(program, step);
-        if (step->sum.count > most_terms)
-            most_terms = step->sum.count;
+        err = check_step(code, step, chunks);
+        if (mc_most_operands(&step->sum) > most_sources)
+            most_sources = mc_most_operands(&step->sum);
         if (step->target.chunk == MC_SCRATCH && step->target.layer >= planes)
             planes = step->target.layer + 1U;
     }
@@ -215,16 +290,16 @@ int mc_program_run(struct mc_program *program, uint8_t *const chunks[], struct m
             (struct buffer){chunks[chunk], row_size,
                             layout.moved & mc_bit(chunk) ? layout.place_of : code->place_of};
 
-    uint8_t *factors = calloc(2, most_terms);
-    const uint8_t **sources = calloc(2 * most_terms, sizeof(*sources));
+    uint8_t *factors = calloc(2 * most_sources, MC_MAX_OUTPUTS);
+    const uint8_t **sources = calloc(2 * most_sources, sizeof(*sources));
 
     machine.scratch_place_of = calloc((size_t)planes * code->layer_rows, sizeof(uint32_t));
     if (!err && (!factors || !sources || !machine.scratch_place_of))
         err = -ENOMEM;
     if (!err) {
         machine.slots[0] = (struct slot){.factors = factors, .sources = sources};
-        machine.slots[1] =
-            (struct slot){.factors = factors + most_terms, .sources = sources + most_terms};
+        machine.slots[1] = (struct slot){.factors = factors + most_sources * MC_MAX_OUTPUTS,
+                                         .sources = sources + most_sources};
         err = run_with_scratch(&machine, planes, layout.columns);
     }
     free(factors);

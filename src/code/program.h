@@ -11,8 +11,7 @@
 
 #include "code/sum.h"
 
-/* In each layer a lost chunk takes at most a syndrome, a numerator and the step that gives it. */
-#define MC_MAX_STEPS (MENDCODE_MAX_PARITY * 3 * MENDCODE_MAX_PARITY)
+#define MC_MAX_BLOCK_ROWS 256 /* r^r */
 
 struct mc_step {
     struct mc_plane target;
@@ -21,20 +20,31 @@ struct mc_step {
     /* With a factor: also twin[x] = target[x] + twin_factor * the plane of the last term. */
     struct mc_plane twin;
     uint8_t twin_factor;
+    bool joined; /* to the step before it */
 };
 
+/* Start with `code` set and the rest zero. */
 struct mc_program {
     const struct mendcode *code;
     uint64_t spanned; /* a mask of digits */
-    uint64_t pinned;  /* a mask of digits: only rows in which they are 0 are run */
+    uint64_t
+        pinned; /* the same: only rows in which they are 0 are run. All spanned ones or none. */
     unsigned count;
-    struct mc_step steps[MC_MAX_STEPS];
+    unsigned capacity;
+    struct mc_step *steps;
+    bool failed;             /* memory ran out... */
+    struct mc_sum discarded; /* ...and this took the terms of the steps that found no room */
 };
 
-/* Appends a step, and returns its empty sum to be filled. */
+/* Appends a step, and returns its empty sum, to be filled before the next is appended. */
 struct mc_sum *mc_program_step(struct mc_program *program, struct mc_plane target, uint64_t shift);
 /* Gives the last step a twin, which no later step may read. */
 void mc_program_twin(struct mc_program *program, struct mc_plane twin, uint8_t factor);
+/*
+ * Has the last step run together with those before it, so that their sources are read once. Up to
+ * MC_MAX_OUTPUTS may be joined, which differ only in their targets and factors, and have no twin.
+ */
+void mc_program_join(struct mc_program *program);
 void mc_program_free(struct mc_program *program);
 
 /* Where the rows lie, and how much of each to work on. */

@@ -31,7 +31,7 @@ static uint64_t add_shifts(const struct mendcode *code, uint64_t a, uint64_t b)
     for (unsigned bit = 0; (a | b) >> bit; bit += 2) {
         uint64_t digit = (a >> bit & MC_DIGIT_MASK) + (b >> bit & MC_DIGIT_MASK);
 
-        total |= (digit >= code->parity ? digit - code->parity : digit) << bit;
+        total |= (digit >= code->base ? digit - code->base : digit) << bit;
     }
     return total;
 }

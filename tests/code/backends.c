@@ -68,11 +68,12 @@ static void add_product(uint8_t *out, const uint8_t *table, const uint8_t *sourc
 void __wrap_ec_encode_data(int length, int count, int rows, uint8_t *tables, uint8_t **sources,
                            uint8_t **outs)
 {
-    assert(rows == 1);
     isal.calls++;
-    memset(outs[0], isal.encode_is_broken, (size_t)length);
-    for (int i = 0; i < count; i++)
-        add_product(outs[0], tables + i * isal.table_size, sources[i], length);
+    for (int row = 0; row < rows; row++) {
+        memset(outs[row], isal.encode_is_broken, (size_t)length);
+        for (int i = 0; i < count; i++, tables += isal.table_size)
+            add_product(outs[row], tables, sources[i], length);
+    }
 }
 
 void __wrap_ec_encode_data_update(int length, int count, int rows, int index, uint8_t *tables,

@@ -80,26 +80,54 @@ Test(decode, a_sample_of_losses_of_wide_codes)
     }
 }
 
+Test(decode, every_loss_of_clay_codes)
+{
+    for (unsigned parity = 2; parity <= MENDCODE_MAX_PARITY; parity++)
+        for (unsigned data = 1; data <= 6; data++)
+            for (unsigned helpers = data + 1; helpers < data + parity; helpers++)
+                check_every_loss((struct mendcode_params){MENDCODE_CLAY, data, parity, helpers,
+                                                          data % 2 ? 0 : MENDCODE_GRAY_ORDER},
+                                 19);
+}
+
+Test(decode, a_sample_of_losses_of_wide_clay_codes)
+{
+    static const unsigned layouts[][4] = {{8, 2, 9, 20},   {8, 3, 10, 40},  {8, 3, 9, 40},
+                                          {10, 4, 13, 40}, {10, 4, 12, 40}, {10, 4, 11, 40},
+                                          {17, 3, 19, 4},  {20, 4, 23, 4}};
+
+    for (size_t i = 0; i < COUNT(layouts); i++)
+        check_sample((struct mendcode_params){MENDCODE_CLAY, layouts[i][0], layouts[i][1],
+                                              layouts[i][2], MENDCODE_GRAY_ORDER},
+                     16, layouts[i][3]);
+}
+
 Test(decode, rows_of_several_column_blocks)
 {
     check_every_loss((struct mendcode_params){MENDCODE_COUPLED, 3, 2, 3, 0}, 70001);
     check_sample((struct mendcode_params){MENDCODE_PLAIN, 4, 4, 4, 0}, 2100, 2);
+    check_sample((struct mendcode_params){MENDCODE_CLAY, 4, 3, 5, 0}, 70016, 4);
 }
 
 Test(decode, some_of_the_lost_chunks)
 {
-    struct stripe stripe = stripe_new((struct mendcode_params){MENDCODE_COUPLED, 3, 4, 2, 0}, 64);
+    static const struct mendcode_params codes[] = {
+        {MENDCODE_COUPLED, 3, 4, 2, 0}, {MENDCODE_CLAY, 3, 4, 5, 0}, {MENDCODE_CLAY, 3, 4, 6, 0}};
 
-    for (uint64_t lost = 1; lost < UINT64_C(1) << stripe.chunks; lost++)
-        if (__builtin_popcountll(lost) <= 4)
-            for (uint64_t wanted = lost; wanted; wanted = (wanted - 1) & lost)
-                check_decode(&stripe, lost, wanted);
-    stripe_free(&stripe);
+    for (size_t i = 0; i < COUNT(codes); i++) {
+        struct stripe stripe = stripe_new(codes[i], 64);
+
+        for (uint64_t lost = 1; lost < UINT64_C(1) << stripe.chunks; lost++)
+            if (__builtin_popcountll(lost) <= 4)
+                for (uint64_t wanted = lost; wanted; wanted = (wanted - 1) & lost)
+                    check_decode(&stripe, lost, wanted);
+        stripe_free(&stripe);
+    }
 }
 
-Test(decode, refuses_what_it_cannot_do_and_writes_nothing)
+static void check_refusals(struct mendcode_params params)
 {
-    struct stripe stripe = stripe_new((struct mendcode_params){MENDCODE_COUPLED, 4, 2, 4, 0}, 64);
+    struct stripe stripe = stripe_new(params, 64);
     uint8_t *gap[] = {stripe.work[0], stripe.work[1], NULL,
                       stripe.work[3], stripe.work[4], stripe.work[5]};
 
@@ -115,4 +143,10 @@ Test(decode, refuses_what_it_cannot_do_and_writes_nothing)
     for (unsigned chunk = 0; chunk < stripe.chunks; chunk++)
         stripe_check(&stripe, chunk, 0);
     stripe_free(&stripe);
+}
+
+Test(decode, refuses_what_it_cannot_do_and_writes_nothing)
+{
+    check_refusals((struct mendcode_params){MENDCODE_COUPLED, 4, 2, 4, 0});
+    check_refusals((struct mendcode_params){MENDCODE_CLAY, 4, 2, 5, 0});
 }

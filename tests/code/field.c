@@ -21,36 +21,45 @@ static uint8_t multiply_bitwise(unsigned a, unsigned b)
 
 static void check_dot(size_t count, size_t length)
 {
-    /* The first half of each output is for the product, and the second for its twin. */
-    static alignas(64) uint8_t input[SPACE], before[2 * SPACE], expected[2 * SPACE], out[2 * SPACE];
+    /* These have a part for each output. A twin takes that of the second. */
+    static alignas(64) uint8_t before[MC_MAX_OUTPUTS * SPACE], expected[MC_MAX_OUTPUTS * SPACE],
+        out[MC_MAX_OUTPUTS * SPACE];
+    static alignas(64) uint8_t input[SPACE];
     const uint8_t *sources[MAX_SOURCES];
-    uint8_t factors[MAX_SOURCES];
-    size_t half = (length + 256) / 64 * 64;
+    uint8_t factors[MC_MAX_OUTPUTS * MAX_SOURCES];
+    size_t part = (length + 256) / 64 * 64;
     size_t offset = random_below(2) ? 0 : random_below(128);
-    struct mc_dot dot = {factors, sources, count, out + offset, length, NULL, 3, false};
+    struct mc_dot dot = {factors, sources, count, length, .twin_factor = 3};
     size_t backend_count;
     const struct mc_backend *backends = mc_backends(&backend_count);
 
-    dot.streamed = random_below(2);
-    dot.twin = random_below(2) ? dot.out + half : NULL;
+    dot.outputs = random_below(2) ? 1 : 2 + (unsigned)random_below(MC_MAX_OUTPUTS - 1);
+    dot.streamed = (unsigned)random_below(1U << dot.outputs);
+    dot.twin = dot.outputs == 1 && random_below(2) ? out + part + offset : NULL;
     random_fill(input, length + 256);
-    random_fill(before, 2 * half);
-    memcpy(expected, before, 2 * half);
-    memset(expected + offset, 0, length);
-    for (size_t i = 0; i < count; i++) {
+    random_fill(before, MC_MAX_OUTPUTS * part);
+    memcpy(expected, before, MC_MAX_OUTPUTS * part);
+    for (size_t i = 0; i < count; i++)
         sources[i] = input + random_below(256);
-        factors[i] = (uint8_t)random_below(i % 4 == 1 ? 2 : 256);
-        for (size_t at = 0; at < length; at++)
-            expected[offset + at] ^= multiply_bitwise(factors[i], sources[i][at]);
+    for (unsigned o = 0; o < dot.outputs; o++) {
+        uint8_t *total = memset(expected + o * part + offset, 0, length);
+
+        dot.outs[o] = out + o * part + offset;
+        for (size_t i = 0; i < count; i++) {
+            factors[i * dot.outputs + o] = (uint8_t)random_below(i % 4 == 1 ? 2 : 256);
+            for (size_t at = 0; at < length; at++)
+                total[at] ^= multiply_bitwise(factors[i * dot.outputs + o], sources[i][at]);
+        }
     }
     for (size_t at = 0; at < length && dot.twin; at++)
-        expected[half + offset + at] =
+        expected[part + offset + at] =
             expected[offset + at] ^ multiply_bitwise(3, sources[count - 1][at]);
     for (size_t i = 0; i < backend_count; i++) {
-        memcpy(out, before, 2 * half);
+        memcpy(out, before, MC_MAX_OUTPUTS * part);
         backends[i].dot(&dot, NULL);
-        cr_assert(memcmp(out, expected, 2 * half) == 0, "%s: %zu sources of %zu bytes",
-                  backends[i].name, count, length);
+        cr_assert(memcmp(out, expected, MC_MAX_OUTPUTS * part) == 0,
+                  "%s: %u outputs from %zu sources of %zu bytes", backends[i].name, dot.outputs,
+                  count, length);
     }
 }
 

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "code/general/clay.h"
 #include "code/general/instances.h"
 #include "code/general/verify.h"
 #include "stripe.h"
@@ -96,9 +97,12 @@ static void compare_with_fast_path(struct mendcode_params params)
     struct stripe stripe = stripe_new(params, ROW_SIZE);
     struct linear_code code;
 
-    cr_assert_eq(
-        build_permutation((struct tensor_shape){params.data, params.parity, params.digits}, &code),
-        0);
+    if (params.kind == MENDCODE_CLAY)
+        cr_assert_eq(build_clay(params.data, params.parity, params.digits, &code), 0);
+    else
+        cr_assert_eq(build_permutation(
+                         (struct tensor_shape){params.data, params.parity, params.digits}, &code),
+                     0);
     if (params.kind == MENDCODE_COUPLED)
         cr_assert_eq(tensor_couple(&code), 0);
     cr_assert_eq(code.rows, stripe.rows);
@@ -137,6 +141,26 @@ Test(general, the_permutation_code_is_the_fast_path)
             }
         }
     }
+}
+
+Test(general, the_clay_code_is_the_fast_path)
+{
+    for (unsigned parity = 2; parity <= MENDCODE_MAX_PARITY; parity++)
+        for (unsigned data = 2; data <= 5; data++)
+            for (unsigned helpers = data + 1; helpers < data + parity; helpers++)
+                compare_with_fast_path(
+                    (struct mendcode_params){MENDCODE_CLAY, data, parity, helpers, 0});
+}
+
+Test(general, a_choice_of_helpers_that_fails_is_rejected)
+{
+    struct linear_code code;
+
+    /* Chunk 1 is in the group of chunk 0, which cannot do without it. */
+    cr_assert_eq(build_clay(3, 3, 4, &code), 0);
+    code.helpers[0].optional |= 1 << 1;
+    cr_assert_not(verify(&code).reconstructs);
+    linear_free(&code);
 }
 
 Test(general, the_widest_codes_are_mds)
@@ -250,6 +274,8 @@ Test(general, sizes_too_large_are_refused)
     cr_assert_eq(build_permutation((struct tensor_shape){10, 4, 10}, &code), -E2BIG);
     cr_assert_eq(build_random((struct tensor_shape){32, 16, 1}, 1, &code), -E2BIG);
     cr_assert_eq(build_diagonal((struct tensor_shape){32, 17, 1}, 1, &code), -EINVAL);
+    cr_assert_eq(build_clay(32, 4, 35, &code), -E2BIG);
+    cr_assert_eq(build_clay(4, 2, 4, &code), -EINVAL);
     code = (struct linear_code){.bits = 8, .data = 6, .parity = 3, .rows = 2187};
     cr_assert_eq(verify_code(&code, &verdict), -E2BIG);
 }

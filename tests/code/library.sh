@@ -52,8 +52,10 @@ if grep -qs '^build_libtool_libs=yes' libtool; then
   test_the_shared_library_exports_just_its_header() {
     install_library
     assert_equal \
-      "$(nm -D --defined-only "$LIBDIR/libmendcode.so" | awk '$2 != "A" { print $3 }' | sort)" \
-      "$(grep -oP '^\w.*\Kmendcode_\w+(?=\()' "$SOURCE_DIR/src/code/mendcode.h" | sed 's/$/@@MENDCODE_1/' | sort)"
+      "$(nm -D --defined-only "$LIBDIR/libmendcode.so" | awk '$2 != "A" { print $3 }' | sed 's/@@MENDCODE_[12]$//' | sort)" \
+      "$(grep -oP '^\w.*\Kmendcode_\w+(?=\()' "$SOURCE_DIR/src/code/mendcode.h" | sort)"
+    # Those of the first release keep their version.
+    assert_equal "$(nm -D --defined-only "$LIBDIR/libmendcode.so" | grep -c '@@MENDCODE_1$')" 18
     build_example
     assert_match "$(readelf -d chunks)" 'libmendcode\.so\.0'
     use_example

@@ -5,7 +5,7 @@ TESTS += tests/code/unit tests/code/backends
 endif
 
 tests_code_unit_CPPFLAGS = $(AM_CPPFLAGS) $(CRITERION_CFLAGS) \
-	-DVECTORS='"$(abs_top_srcdir)/tests/vectors/code.tsv"'
+	-DVECTORS='"$(abs_top_srcdir)/tests/vectors"'
 tests_code_unit_LDADD = libcode.la $(CRITERION_LIBS) -lcrypto
 tests_code_unit_SOURCES = $(CODE_GENERAL_SOURCES) \
 	tests/code/decode.c \
@@ -25,4 +25,5 @@ tests_code_backends_LDFLAGS = -Wl,--wrap=gf_init_easy,--wrap=mc_gfni_init \
 tests_code_backends_SOURCES = tests/code/backends.c
 
 TESTS += tests/code/command.sh tests/code/library.sh
-EXTRA_DIST += tests/code/command.sh tests/code/library.sh tests/vectors/code.tsv
+EXTRA_DIST += tests/code/command.sh tests/code/library.sh \
+	tests/vectors/README.md tests/vectors/clay.tsv tests/vectors/code.tsv

@@ -49,6 +49,10 @@ Test(recipe, every_loss)
         {MENDCODE_COUPLED, 4, 2, 4, MENDCODE_GRAY_ORDER},
         {MENDCODE_COUPLED, 5, 3, 4, MENDCODE_GRAY_ORDER},
         {MENDCODE_COUPLED, 4, 4, 2, MENDCODE_GRAY_ORDER},
+        {MENDCODE_CLAY, 3, 2, 4, 0},
+        {MENDCODE_CLAY, 6, 3, 8, MENDCODE_GRAY_ORDER},
+        {MENDCODE_CLAY, 6, 3, 7, MENDCODE_GRAY_ORDER},
+        {MENDCODE_CLAY, 3, 4, 5, MENDCODE_PORTABLE},
     };
 
     for (size_t i = 0; i < COUNT(codes); i++) {
@@ -63,7 +67,9 @@ Test(recipe, every_loss)
 
                 size_t most = check_recipe(&stripe, lost, chunk, 8);
 
-                if (losses == 1 || codes[i].kind == MENDCODE_RS)
+                if (codes[i].kind == MENDCODE_CLAY)
+                    cr_assert(losses > 1 || most <= 2 * (codes[i].data + 2), "%s", stripe.name);
+                else if (losses == 1 || codes[i].kind == MENDCODE_RS)
                     cr_assert_eq(most, codes[i].data, "%s", stripe.name);
             }
         }
@@ -80,6 +86,17 @@ Test(recipe, the_worst_losses_of_a_wide_code)
     check_recipe(&stripe, 0xf, 0, 16);
     check_recipe(&stripe, 0xf, 3, 16);
     check_recipe(&stripe, 0x7 | 1 << 11, 1, 16);
+    stripe_free(&stripe);
+}
+
+Test(recipe, the_worst_losses_of_a_wide_clay_code)
+{
+    struct stripe stripe =
+        stripe_new((struct mendcode_params){MENDCODE_CLAY, 10, 4, 13, MENDCODE_GRAY_ORDER}, 150);
+
+    cr_assert_leq(check_recipe(&stripe, 1 << 7, 7, stripe.rows), 2 * (10 + 2));
+    check_recipe(&stripe, 0xf, 2, stripe.rows);
+    check_recipe(&stripe, 1 | 1 << 5 | 1 << 9 | 1 << 13, 5, stripe.rows);
     stripe_free(&stripe);
 }
 

@@ -17,6 +17,8 @@
 struct helpers {
     uint64_t whole;   /* send all their rows */
     uint64_t partial; /* send the repair matrix times their rows */
+    /* Of these any will do as partial helpers, as many as `partial` has of them. */
+    uint64_t optional;
 };
 
 struct linear_code {

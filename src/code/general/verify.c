@@ -108,6 +108,32 @@ static int check_helper(const struct linear_code *code, unsigned lost, unsigned 
     return err;
 }
 
+static int check_received(const struct linear_code *code, unsigned lost, struct verdict *verdict)
+{
+    SCOPED struct matrix *received = linear_received(code, lost);
+    SCOPED struct matrix *wanted = linear_generator(code, lost);
+
+    return record(&verdict->reconstructs, matrix_spans(received, wanted));
+}
+
+static int check_other_helpers(const struct linear_code *code, unsigned lost,
+                               struct verdict *verdict)
+{
+    struct helpers usual = code->helpers[lost];
+    unsigned spare = (unsigned)__builtin_popcountll(usual.optional & ~usual.partial);
+    struct linear_code variant = *code;
+    int err = 0;
+
+    for (uint64_t left_out = first_chunks(spare);
+         spare > 0 && !(left_out >> (code->data + code->parity)) && !err;
+         left_out = next_subset(left_out)) {
+        variant.helpers[lost].partial = (usual.partial | usual.optional) & ~left_out;
+        if (!(left_out & ~usual.optional))
+            err = check_received(&variant, lost, verdict);
+    }
+    return err;
+}
+
 static int check_repair(const struct linear_code *code, unsigned lost, struct verdict *verdict)
 {
     SCOPED struct matrix *identity = matrix_identity(code->bits, code->rows);
@@ -118,13 +144,9 @@ static int check_repair(const struct linear_code *code, unsigned lost, struct ve
         verdict->reconstructs = false;
     for (unsigned helper = 0; helper < code->data + code->parity && !err; helper++)
         err = check_helper(code, lost, helper, identity, verdict);
-    if (err || lost < code->data)
-        return err;
-
-    SCOPED struct matrix *received = linear_received(code, lost);
-    SCOPED struct matrix *wanted = linear_generator(code, lost);
-
-    return record(&verdict->reconstructs, matrix_spans(received, wanted));
+    if (!err && lost >= code->data)
+        err = check_received(code, lost, verdict);
+    return err ? err : check_other_helpers(code, lost, verdict);
 }
 
 int verify_code(const struct linear_code *code, struct verdict *verdict)

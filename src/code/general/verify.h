@@ -18,7 +18,10 @@ struct verdict {
     bool mds;
     /* What the parities send of the other data lies within what that data sends itself. */
     bool aligned;
-    /* What is left then determines a lost data chunk. So does what is sent, for a lost parity. */
+    /*
+     * What is left then determines a lost data chunk. So does what is sent, for a lost parity, and
+     * for every other choice of helpers.
+     */
     bool reconstructs;
     struct repair_cost repair[LINEAR_MAX_CHUNKS];
 };
