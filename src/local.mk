@@ -82,6 +82,7 @@ libcore_a_SOURCES = \
 	src/stripe/finds.c src/stripe/finds.h \
 	src/stripe/geometry.c src/stripe/geometry.h \
 	src/stripe/placement.c src/stripe/placement.h \
+	src/stripe/plan.c src/stripe/plan.h \
 	src/stripe/readahead.c src/stripe/readahead.h \
 	src/stripe/redundancy.c src/stripe/redundancy.h \
 	src/stripe/repair.c src/stripe/repair.h \

@@ -43,9 +43,12 @@ static int check_stripe(const struct pool_shape *shape, struct reason *why)
     int rc = geometry_full(shape, &full);
 
     if (rc == -EINVAL)
-        return fail(why, -EINVAL,
-                    "those digits and that stripe size are not supported: digits are "
-                    "1 to the number of data chunks, and a stripe holds at most 4 GiB");
+        return fail(why, -EINVAL, "%s, and a stripe holds at most 4 GiB",
+                    shape->kind == MENDCODE_CLAY
+                        ? "that layout is too wide for clay, or that stripe size too large: "
+                          "each row takes 4 KiB at least"
+                        : "those digits and that stripe size are not supported: digits are "
+                          "1 to the number of data chunks");
     if (rc < 0 || geometry_memory(&full) > ROOMY_STRIPE_MEMORY)
         return fail(why, -EINVAL,
                     "on a 32-bit machine a stripe and its parity take at most %s: "

@@ -1,3 +1,4 @@
+#include "cli/code/forecast.h"
 #include "cli/layout_options.h"
 #include "control/paths.h"
 #include "stripe/geometry.h"
@@ -6,11 +7,14 @@
 #include <stdio.h>
 
 #define MAX_DEFAULT_DATA 8
+/* Another code is mentioned if its rebuild costs at most this share of the chosen one's. */
+#define MUCH_CHEAPER 0.8
+/* But not if its stripes would exceed the chosen ones by half, and be larger than this. */
+#define MODEST_STRIPE (128 * MIB)
 
 /* What the command line asks for. */
 struct request {
     struct layout_options layout;
-    enum media media;
     struct pool_shape shape;
     struct disk_spec disks[MAX_DISKS];
     size_t count;
@@ -51,18 +55,6 @@ static void mark_disks(const struct command *command, struct request *request, c
     dir_list_free(&list);
 }
 
-static enum media parse_media(const struct command *command, const char *name)
-{
-    static const char *const names[] = {
-        [MEDIA_AUTO] = "auto", [MEDIA_HDD] = "hdd", [MEDIA_FLASH] = "flash"};
-
-    for (size_t i = 0; i < COUNT_OF(names); i++) {
-        if (strcmp(name, names[i]) == 0)
-            return (enum media)i;
-    }
-    usage_error(command, "--media takes auto, hdd or flash, not '%s'", name);
-}
-
 static void parse_request(const struct command *command, int argc, char **argv,
                           struct request *request)
 {
@@ -72,15 +64,12 @@ static void parse_request(const struct command *command, int argc, char **argv,
         {"meta", required_argument, NULL, 'e'},
         {"domain", required_argument, NULL, 'd'},
         {"no-mirror", required_argument, NULL, 'm'},
-        {"media", required_argument, NULL, 'M'},
         {0},
     };
 
     /* The leading dash yields each operand in its place, as option 1. */
     for (int option; (option = next_option(command, argc, argv, "-:", options)) != -1;) {
         layout_options_take(command, option, MENDCODE_MAX_PARITY, &request->layout);
-        if (option == 'M')
-            request->media = parse_media(command, optarg);
         if (option == 's' || option == 'e' || option == 1)
             add_disk(
                 command, request,
@@ -116,13 +105,39 @@ static void choose_shape(const struct command *command, struct request *request)
                     layout->parity, layout->parity + 1, members);
     if (layout->data == 0)
         layout->data = MIN(members - layout->parity, MAX_DEFAULT_DATA);
+    layout_options_check(command, layout);
     if (layout_options_shape(layout, &request->shape) < 0)
-        usage_error(command, "--code takes coupled, plain or rs, not '%s'", layout->code);
-    request->shape.media = request->media;
+        usage_error(command, "--code takes coupled, clay, plain or rs, not '%s'", layout->code);
     if (layout->digits == 0)
         usage_error(command, "--digits takes a number from 1 to %d, not '0'", MENDCODE_MAX_DATA);
     if (layout->digits != NOT_GIVEN && request->shape.kind == MENDCODE_RS)
         usage_error(command, "--digits needs two or more parities, and a code other than rs");
+}
+
+static double rebuild_cost(const struct forecast *forecast)
+{
+    return forecast->shape.unit_size > 0 ? forecast->disk_time : forecast->chunks_read;
+}
+
+static void advise(const struct pool_shape *shape)
+{
+    struct forecast choices[MAX_CHOICES];
+    struct forecast chosen;
+
+    if (forecast_make(shape, &chosen) < 0)
+        return;
+    size_t count = forecast_choices(shape, choices);
+    uint64_t largest = MAX(chosen.stripe_size / 2 * 3, MODEST_STRIPE);
+    const struct forecast *best = &chosen;
+    for (size_t i = 0; i < count; i++) {
+        if (choices[i].stripe_size <= largest && rebuild_cost(&choices[i]) < rebuild_cost(best))
+            best = &choices[i];
+    }
+    double share = rebuild_cost(best) / rebuild_cost(&chosen);
+    if (share <= MUCH_CHEAPER)
+        printf("With %s a rebuild would %s %.0f%% less%s.\n", forecast_options(best).text,
+               shape->unit_size > 0 ? "take" : "read", 100 * (1 - share),
+               shape->unit_size > 0 ? " of the other disks' time" : " from the other disks");
 }
 
 static void describe(const struct request *request)
@@ -131,9 +146,11 @@ static void describe(const struct request *request)
     struct geometry full;
 
     printf("Created a %u+%u pool on %zu directories", shape->data, shape->parity, request->count);
+    printf(": %s code", mendcode_kind_name(shape->kind));
+    if (shape->kind == MENDCODE_CLAY)
+        printf(" with %u helpers", shape->digits);
     if (geometry_full(shape, &full) == 0)
-        printf(": %s code, stripes of %s", mendcode_kind_name(shape->kind),
-               size_format(geometry_data_size(&full)).text);
+        printf(", stripes of %s", size_format(geometry_data_size(&full)).text);
     puts(shape->unit_size > 0 ? ", laid out for hard disks." : ".");
     if (shape->parity == 1)
         puts("With one parity no code can save reads in a rebuild, so this pool uses rs.");
@@ -144,7 +161,6 @@ static int run_create(const struct command *command, int argc, char **argv)
     struct request request = {.layout = layout_options_default()};
     struct reason why;
 
-    request.layout.stripe_size = 0;
     parse_request(command, argc, argv, &request);
     choose_shape(command, &request);
     log_set_threshold(LOG_WARNING);
@@ -153,6 +169,7 @@ static int run_create(const struct command *command, int argc, char **argv)
         return EXIT_FAILURE;
     }
     describe(&request);
+    advise(&request.shape);
     return EXIT_SUCCESS;
 }
 
@@ -166,8 +183,9 @@ const struct command COMMAND_CREATE = {
             "Options:\n"
             "  --data K            data chunks in a stripe (the rest of the DIRs, up to 8)\n"
             "  --parity R          how many DIRs may be lost (2, or 1 with fewer than four)\n"
-            "  --code CODE         coupled (the default), plain or rs\n"
+            "  --code CODE         coupled (the default), clay, plain or rs\n"
             "  --digits T          fewer digits give fewer rows and a costlier rebuild\n"
+            "  --helpers D         for clay: how many disks a rebuild reads (K + R - 1)\n"
             "  --stripe-size SIZE  the least data in a full stripe (32M; up to 256M on hdd)\n"
             "  --media MEDIA       hdd, flash, or auto (the default) to ask the kernel\n"
             "  --spare DIR         a further directory, kept empty until one is lost\n"

@@ -28,6 +28,7 @@ mendfs_SOURCES = $(CODE_GENERAL_SOURCES) \
 	src/cli/target.c src/cli/target.h \
 	src/cli/unmount.c \
 	src/cli/code/command.c \
+	src/cli/code/forecast.c src/cli/code/forecast.h \
 	src/cli/code/layout.c src/cli/code/layout.h \
 	src/cli/code/picture.c \
 	src/cli/code/report.c \

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "code/dealt.h"
+#include "code/params.h"
 
 enum {
     DEFAULT_STRIPE_ROWS = (128 << 20) / 4096,
@@ -35,11 +35,6 @@ int mendcode_kind_parse(const char *name, enum mendcode_kind *kind)
     return -EINVAL;
 }
 
-unsigned mc_base(const struct mendcode_params *params)
-{
-    return params->kind == MENDCODE_CLAY ? params->digits - params->data + 1 : params->parity;
-}
-
 static bool is_supported(const struct mendcode_params *params)
 {
     if ((unsigned)params->kind > MENDCODE_CLAY || params->flags & ~(unsigned)KNOWN_FLAGS ||
@@ -51,13 +46,6 @@ static bool is_supported(const struct mendcode_params *params)
     return params->digits <= params->data && (params->kind == MENDCODE_RS) == (params->digits == 0);
 }
 
-static unsigned count_digits(const struct mendcode_params *params)
-{
-    if (params->kind != MENDCODE_CLAY)
-        return params->digits;
-    return (params->data + params->parity - 1) / mc_base(params) + 1;
-}
-
 unsigned mendcode_count_rows(const struct mendcode_params *params)
 {
     if (!is_supported(params))
@@ -65,7 +53,7 @@ unsigned mendcode_count_rows(const struct mendcode_params *params)
 
     unsigned rows = params->kind == MENDCODE_COUPLED ? params->parity : 1;
 
-    for (unsigned digit = 0; digit < count_digits(params); digit++) {
+    for (unsigned digit = 0; digit < mc_digits(params); digit++) {
         rows *= mc_base(params);
         if (rows > MENDCODE_MAX_ROWS)
             return 0;
@@ -146,7 +134,7 @@ int mc_code_new(const struct mendcode_params *params, mc_dot_fn *dot, struct men
         .data = params->data,
         .parity = params->parity,
         .base = mc_base(params),
-        .digits = rows > 1 ? count_digits(params) : 0,
+        .digits = rows > 1 ? mc_digits(params) : 0,
         .layers = layers,
         .layer_rows = rows / layers,
         .dot = dot,

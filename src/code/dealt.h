@@ -7,9 +7,6 @@
 
 #include "code/mendcode.h"
 
-/* The rows of a chunk are a power of this. */
-unsigned mc_base(const struct mendcode_params *params);
-
 /*
  * As mendcode_encode, from `data` in the order in which it was dealt. A unit is whole rows that
  * divide a chunk, or divides a row. The parity chunks lie one after another.

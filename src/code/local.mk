@@ -13,6 +13,7 @@ libcode_la_SOURCES = \
 	src/code/field.c src/code/field.h \
 	src/code/gfni.c src/code/gfni.h \
 	src/code/nodes.h \
+	src/code/params.h \
 	src/code/program.c src/code/program.h \
 	src/code/recipe.c \
 	src/code/repair.c \

@@ -1,5 +1,6 @@
 #include "control/report.h"
 
+#include "code/params.h"
 #include "util/memory.h"
 #include "util/text.h"
 
@@ -78,12 +79,15 @@ static json_t *describe_code(const struct pool_status *status)
     if (status->shape.data == 0)
         return json_null();
 
+    const struct pool_shape *shape = &status->shape;
+    struct mendcode_params code = {shape->kind, shape->data, shape->parity, shape->digits, 0};
     struct pair members[] = {
         {"name", json_string(mendcode_kind_name(status->shape.kind))},
         {"data", number(status->shape.data)},
         {"parity", number(status->shape.parity)},
         {"rows", number(status->rows)},
-        {"digits", number(status->shape.digits)},
+        {"digits", number(mc_digits(&code))},
+        {"helpers", shape->kind == MENDCODE_CLAY ? number(shape->digits) : json_null()},
         {"stripe_bytes", number(status->stripe_bytes)},
     };
     return object_of(members, COUNT_OF(members));

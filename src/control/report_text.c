@@ -229,9 +229,12 @@ void report_print_text(FILE *out, const json_t *report, bool colour)
     if (!json_is_object(code))
         return;
     print_redundancy(out, report);
-    fprintf(out, LABEL "%s, %s %" PRIu64 "+%" PRIu64 "\n", "pool", report_string(report, "id"),
+    fprintf(out, LABEL "%s, %s %" PRIu64 "+%" PRIu64, "pool", report_string(report, "id"),
             report_string(code, "name"), report_number(code, "data"),
             report_number(code, "parity"));
+    if (report_number(code, "helpers") > 0)
+        fprintf(out, " with %" PRIu64 " helpers", report_number(code, "helpers"));
+    fputc('\n', out);
     fprintf(out, LABEL "%s free of %s\n", "space", size_of(report, "free_bytes").text,
             size_of(report, "total_bytes").text);
     if (report_number(report, "stray_bytes") > 0)

@@ -92,7 +92,7 @@ static void pass_head(struct cursor *cursor, struct label *label)
     label->disk_id = pass32(cursor, label->disk_id, INT32_MAX);
     label->generation = pass32(cursor, label->generation, MAX_GENERATION);
     label->floor = pass64(cursor, label->floor);
-    shape->kind = pass32(cursor, shape->kind, MENDCODE_COUPLED);
+    shape->kind = pass32(cursor, shape->kind, MENDCODE_CLAY);
     shape->data = pass32(cursor, shape->data, MENDCODE_MAX_DATA);
     shape->parity = pass32(cursor, shape->parity, MENDCODE_MAX_PARITY);
     shape->digits = pass32(cursor, shape->digits, MENDCODE_MAX_DATA);

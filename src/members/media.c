@@ -77,6 +77,13 @@ static uint64_t largest_stripe(const struct roster_view *view, const struct pool
     return size;
 }
 
+void media_suit_large_hdds(struct pool_shape *shape)
+{
+    shape->unit_size = HDD_UNIT_SIZE;
+    if (shape->stripe_size == 0)
+        shape->stripe_size = largest_stripe(&(struct roster_view){0}, shape);
+}
+
 void media_suit_shape(struct roster *roster, struct pool_shape *shape)
 {
     struct roster_view view;

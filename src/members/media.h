@@ -4,6 +4,8 @@
 
 #include "members/roster.h"
 
+/* As media_suit_shape would for hard disks of any real size. The code must be supported. */
+void media_suit_large_hdds(struct pool_shape *shape);
 /* Decides for each member whether it is treated as a hard disk. Call when the members change. */
 void media_judge(struct roster *roster);
 /* For a new pool: sets the size of a unit, and that of a stripe if it is 0. */

@@ -3,6 +3,7 @@
 #include "code/dealt.h"
 #include "stripe/chunk_set.h"
 #include "stripe/damage.h"
+#include "stripe/plan.h"
 #include "util/checksum.h"
 
 #define RECIPE_SLOTS 128
@@ -52,7 +53,8 @@ void recipes_free(struct recipes *recipes)
 static struct recipe *recipe_get(const struct blocks *blocks, uint64_t lost, bool stream)
 {
     const struct stripe *stripe = blocks->stripe;
-    bool in_step = stream && stripe->geometry.rounds > 0 && count_bits(lost) == 1;
+    bool in_step = stream && stripe->geometry.rounds > 0 && count_bits(lost) == 1 &&
+                   stripe->geometry.code.kind != MENDCODE_CLAY;
     struct recipes *recipes = stripe->shelf->recipes;
     uint64_t key[] = {lost, blocks->index, stripe->geometry.rows, in_step};
     struct recipe **slot = &recipes->slots[checksum(key, sizeof(key), 0) % RECIPE_SLOTS];
@@ -74,7 +76,10 @@ static struct recipe *recipe_get(const struct blocks *blocks, uint64_t lost, boo
     return *slot;
 }
 
-/* Two lost chunks need rows from all over the others, which is too much seeking for a hard disk. */
+/*
+ * Two lost chunks, or one of a Clay code, need rows from all over the others, which is too much
+ * seeking for a hard disk.
+ */
 static bool is_light(const struct recipe *recipe, const struct stripe *stripe)
 {
     size_t data = stripe->geometry.code.data;
@@ -235,8 +240,14 @@ static bool copy_from_cache(const struct blocks *blocks, uint8_t *out)
     return true;
 }
 
-/* Decodes the stripe whole, and leaves in the cache what the reader will yet want of `lost`. */
-static bool decode_into_cache(const struct blocks *blocks, uint64_t lost, uint8_t *out)
+static bool regain(struct chunk_set *set, uint64_t wanted, uint64_t shunned)
+{
+    plan_repair(set, wanted, shunned);
+    return (wanted & ~set->held) == 0 || chunk_set_decode(set, wanted) == 0;
+}
+
+/* Gets the absent data chunks back whole, and leaves in the cache what the reader will yet want. */
+static bool decode_into_cache(const struct blocks *blocks, uint64_t absent, uint8_t *out)
 {
     struct stripe *stripe = blocks->stripe;
     const struct geometry *geometry = &stripe->geometry;
@@ -244,7 +255,7 @@ static bool decode_into_cache(const struct blocks *blocks, uint64_t lost, uint8_
     struct chunk_set set = {.stripe = stripe};
     uint64_t position = geometry_position(geometry, blocks->index, blocks->offset);
 
-    lost &= chunk_set_data(&set);
+    uint64_t lost = absent & chunk_set_data(&set);
     uint64_t bytes = count_bits(lost) * geometry_chunk_size(geometry);
     if (!segments_can_insert(segments, bytes))
         return copy_from_cache(blocks, out);
@@ -253,8 +264,7 @@ static bool decode_into_cache(const struct blocks *blocks, uint64_t lost, uint8_
     GUARD(&stripe->decode_lock);
     bool cached = copy_from_cache(blocks, out);
     /* Those who were ahead of us for the budget may have taken the room. */
-    bool decoded =
-        !cached && segments_can_insert(segments, bytes) && chunk_set_decode(&set, lost) == 0;
+    bool decoded = !cached && segments_can_insert(segments, bytes) && regain(&set, lost, absent);
     if (decoded) {
         chunk_set_drop_others(&set, lost);
         for (unsigned i = 0; i < geometry->code.data; i++) {

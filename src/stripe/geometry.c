@@ -1,5 +1,7 @@
 #include "stripe/geometry.h"
 
+#include "code/params.h"
+
 /* A short stripe gives up a digit rather than be more than this fraction padding. */
 #define PADDING_DIVISOR 8
 #define TIGHT_PADDING_DIVISOR 256
@@ -44,7 +46,7 @@ static unsigned rounds_of_whole_rows(const struct pool_shape *shape,
 
     while (rounds > 1 && (rounds > MAX_ROUNDS ||
                           geometry_chunk_size(geometry) / rounds < shape->unit_size / 3 * 2))
-        rounds /= shape->parity;
+        rounds /= mc_base(&geometry->code);
     return rounds > 1 ? rounds : 0;
 }
 

@@ -39,8 +39,8 @@ int geometry_deal(struct geometry *geometry, unsigned rounds);
 /* A full stripe of this pool. Fails as geometry_make does. */
 int geometry_full(const struct pool_shape *shape, struct geometry *geometry);
 /*
- * For `length` bytes: the most digits that need little padding, or with `tight` almost none. It is
- * larger than a full stripe only if `length` is.
+ * For `length` bytes: the most digits, or helpers, that need little padding, or with `tight` almost
+ * none. It is larger than a full stripe only if `length` is.
  */
 struct geometry geometry_fit(const struct pool_shape *shape, uint64_t length, bool tight);
 

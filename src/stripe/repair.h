@@ -2,13 +2,11 @@
  * Getting whole chunks back by the cheapest means.
  *
  * Terms:
- *   helper      another chunk of the stripe, which a repair reads
- *   plan        the rows that the code needs of each helper to repair one chunk: 1/r of them
  *   past repair a block is so when more than r chunks are bad in its place
  *
  * The means, in the order in which they are tried:
  *  1. The chunk's own file, if it verifies.
- *  2. The plan, if only one chunk is wanted and all its helpers answer.
+ *  2. Its plan, if enough helpers answer: by preference none that is slow or known to be damaged.
  *  3. A decode of any k whole chunks.
  *  4. Block by block, which succeeds unless some are past repair.
  *

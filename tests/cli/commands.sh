@@ -59,7 +59,12 @@ test_mistakes_get_one_line() {
   assert_one_line 'needs a value' mendfs create a b --data
   assert_one_line 'from 1 to 4' mendfs create --parity 5 d{0..9}
   assert_one_line 'from 1 to 32' mendfs create --data -1 a b c
-  assert_one_line 'coupled, plain or rs' mendfs create --code zigzag a b c d
+  assert_one_line 'coupled, clay, plain or rs' mendfs create --code zigzag a b c d
+  assert_one_line 'and --code clay' mendfs create --helpers 3 a b c d
+  assert_one_line 'two or more parities' mendfs create --code clay --helpers 2 a b c
+  assert_one_line 'no --digits' mendfs create --code clay --digits 2 a b c d
+  assert_one_line 'from 7 to 8' mendfs create --code clay --parity 3 --helpers 6 d{0..8}
+  assert_one_line 'too wide for clay' mendfs create --code clay --data 32 --parity 4 d{0..35}
   assert_one_line 'size such as' mendfs create --stripe-size big a b c d
   assert_one_line 'at least 2 directories' mendfs create a
   assert_one_line 'not among' mendfs create --domain x=a:z a b c d
@@ -81,6 +86,31 @@ test_create_has_defaults() {
   assert_equal "$(shape_of b1)" 'coupled 2+2'
   mendfs create --code plain --spare spare c{1..11}
   assert_equal "$(shape_of c1)" 'plain 8+2'
+}
+
+test_create_takes_clay_and_the_status_shows_it() {
+  assert_match "$(mendfs create --code clay --parity 3 --helpers 5 a{1..7})" 'clay code with 5 helpers'
+  assert_match "$(mendfs status a1)" 'clay 4\+3 with 5 helpers'
+  mendfs create --code clay b{1..6}
+  assert_equal "$(mendfs status --json b1 | jq -c '.code | [.name, .helpers, .digits, .rows]')" \
+    '["clay",5,3,8]'
+  mendfs create --code clay c{1..3}
+  assert_equal "$(mendfs status --json c1 | jq -c '.code | [.name, .helpers]')" '["rs",null]'
+}
+
+# advice NAME COUNT OPTION...: what create says of other codes.
+advice() {
+  local disks
+  mapfile -t disks < <(seq -f "$1%g" "$2")
+  mendfs create "${@:3}" "${disks[@]}" | sed -n '/^With --code/p'
+}
+
+test_create_mentions_a_code_that_would_rebuild_much_faster() {
+  assert_equal "$(advice a 9 --parity 3 --media flash)" ''
+  assert_match "$(advice b 9 --parity 3 --media hdd --stripe-size 256M)" \
+    "^With --code clay .* 30% less of the other disks' time.$"
+  assert_equal "$(advice c 9 --parity 3 --media hdd --stripe-size 256M --code clay)" ''
+  assert_match "$(advice d 6 --code rs --media flash)" '^With --code coupled .* read 3[78]% less'
 }
 
 test_paths_may_be_odd() {

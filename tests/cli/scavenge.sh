@@ -39,6 +39,18 @@ test_one_directory_leads_to_all_files_with_two_disks_and_the_metadata_gone() {
   assert_match "$(<said)" 'Scavenged 11 files.*renames, deletions, truncations.*database'
 }
 
+test_it_decodes_clay_stripes_and_mends_their_damage() {
+  DISKS=(d{0..6})
+  create_pool --data 4 --parity 3 --code clay --helpers 5 --stripe-size 2M
+  mount_pool
+  put_file big 3M
+  unmount_pool
+  rm -rf d?/meta.* d0 d4
+  corrupt "$(chunk_files d1 | sed -n 1p)" 100000
+  mendfs extract --scavenge d1 out
+  diff -r expected out
+}
+
 test_it_needs_no_labels_and_mends_damage() {
   make_filled_pool
   rm -f d?/{meta.*,label*,lock}

@@ -20,6 +20,31 @@ test_the_default_code_meets_the_bound_for_every_chunk() {
   assert_equal "$(figures 4 1 .code)" '"rs"'
 }
 
+test_clay_meets_the_bound_for_its_helpers() {
+  local filter='[.rows, .helpers, .mds, .aligned, .reconstructs, .bound, ([.repair[].access] | unique)]'
+  assert_equal "$(figures 4 2 "$filter" --code clay)" '[8,5,true,true,true,2.5,[2.5]]'
+  assert_equal "$(figures 6 3 "$filter" --code clay --helpers 7)" '[32,7,true,true,true,3.5,[3.5]]'
+  assert_equal "$(figures 10 4 "$filter" --code clay)" '[256,13,null,null,null,3.25,[3.25]]'
+  assert_equal "$(mendfs code --data 2 --parity 3 --code clay --helpers 3 --lose 1 |
+    grep -E '^(data|parity)')" \
+    "data    0 .##..##. 4/8
+data    1 xxxxxxxx lost
+parity  2 .##..##. 4/8
+parity  3 .##..##. 4/8
+parity  4 ........ 0/8"
+}
+
+test_disk_time_falls_to_the_share_that_is_read_only_as_rows_grow_long() {
+  local filter='.disk_time * 100 | round'
+  assert_equal "$(figures 4 2 '[.disk_time, .choices]')" '[null,null]'
+  assert_equal "$(figures 4 2 "$filter" --media hdd --code rs)" 100
+  assert_equal "$(figures 4 2 "$filter" --media hdd --code clay --stripe-size 4G)" 63
+  assert_that "$(figures 4 2 "$filter" --media hdd --code clay --stripe-size 1M) > 100"
+  assert_equal "$(figures 6 3 '[.stripe_size > 25e7, (.choices | sort_by(.disk_time)[:3][] | .helpers)]' \
+    --media hdd)" '[true,8,7,null]'
+  assert_match "$(mendfs code --data 4 --parity 2 --media hdd)" '\* --code coupled +32 .* 0\.70'
+}
+
 test_the_diagonal_code_sends_little_and_reads_all() {
   local filter='[.mds, .repair[0].bandwidth, .repair[0].access]'
   assert_equal "$(figures 3 2 "$filter" --code diagonal)" '[true,2,4]'
@@ -60,6 +85,9 @@ test_bad_requests_name_their_cause() {
   assert_error "not 'zigzag'" mendfs code --data 4 --parity 2 --code zigzag
   assert_error 'from 0 to 5' mendfs code --data 4 --parity 2 --lose 6
   assert_error 'needs --lose' mendfs code --data 4 --parity 2 --svg
+  assert_error 'from 5 to 5' mendfs code --data 4 --parity 2 --code clay --helpers 4
+  assert_error 'lower --data' mendfs code --data 32 --parity 4 --code clay
+  assert_error 'no --media' mendfs code --data 3 --parity 2 --code random --media hdd
   assert_error 'lower --digits' mendfs code --data 32 --parity 4 --digits 32
 }
 

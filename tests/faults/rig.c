@@ -27,6 +27,10 @@ bool rig_create(struct rig *rig, struct layout layout, uint64_t seed)
     struct disk_spec disks[RIG_DEVICES];
     unsigned count = layout.disks + layout.spares + layout.metas;
 
+    if (layout.helpers > 0) {
+        shape.kind = MENDCODE_CLAY;
+        shape.digits = layout.helpers;
+    }
     *rig = (struct rig){.layout = layout, .options = POOL_OPTIONS_DEFAULT};
     rig->options.stepped = true;
     rig->options.rebuild_delay_ms = DELAY_NEVER;

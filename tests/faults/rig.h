@@ -26,6 +26,7 @@ struct layout {
     uint64_t stripe_size;  /* 0 for RIG_STRIPE */
     uint64_t unit_size;    /* 0 for stripes that are not dealt, unless the devices rotate */
     struct quirks quirks;  /* of every device */
+    unsigned helpers;      /* for the Clay code; 0 for the default */
 };
 
 #define SIX_DISKS ((struct layout){.data = 4, .parity = 2, .disks = 6})

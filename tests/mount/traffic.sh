@@ -5,10 +5,11 @@
 . "$(dirname "$0")/helpers.sh"
 
 STORED=$((512 * MIB))
+DISK_SIZE=320M
 
 # store DATA PARITY [OPTION...]
 store() {
-  use_loop_disks $(($1 + $2)) 320M
+  use_loop_disks $(($1 + $2)) $DISK_SIZE
   create_pool --data "$1" --parity "$2" "${@:3}"
   mount_pool -o rebuild_delay=never,commit=1000
   seeded_bytes $STORED large | tee mnt/large | cksum >sum
@@ -63,6 +64,15 @@ test_at_6_plus_3_a_directory_is_rebuilt_from_a_third_of_each_survivor() {
   measure_rebuild 4
   assert_ratio "read per byte lost" "$READ" "$LOST" 2.6 2.9
   verify_rebuilt "${DISKS[@]:0:3}"
+}
+
+test_with_clay_at_10_plus_4_a_directory_is_rebuilt_from_a_quarter_of_each_survivor() {
+  # Two full stripes.
+  STORED=$((79 * MIB)) DISK_SIZE=64M
+  store 10 4 --code clay
+  measure_rebuild 7
+  assert_ratio "read per byte lost" "$READ" "$LOST" 3.2 3.4
+  verify_rebuilt "${DISKS[@]:0:4}"
 }
 
 test_reed_solomon_reads_four_bytes_per_byte_lost() {

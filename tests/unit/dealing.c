@@ -26,6 +26,8 @@ static const struct pool_shape SHAPES[] = {
     {MENDCODE_COUPLED, 6, 3, 2, MIB, UNIT, MEDIA_HDD},
     {MENDCODE_COUPLED, 4, 4, 1, 2 * MIB, UNIT, MEDIA_HDD},
     {MENDCODE_PLAIN, 3, 2, 2, 1000000, UNIT, MEDIA_HDD},
+    {MENDCODE_CLAY, 4, 2, 5, 2 * MIB, .unit_size = UNIT, .media = MEDIA_HDD},
+    {MENDCODE_CLAY, 4, 3, 5, 256 * KIB, .unit_size = UNIT, .media = MEDIA_HDD},
     {MENDCODE_RS, 5, 2, 0, 1000000, UNIT, MEDIA_HDD},
 };
 
@@ -133,7 +135,7 @@ Test(dealing, changes_nothing_in_the_code_of_the_chunks)
         cr_assert_eq(mc_encode_dealt(code, dealt, geometry_unit_size(&full), parity, full.row_size),
                      0);
         cr_expect_eq(memcmp(parity, chunks[shape->data], shape->parity * size), 0);
-        for (unsigned lost = 0; lost < shape->data; lost++)
+        for (unsigned lost = 0; lost < shape->data && shape->kind != MENDCODE_CLAY; lost++)
             expect_rows_in_step(code, &full, chunks, lost);
         mendcode_free(code);
         free(dealt);

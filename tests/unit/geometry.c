@@ -8,6 +8,7 @@ static const struct pool_shape SHAPES[] = {
     {MENDCODE_COUPLED, 4, 2, 4, .stripe_size = DEFAULT_STRIPE_SIZE},
     {MENDCODE_COUPLED, 6, 3, 4, .stripe_size = DEFAULT_STRIPE_SIZE},
     {MENDCODE_PLAIN, 3, 2, 3, .stripe_size = 100000},
+    {MENDCODE_CLAY, 10, 4, 13, .stripe_size = DEFAULT_STRIPE_SIZE},
     {MENDCODE_RS, 10, 4, 0, .stripe_size = DEFAULT_STRIPE_SIZE},
 };
 

@@ -9,6 +9,7 @@ tests_unit_below_LDADD = libtreecopy.a $(FAULTS_LIBS) $(CRITERION_LIBS)
 tests_unit_below_LDFLAGS = $(FAULTS_LINK) -Wl,--wrap=latch_set,--wrap=memory_limit,--wrap=meta_yield,--wrap=meta_end_and_unlock
 tests_unit_below_SOURCES = \
 	tests/unit/budget.c \
+	tests/unit/clay.c \
 	tests/unit/dealing.c \
 	tests/unit/extract.c \
 	tests/unit/finds.c \

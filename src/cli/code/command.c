@@ -1,6 +1,9 @@
 #include "cli/code/layout.h"
 #include "cli/layout_options.h"
+#include "code/general/clay.h"
 #include "code/general/instances.h"
+#include "code/params.h"
+#include "members/media.h"
 #include "util/text.h"
 
 #include <stdio.h>
@@ -13,17 +16,20 @@ static const struct command COMMAND = {
             "Options:\n"
             "  --data K            data chunks in a stripe, up to 32\n"
             "  --parity R          parity chunks: up to 4, or 16 for diagonal and random\n"
-            "  --code NAME         coupled (the default), plain or rs, which pools use;\n"
+            "  --code NAME         coupled (the default), clay, plain or rs, which pools use;\n"
             "                      or diagonal or random, from the paper\n"
             "  --digits T          fewer digits give fewer rows, and a dearer repair\n"
+            "  --helpers D         for clay: how many chunks a repair reads (K + R - 1)\n"
             "  --stripe-size SIZE  as for create\n"
+            "  --media hdd         also predict each code's disk time in a rebuild\n"
             "  --seed N            where the search for random coefficients starts\n"
             "  --lose N            draw what the repair of chunk N reads; the first is 0\n"
             "  --svg               print only that picture, as SVG\n"
             "  --json              print the figures as JSON\n"
             "\n"
             "Examples:\n"
-            "  mendfs code --data 6 --parity 3\n"
+            "  mendfs code --data 6 --parity 3 --media hdd\n"
+            "  mendfs code --data 6 --parity 3 --code clay --helpers 7 --lose 2\n"
             "  mendfs code --data 3 --parity 2 --code plain --lose 0\n"
             "  mendfs code --data 4 --parity 2 --lose 1 --svg >repair.svg\n"
             "  mendfs code --data 3 --parity 5 --code random --seed 7 --json\n",
@@ -71,6 +77,7 @@ static void check_request(const struct request *request)
 
     if (shape->data == 0 || shape->parity == 0)
         usage_error(&COMMAND, "give both --data and --parity");
+    layout_options_check(&COMMAND, shape);
     if (shape->digits != NOT_GIVEN && shape->digits > shape->data)
         usage_error(&COMMAND, "--digits is at most the number of data chunks, %u", shape->data);
     if (shape->digits != NOT_GIVEN && (shape->digits == 0) != (strcmp(shape->code, "rs") == 0))
@@ -83,6 +90,32 @@ static void check_request(const struct request *request)
         usage_error(&COMMAND, "--json draws no picture, so it takes no --lose");
 }
 
+static void lay_out_stripe(struct pool_shape pool, struct geometry *stripe)
+{
+    const char *remedy = pool.kind == MENDCODE_CLAY ? "--data" : "--digits";
+    int rc = geometry_full(&pool, stripe);
+
+    if (rc == 0 && pool.media == MEDIA_HDD)
+        media_suit_large_hdds(&pool);
+    if (pool.stripe_size == 0)
+        pool.stripe_size = DEFAULT_STRIPE_SIZE;
+    rc = geometry_full(&pool, stripe);
+    if (rc == -EOVERFLOW)
+        usage_error(&COMMAND, "that stripe needs a 64-bit machine: lower %s or --stripe-size",
+                    remedy);
+    if (rc < 0)
+        usage_error(&COMMAND, "a stripe holds at most %s: lower %s or --stripe-size",
+                    size_format(MAX_STRIPE_DATA).text, remedy);
+}
+
+static int predict(struct pool_shape pool, struct layout *layout)
+{
+    if (pool.stripe_size > 0)
+        media_suit_large_hdds(&pool);
+    layout->choice_count = forecast_choices(&pool, layout->choices);
+    return forecast_make(&pool, &layout->forecast);
+}
+
 /* Like build_paper_code, fills in the shape and rows even if it returns -E2BIG. */
 static int build_pool_code(const struct pool_shape *pool, struct layout *layout)
 {
@@ -91,20 +124,20 @@ static int build_pool_code(const struct pool_shape *pool, struct layout *layout)
     if (shape->parity > MENDCODE_MAX_PARITY)
         usage_error(&COMMAND, "%s has at most %d parities, but --code random may have more",
                     layout->name, MENDCODE_MAX_PARITY);
-    shape->digits = pool->digits;
-    int rc = geometry_full(pool, &layout->stripe);
-    if (rc == -EOVERFLOW)
-        usage_error(&COMMAND,
-                    "that stripe needs a 64-bit machine: lower --digits or --stripe-size");
-    if (rc < 0)
-        usage_error(&COMMAND, "a stripe holds at most %s: lower --digits or --stripe-size",
-                    size_format(MAX_STRIPE_DATA).text);
+    lay_out_stripe(*pool, &layout->stripe);
+    shape->digits = mc_digits(&layout->stripe.code);
+    layout->helpers = pool->kind == MENDCODE_CLAY ? pool->digits : 0;
     layout->name = mendcode_kind_name(pool->kind);
     layout->rows = layout->stripe.rows;
 
-    rc = mendcode_new(&layout->stripe.code, &layout->fast);
-    if (rc == 0)
-        rc = build_permutation(*shape, &layout->matrices);
+    int rc = mendcode_new(&layout->stripe.code, &layout->fast);
+    if (rc == 0 && pool->media == MEDIA_HDD)
+        rc = predict(*pool, layout);
+    if (rc < 0)
+        return rc;
+    if (pool->kind == MENDCODE_CLAY)
+        return build_clay(shape->data, shape->parity, layout->helpers, &layout->matrices);
+    rc = build_permutation(*shape, &layout->matrices);
     return rc == 0 && pool->kind == MENDCODE_COUPLED ? tensor_couple(&layout->matrices) : rc;
 }
 
@@ -114,8 +147,10 @@ static int build_paper_code(const struct request *request, struct layout *layout
     bool random = strcmp(layout->name, "random") == 0;
 
     if (!random && strcmp(layout->name, "diagonal") != 0)
-        usage_error(&COMMAND, "--code takes coupled, plain, rs, diagonal or random, not '%s'",
+        usage_error(&COMMAND, "--code takes coupled, clay, plain, rs, diagonal or random, not '%s'",
                     layout->name);
+    if (request->layout.media == MEDIA_HDD)
+        usage_error(&COMMAND, "pools do not use %s, so it takes no --media", layout->name);
     if (shape->digits == NOT_GIVEN)
         shape->digits = shape->data;
     layout->rows = tensor_rows(*shape);

@@ -2,6 +2,7 @@
 #ifndef MENDFS_CLI_CODE_LAYOUT_H
 #define MENDFS_CLI_CODE_LAYOUT_H
 
+#include "cli/code/forecast.h"
 #include "code/general/tensor.h"
 #include "code/general/verify.h"
 #include "stripe/geometry.h"
@@ -15,12 +16,18 @@
 struct layout {
     const char *name;
     struct tensor_shape shape;
+    unsigned helpers; /* 0 unless the code is Clay */
     size_t rows;
     struct repair_cost repair[LINEAR_MAX_CHUNKS];
 
     /* Only for the codes that a pool can use. */
     struct mendcode *fast;
     struct geometry stripe;
+
+    /* Only for hard disks. */
+    struct forecast forecast;
+    struct forecast choices[MAX_CHOICES];
+    size_t choice_count;
 
     /* Only if the code is small enough. */
     bool verified;
@@ -31,6 +38,12 @@ struct layout {
 static inline unsigned layout_chunks(const struct layout *layout)
 {
     return layout->shape.data + layout->shape.parity;
+}
+
+/* In a repair at the bound, each helper gives one row in so many. */
+static inline unsigned layout_base(const struct layout *layout)
+{
+    return layout->helpers ? layout->helpers - layout->shape.data + 1 : layout->shape.parity;
 }
 
 /* Whether the repair of chunk `lost` reads a row of `helper`, counting rows as they are stored. */

@@ -69,8 +69,8 @@ void layout_draw_text(const struct layout *layout, unsigned lost)
     size_t group = 1;
 
     while (layout->rows / group > TEXT_COLUMNS &&
-           reads_in_groups(layout, lost, group * layout->shape.parity))
-        group *= layout->shape.parity;
+           reads_in_groups(layout, lost, group * layout_base(layout)))
+        group *= layout_base(layout);
 
     size_t shown = MIN(layout->rows, group * TEXT_COLUMNS);
 

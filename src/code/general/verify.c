@@ -116,11 +116,33 @@ static int check_received(const struct linear_code *code, unsigned lost, struct 
     return record(&verdict->reconstructs, matrix_spans(received, wanted));
 }
 
+static unsigned count_spare(struct helpers helpers)
+{
+    return (unsigned)__builtin_popcountll(helpers.optional & ~helpers.partial);
+}
+
+static bool other_helpers_fit(const struct linear_code *code)
+{
+    double cells = 0;
+
+    for (unsigned lost = 0; lost < code->data + code->parity; lost++) {
+        struct helpers helpers = code->helpers[lost];
+        double choices = count_spare(helpers) > 0;
+
+        for (unsigned i = 0; i < count_spare(helpers); i++)
+            choices *= (double)((unsigned)__builtin_popcountll(helpers.optional) - i) / (i + 1);
+        if (choices > 0)
+            cells += choices * __builtin_popcountll(helpers.partial) *
+                     (double)code->repair[lost]->rows * code->data * (double)code->rows;
+    }
+    return cells <= VERIFY_MAX_CELLS;
+}
+
 static int check_other_helpers(const struct linear_code *code, unsigned lost,
                                struct verdict *verdict)
 {
     struct helpers usual = code->helpers[lost];
-    unsigned spare = (unsigned)__builtin_popcountll(usual.optional & ~usual.partial);
+    unsigned spare = count_spare(usual);
     struct linear_code variant = *code;
     int err = 0;
 
@@ -153,7 +175,7 @@ int verify_code(const struct linear_code *code, struct verdict *verdict)
 {
     *verdict = (struct verdict){.mds = true, .aligned = true, .reconstructs = true};
 
-    int err = record(&verdict->mds, verify_mds(code));
+    int err = other_helpers_fit(code) ? record(&verdict->mds, verify_mds(code)) : -E2BIG;
 
     for (unsigned lost = 0; lost < code->data + code->parity && !err; lost++)
         err = check_repair(code, lost, verdict);

@@ -6,7 +6,10 @@
 
 /* Rows in all the data chunks together. */
 #define VERIFY_MAX_ROWS 5000
-/* Cells in the matrices of all the loss patterns together. A tiny matrix counts as 2048. */
+/*
+ * Cells in the matrices of all the loss patterns together, and again of all the choices of helpers.
+ * A tiny matrix counts as 2048.
+ */
 #define VERIFY_MAX_CELLS 400000000
 
 struct repair_cost {
