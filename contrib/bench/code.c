@@ -2,7 +2,7 @@
  * The erasure code alone, on one thread and one full stripe, beside ISA-L's Reed-Solomon and
  * memcpy.
  *
- *   contrib/bench/code [REPEATS [DATA+PARITY...]]
+ *   contrib/bench/code [REPEATS [CODE:DATA+PARITY...]]
  *
  * Prints tab-separated medians of interleaved runs, in GB per second of the thread's CPU time.
  * Encode and decode count the data in the stripe; repair counts the bytes rebuilt, and takes each
@@ -29,7 +29,7 @@ enum operation {
 };
 
 enum contender {
-    COUPLED,
+    MENDCODE,
     ISAL,
     MEMCPY,
     CONTENDERS,
@@ -95,8 +95,8 @@ static void run_isal(const struct bench *bench, uint64_t lost, uint8_t *const ch
     ec_encode_data((int)bench->chunk_size, (int)k, count, tables, inputs, outputs);
 }
 
-static void run_coupled(const struct bench *bench, enum operation operation, uint64_t lost,
-                        uint8_t *const chunks[])
+static void run_mendcode(const struct bench *bench, enum operation operation, uint64_t lost,
+                         uint8_t *const chunks[])
 {
     size_t row_size = bench->geometry.row_size;
     int rc;
@@ -124,8 +124,8 @@ static double time_once(const struct bench *bench, enum contender contender,
 
     double start = cpu_seconds();
 
-    if (contender == COUPLED)
-        run_coupled(bench, operation, lost, chunks);
+    if (contender == MENDCODE)
+        run_mendcode(bench, operation, lost, chunks);
     else if (contender == ISAL)
         run_isal(bench, lost, chunks);
     else if (operation == REPAIR)
@@ -170,13 +170,14 @@ static void report(const struct bench *bench, enum operation operation, unsigned
     for (unsigned repeat = 0; repeat < repeats; repeat++)
         for (enum contender contender = 0; contender < CONTENDERS; contender++)
             rates[contender][repeat] = measure(bench, contender, operation);
-    printf("%u+%u\t%s", bench->data, bench->parity, names[operation]);
+    printf("%s\t%u+%u\t%s", mendcode_kind_name(bench->geometry.code.kind), bench->data,
+           bench->parity, names[operation]);
     for (enum contender contender = 0; contender < CONTENDERS; contender++) {
         qsort(rates[contender], repeats, sizeof(double), compare_rates);
         medians[contender] = rates[contender][repeats / 2];
         printf("\t%.2f", medians[contender] / 1e9);
     }
-    printf("\t%.2f\n", medians[COUPLED] / medians[ISAL]);
+    printf("\t%.2f\n", medians[MENDCODE] / medians[ISAL]);
 }
 
 static void fill_stripe(struct bench *bench, enum contender contender)
@@ -194,15 +195,20 @@ static void fill_stripe(struct bench *bench, enum contender contender)
     if (contender == ISAL)
         run_isal(bench, (BIT(bench->parity) - 1) << bench->data, chunks);
     else
-        run_coupled(bench, ENCODE, 0, chunks);
+        run_mendcode(bench, ENCODE, 0, chunks);
 }
 
 static void bench_layout(const char *layout, unsigned repeats)
 {
-    struct pool_shape shape = {.kind = MENDCODE_COUPLED, .stripe_size = DEFAULT_STRIPE_SIZE};
+    struct pool_shape shape = {.stripe_size = DEFAULT_STRIPE_SIZE};
+    char name[16];
     char *end;
+    int length = 0;
 
-    shape.data = (unsigned)strtoul(layout, &end, 10);
+    if (sscanf(layout, "%15[a-z]:%n", name, &length) != 1 || length == 0 ||
+        mendcode_kind_parse(name, &shape.kind) < 0)
+        errx(2, "'%s' names no code; try coupled:4+2", layout);
+    shape.data = (unsigned)strtoul(layout + length, &end, 10);
     shape.parity = *end == '+' ? (unsigned)strtoul(end + 1, &end, 10) : 0;
     shape.digits = mendcode_default_digits(shape.kind, shape.data, shape.parity);
 
@@ -211,7 +217,7 @@ static void bench_layout(const char *layout, unsigned repeats)
     if (*end || shape.parity == 0 || shape.parity > shape.data ||
         geometry_full(&shape, &bench.geometry) < 0 ||
         mendcode_new(&bench.geometry.code, &bench.code) < 0)
-        errx(2, "cannot measure the layout '%s'; try 4+2", layout);
+        errx(2, "cannot measure the layout '%s'; try coupled:4+2", layout);
     bench.chunk_size = geometry_chunk_size(&bench.geometry);
     gf_gen_cauchy1_matrix(bench.generator, (int)(shape.data + shape.parity), (int)shape.data);
 
@@ -232,12 +238,14 @@ static void bench_layout(const char *layout, unsigned repeats)
 
 int main(int argc, char **argv)
 {
-    static const char *const layouts[] = {"4+2", "8+2", "6+3", "10+4"};
+    static const char *const layouts[] = {"coupled:4+2",  "coupled:8+2", "coupled:6+3",
+                                          "coupled:10+4", "clay:4+2",    "clay:8+2",
+                                          "clay:6+3",     "clay:10+4"};
     unsigned long repeats = argc > 1 ? strtoul(argv[1], NULL, 10) : 15;
 
     if (repeats < 1 || repeats > MAX_REPEATS)
-        errx(2, "usage: code [REPEATS [DATA+PARITY...]], with 1 to %d repeats", MAX_REPEATS);
-    puts("layout\toperation\tcoupled\tisal_rs\tmemcpy\tratio");
+        errx(2, "usage: code [REPEATS [CODE:DATA+PARITY...]], with 1 to %d repeats", MAX_REPEATS);
+    puts("code\tlayout\toperation\tspeed\tisal_rs\tmemcpy\tratio");
     for (int i = 2; i < argc; i++)
         bench_layout(argv[i], (unsigned)repeats);
     for (size_t i = 0; argc <= 2 && i < COUNT_OF(layouts); i++)

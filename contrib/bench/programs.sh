@@ -9,17 +9,14 @@ section_large() {
   rm large.db
 }
 
-# The program takes its own medians, and prints a column for each contender and then a ratio.
+# The program takes its own medians. Each code has its own size of chunk, and its peers the same.
 section_code() {
-  local layout operation speeds_line column
-  local -a names speeds
-  "$programs/code" | {
-    read -ra names
-    while read -r layout operation speeds_line; do
-      read -ra speeds <<<"$speeds_line"
-      for ((column = 0; column < ${#speeds[@]} - 1; column++)); do
-        record "$operation-$layout" "${names[column + 2]}" "${speeds[column]}"
-      done
-    done
-  }
+  local code layout operation speed isal memcpy measure
+  "$programs/code" | tail -n +2 | while read -r code layout operation speed isal memcpy _; do
+    measure=$operation-$layout
+    [[ $code == coupled ]] || measure=$code-$measure
+    record "$measure" "$code" "$speed"
+    record "$measure" isal_rs "$isal"
+    record "$measure" memcpy "$memcpy"
+  done
 }

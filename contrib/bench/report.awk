@@ -29,14 +29,19 @@ function print_table(name,    columns, count, seen, i, j, measure, line, rule) {
     }
 }
 
-function print_target(line,    field, value, met) {
+function print_target(line,    field, value, met, bound) {
     split(line, field, "\t")
     if (!measured(field[1], field[2]) || (field[3] != "-" && !measured(field[3], field[4])))
         return
     value = median(field[1], field[2]) / (field[3] == "-" ? 1 : median(field[3], field[4]))
-    met = field[5] == ">=" ? value >= field[6] + 0 : value <= field[6] + 0
-    printf "| %s | %s %s | %s | %s |\n", field[7], field[5] == ">=" ? "at least" : "at most",
-        field[6], pretty(value), met ? "met" : "**missed**"
+    if (field[5] == "~") {
+        met = value >= 1 - field[6] && value <= 1 + field[6]
+        bound = (1 - field[6]) " to " (1 + field[6])
+    } else {
+        met = field[5] == ">=" ? value >= field[6] + 0 : value <= field[6] + 0
+        bound = (field[5] == ">=" ? "at least " : "at most ") field[6]
+    }
+    printf "| %s | %s | %s | %s |\n", field[7], bound, pretty(value), met ? "met" : "**missed**"
 }
 
 END {

@@ -166,7 +166,16 @@ rebuild_speed() {
   pool_status '.rebuild | .bytes_rebuilt * 1000 / .elapsed_ms'
 }
 
-# measure_replacement CODE DATA PARITY
+# predict CODE DATA PARITY: the disk time of a rebuild over Reed-Solomon's. A disk's place in each
+# stripe is random, and these stripes are too few to average that out, so it is for the very chunks
+# that the last disk was given, by their size.
+predict() {
+  find "loop/m$((${#devices[@]} - 1))/pool" -path '*/chunks-*' -type f -printf '[%s, "%f"]' |
+    jq --slurp --argjson code "$("$MENDFS" code --json --media hdd --code "$1" --data "$2" --parity "$3")" \
+      '(map(.[0] * $code.repair[.[1] | split(".")[1] | tonumber].disk_time) | add) / (map(.[0]) | add)'
+}
+
+# measure_replacement CODE DATA PARITY: for the prediction, Reed-Solomon goes first.
 measure_replacement() {
   local layout=$2+$3 survivors busy_before seeks_before busy seeks
   degraded_pool "$1" $(($2 + $3)) "$2" "$3" "$stored_mib"
@@ -175,6 +184,11 @@ measure_replacement() {
   modelled replace_drive --wait
   read -r busy seeks < <(drive_work "${survivors[@]}")
   record "hdd-busy-$layout" "$1" "$busy - $busy_before"
+  if [[ $1 == rs ]]; then
+    reed_solomon_busy="($busy - $busy_before)"
+  elif is_spindle_peer rs; then
+    record "hdd-predicted-$layout" "$1" "$reed_solomon_busy * $(predict "$@")"
+  fi
   record "hdd-seeks-$layout" "$1" "$seeks - $seeks_before"
   record "hdd-replace-$layout" "$1" "$seconds"
   record "hdd-rebuild-$layout" "$1" "100 * $(rebuild_speed) / $DRIVE_RATE"
@@ -192,8 +206,8 @@ measure_spindle_spread() {
 
 # for_codes FUNCTION ARGUMENT...
 for_codes() {
-  if is_spindle_peer mendfs; then "$1" coupled "${@:2}"; fi
   if is_spindle_peer rs; then "$1" rs "${@:2}"; fi
+  if is_spindle_peer mendfs; then "$1" coupled "${@:2}"; fi
 }
 
 # mendfs alone
@@ -243,7 +257,11 @@ measure_spindle_round() {
   if is_spindle_peer mendfs && wanted "${beside_btrfs[@]}" memory; then measure_spindle_peer mendfs; fi
   if is_spindle_peer btrfs && wanted "${beside_btrfs[@]}"; then measure_spindle_peer btrfs; fi
   for layout in 4+2 8+2 6+3; do
-    if wanted rebuild $layout; then for_codes measure_replacement "${layout%+*}" "${layout#*+}"; fi
+    wanted rebuild $layout || continue
+    for_codes measure_replacement "${layout%+*}" "${layout#*+}"
+    if is_spindle_peer clay && [[ $layout != 4+2 ]]; then
+      measure_replacement clay "${layout%+*}" "${layout#*+}"
+    fi
   done
   if wanted spread; then for_codes measure_spindle_spread; fi
   if is_spindle_peer mendfs && wanted copy; then measure_slow_copy; fi
