@@ -10,8 +10,11 @@
 #include <immintrin.h>
 
 #define VECTOR_CODE __attribute__((target("avx512f,avx512bw,gfni")))
-/* Compiled anew for each number of outputs, so that the totals stay in registers. */
-#define SPECIALISED inline __attribute__((always_inline)) VECTOR_CODE
+/*
+ * The loops are compiled anew for each number of outputs, so that the totals stay in registers. And
+ * GCC drops a call to a function that only prefetches, unless that has been inlined first.
+ */
+#define INLINED inline __attribute__((always_inline)) VECTOR_CODE
 
 enum {
     VECTOR = 64,
@@ -23,21 +26,21 @@ enum {
 /* Multiplication by each factor, as the 8x8 bit matrix that GF2P8AFFINEQB takes. */
 static uint64_t matrices[256];
 
-static inline VECTOR_CODE __m512i add_product(__m512i total, uint8_t factor, __m512i bytes)
+static INLINED __m512i add_product(__m512i total, uint8_t factor, __m512i bytes)
 {
     __m512i matrix = _mm512_set1_epi64((long long)matrices[factor]);
 
     return _mm512_xor_si512(total, _mm512_gf2p8affine_epi64_epi8(bytes, matrix, 0));
 }
 
-static inline VECTOR_CODE void add_stride(__m512i totals[], uint8_t factor, const uint8_t *bytes)
+static INLINED void add_stride(__m512i totals[], uint8_t factor, const uint8_t *bytes)
 {
 #pragma GCC unroll 4
     for (size_t v = 0; v < UNROLL; v++)
         totals[v] = add_product(totals[v], factor, _mm512_loadu_si512(bytes + v * VECTOR));
 }
 
-static inline VECTOR_CODE void store_stride(uint8_t *out, const __m512i totals[], bool streamed)
+static INLINED void store_stride(uint8_t *out, const __m512i totals[], bool streamed)
 {
     if (streamed && (uintptr_t)out % VECTOR == 0) {
 #pragma GCC unroll 4
@@ -50,7 +53,7 @@ static inline VECTOR_CODE void store_stride(uint8_t *out, const __m512i totals[]
     }
 }
 
-static inline VECTOR_CODE void prefetch_stride(const uint8_t *bytes)
+static INLINED void prefetch_stride(const uint8_t *bytes)
 {
 #pragma GCC unroll 4
     for (size_t v = 0; v < UNROLL; v++)
@@ -58,8 +61,8 @@ static inline VECTOR_CODE void prefetch_stride(const uint8_t *bytes)
 }
 
 /* Does one stride of `dot`, while fetching one of `ahead` unless that is NULL. */
-static SPECIALISED void run_stride(const struct mc_dot *dot, unsigned outputs, size_t at,
-                                   const struct mc_dot *ahead, size_t ahead_at)
+static INLINED void run_stride(const struct mc_dot *dot, unsigned outputs, size_t at,
+                               const struct mc_dot *ahead, size_t ahead_at)
 {
     size_t fetches = ahead ? ahead->count : 0;
     __m512i totals[MC_MAX_OUTPUTS][UNROLL] = {0};
@@ -86,8 +89,8 @@ static SPECIALISED void run_stride(const struct mc_dot *dot, unsigned outputs, s
 }
 
 /* Does all the whole strides. */
-static SPECIALISED void run_strides(const struct mc_dot *dot, unsigned outputs,
-                                    const struct mc_dot *next)
+static INLINED void run_strides(const struct mc_dot *dot, unsigned outputs,
+                                const struct mc_dot *next)
 {
     size_t length = dot->length;
     size_t distance = length < PREFETCH_DISTANCE ? length : PREFETCH_DISTANCE;
@@ -105,7 +108,7 @@ static SPECIALISED void run_strides(const struct mc_dot *dot, unsigned outputs,
 }
 
 /* Does one vector of one output, or what is left of it. */
-static inline VECTOR_CODE void run_vector(const struct mc_dot *dot, unsigned output, size_t at)
+static INLINED void run_vector(const struct mc_dot *dot, unsigned output, size_t at)
 {
     __mmask64 mask = dot->length - at < VECTOR ? (1ULL << (dot->length - at)) - 1 : ~0ULL;
     __m512i total = _mm512_setzero_si512();
