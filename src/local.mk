@@ -58,21 +58,27 @@ libcore_a_SOURCES = \
 	src/meta/catalog.c src/meta/catalog.h \
 	src/meta/check.c \
 	src/meta/database.c src/meta/database.h \
+	src/meta/entries.c \
 	src/meta/extents.c src/meta/extents.h \
 	src/meta/glean.c \
+	src/meta/history.c src/meta/history.h \
 	src/meta/inodes.c src/meta/inodes.h \
 	src/meta/losses.c src/meta/losses.h \
 	src/meta/lost_found.c src/meta/lost_found.h \
 	src/meta/mend.h \
 	src/meta/mend_data.c \
+	src/meta/mend_history.c \
 	src/meta/mend_names.c \
 	src/meta/meta.c src/meta/meta.h \
 	src/meta/named.c src/meta/named.h \
 	src/meta/probes.c src/meta/probes.h \
 	src/meta/schema.c \
+	src/meta/sharing.c src/meta/sharing.h \
+	src/meta/snapshots.c src/meta/snapshots.h \
 	src/meta/sql.h \
 	src/meta/stripes.c src/meta/stripes.h \
 	src/meta/vfs.c src/meta/vfs.h \
+	src/meta/xattrs.c \
 	src/stripe/budget.c src/stripe/budget.h \
 	src/stripe/cache.c src/stripe/cache.h \
 	src/stripe/chunk.c src/stripe/chunk.h \
@@ -104,18 +110,25 @@ libcore_a_SOURCES = \
 	src/fs/admin.h \
 	src/fs/change.h \
 	src/fs/clean.c src/fs/clean.h \
+	src/fs/clone.c \
 	src/fs/commit.c src/fs/commit.h \
 	src/fs/context.h \
 	src/fs/damage.c \
 	src/fs/defragment.c src/fs/defragment.h \
+	src/fs/diff.c \
 	src/fs/fs.c src/fs/fs.h \
 	src/fs/inode.c \
 	src/fs/names.c \
 	src/fs/node.c src/fs/node.h \
 	src/fs/orphan.c src/fs/orphan.h \
+	src/fs/purge.c src/fs/purge.h \
 	src/fs/read.c \
 	src/fs/recopy.c src/fs/recopy.h \
+	src/fs/rollback.c \
 	src/fs/room.c src/fs/room.h \
+	src/fs/shares.c src/fs/shares.h \
+	src/fs/snapshot.c src/fs/snapshot.h \
+	src/fs/snapshot_sizes.c \
 	src/fs/truncate.c src/fs/truncate.h \
 	src/fs/walk.c \
 	src/fs/write.c \
@@ -146,6 +159,7 @@ libcore_a_SOURCES = \
 	src/admin/create.c \
 	src/admin/layout.c src/admin/layout.h \
 	src/admin/open.c \
+	src/admin/snapshots.c \
 	src/admin/status.c src/admin/status.h
 
 TESTS += tests/layers.sh

@@ -106,16 +106,17 @@ static void fill_database(const char *path, uint64_t stripes)
         "INSERT INTO chunk SELECT id, n - 1, 1 + (id * width + n) %% disks, 0, random()"
         "  FROM shape CROSS JOIN stripe CROSS JOIN (SELECT n FROM number LIMIT %d);"
         "INSERT INTO inode SELECT n, 33188, 1000, 1000, 1, 0, bytes, bytes, 1, 0,"
-        "  now, ns, now, ns, now, ns, NULL FROM number, shape;"
-        "INSERT INTO entry SELECT n / 1000, hex(randomblob(10)), n, n FROM number;"
-        "INSERT INTO extent SELECT n, 0, bytes, n, 0 FROM number, shape;"
+        "  now, ns, now, ns, now, ns, NULL, 0, now, ns, 0 FROM number, shape;"
+        "INSERT INTO entry SELECT n / 1000, hex(randomblob(10)), n, n, 0 FROM number;"
+        "INSERT INTO extent SELECT n, 0, bytes, n, 0, 0 FROM number, shape;"
         "COMMIT;",
         (unsigned long long)stripes, (unsigned long long)DEFAULT_STRIPE_SIZE, WIDTH,
         LARGE_POOL_DISKS, WIDTH);
 
     if (!sql)
         errx(1, "out of memory");
-    execute(database, meta_schema());
+    execute(database, meta_first_schema());
+    execute(database, meta_upgrade());
     execute(database, sql);
     sqlite3_free(sql);
     sqlite3_close(database);

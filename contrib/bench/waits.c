@@ -39,7 +39,8 @@ static int add_stripes(struct pool *pool, uint32_t disk, uint64_t first, uint64_
     meta_lock(pool->meta);
     CHANGE(pool->meta,
            "WITH RECURSIVE n(i) AS (SELECT ?1 UNION ALL SELECT i + 1 FROM n WHERE i + 1 < ?1 + ?2)"
-           " INSERT INTO stripe SELECT i, ?3 / 10 * 9 + i * 7919 % (?3 / 12),"
+           " INSERT INTO stripe (id, live, size, short, code, digits, row_size)"
+           " SELECT i, ?3 / 10 * 9 + i * 7919 % (?3 / 12),"
            " ?3, 0, ?4, ?5, ?6 FROM n",
            INT(first), INT(count), INT(geometry_data_size(full)), INT(full->code.kind),
            INT(full->code.digits), INT(full->row_size));

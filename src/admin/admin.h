@@ -56,6 +56,14 @@ int pool_clean(struct pool *pool, struct reason *why);
 void pool_pause(struct pool *pool, bool paused);
 void pool_set_rebuild_rate(struct pool *pool, uint64_t bytes_per_second);
 
+/* As in fs/snapshot.h, and the status shows it at once. */
+int pool_create_snapshot(struct pool *pool, const char *name, struct reason *why);
+int pool_delete_snapshot(struct pool *pool, const char *name, struct reason *why);
+/* Does now what would be done in the background: frees the room of those that were deleted. */
+void pool_purge_snapshots(struct pool *pool);
+/* The pool must not be mounted. It cleans no more until it is next opened. */
+int pool_roll_back(struct pool *pool, const char *name, const char *keeping, struct reason *why);
+
 /*
  * Returns once the disks have been looked at afresh and no job has anything left that it can do.
  * In a stepped pool this does that work, with every delay but DELAY_NEVER taken as over.

@@ -88,6 +88,16 @@ static int open_parts(struct pool *pool, struct reason *why)
     return 0;
 }
 
+/* The snapshots are whole meanwhile, so a pool that is opened for salvage can do without. */
+static int finish_rollback(struct pool *pool, struct reason *why)
+{
+    int rc = fs_finish_rollback(pool->fs);
+
+    if (rc == 0 || pool->options->salvage)
+        return 0;
+    return fail(why, rc, "cannot finish a rollback: %s; run mendfs fsck", strerror(-rc));
+}
+
 static void announce_absent(struct pool *pool)
 {
     struct roster_view view;
@@ -196,6 +206,8 @@ static int try_open(const char *const paths[], size_t count, const struct pool_o
         rc = discover_pool(paths, count, options, &pool->roster, why);
     if (rc == 0)
         rc = open_parts(pool, why);
+    if (rc == 0)
+        rc = finish_rollback(pool, why);
     if (rc == 0) {
         announce_absent(pool);
         mend_mirrors_briefly(pool);

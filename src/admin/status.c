@@ -239,6 +239,13 @@ static void advise_healthy(const struct pool_status *status, struct reason *advi
                    full);
 }
 
+/* Less than a tenth is free, and without snapshots there would be much more. */
+static bool is_full_of_snapshots(const struct pool_status *status)
+{
+    return status->state == POOL_HEALTHY && status->free_bytes < status->total_bytes / 10 &&
+           status->snapshots.bytes > MAX(status->free_bytes, status->total_bytes / 100);
+}
+
 static void advise(struct pool *pool, const struct roster_view *view, const struct tally *tally,
                    bool standstill, struct pool_status *status)
 {
@@ -283,6 +290,12 @@ static void advise(struct pool *pool, const struct roster_view *view, const stru
                    "the meta disk %s is away, so the metadata needs the other disks; bring it "
                    "back, or run mendfs replace or mendfs remove",
                    tally->first_absent_meta->disk->path);
+    else if (is_full_of_snapshots(status) && !tally->first_full && shortage <= SHORT_OF_BYTES)
+        reason_set(&advice,
+                   "the pool is %s, and snapshots hold %s; deleting files frees nothing that a "
+                   "snapshot has, so run mendfs snapshot list and mendfs snapshot delete",
+                   status->free_bytes <= MIB ? "full" : "nearly full",
+                   size_format(status->snapshots.bytes).text);
     else if (cramped && (tally->first_full || shortage > SHORT_OF_BYTES ||
                          space_usage(pool->store).free <= MIB))
         reason_set(
@@ -311,6 +324,7 @@ int pool_status(struct pool *pool, struct pool_status *status)
         .stripe_bytes = geometry_data_size(full),
         .total_bytes = usage.total,
         .free_bytes = usage.available,
+        .snapshots = health_snapshots(pool),
         .damage = health_damage(pool),
         .commits = fs_commit_count(pool->fs),
         .stripes_written = writer_stripes_written(pool->store),

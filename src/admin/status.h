@@ -59,6 +59,7 @@ struct pool_status {
     uint64_t total_bytes;
     uint64_t free_bytes;
     uint64_t stray_bytes;
+    struct snapshot_totals snapshots;
     unsigned mirrors;
     char advice[1024]; /* what is wrong and what would help, or "" */
 

@@ -23,7 +23,9 @@ mendfs_SOURCES = $(CODE_GENERAL_SOURCES) \
 	src/cli/layout_options.c src/cli/layout_options.h \
 	src/cli/main.c \
 	src/cli/mount.c \
+	src/cli/prune.c src/cli/prune.h \
 	src/cli/remount.c src/cli/remount.h \
+	src/cli/snapshot.c \
 	src/cli/status.c \
 	src/cli/target.c src/cli/target.h \
 	src/cli/unmount.c \

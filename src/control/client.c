@@ -75,23 +75,76 @@ static int open_control_file(const char *mountpoint, const char *name, int flags
     return fail(why, rc, "cannot open %s: %s", path, strerror(-rc));
 }
 
-int client_read_status(const char *mountpoint, json_t **report, struct reason *why)
+static int open_to_read(const char *mountpoint, const char *name, FILE **file, struct reason *why)
 {
-    int fd = open_control_file(mountpoint, "status.json", O_RDONLY, why);
-    json_error_t error;
+    int fd = open_control_file(mountpoint, name, O_RDONLY, why);
 
     if (fd < 0)
         return fd;
-    /* json_loadfd would make a request of each byte. */
-    FILE *file = fdopen(fd, "r");
-    if (!file) {
-        close(fd);
-        return fail(why, -ENOMEM, "out of memory");
-    }
-    *report = json_loadf(file, 0, &error);
+    *file = fdopen(fd, "r");
+    if (*file)
+        return 0;
+    close(fd);
+    return fail(why, -ENOMEM, "out of memory");
+}
+
+/* json_loadfd would make a request of each byte. */
+static int read_json(const char *mountpoint, const char *name, json_t **json, struct reason *why)
+{
+    json_error_t error;
+    FILE *file;
+    int rc = open_to_read(mountpoint, name, &file, why);
+
+    if (rc < 0)
+        return rc;
+    *json = json_loadf(file, 0, &error);
     fclose(file);
-    return *report ? 0
-                   : fail(why, -EIO, "cannot read the status of %s: %s", mountpoint, error.text);
+    return *json ? 0
+                 : fail(why, -EIO, "cannot read the %s of %s: %s", name, mountpoint, error.text);
+}
+
+int client_read_status(const char *mountpoint, json_t **report, struct reason *why)
+{
+    return read_json(mountpoint, "status.json", report, why);
+}
+
+int client_read_snapshots(const char *mountpoint, json_t **list, struct reason *why)
+{
+    return read_json(mountpoint, "snapshots.json", list, why);
+}
+
+static int read_diff(FILE *file, fs_diff_visitor visit, void *context)
+{
+    char *record = NULL;
+    size_t capacity = 0;
+
+    errno = 0;
+    for (ssize_t length;
+         (length = getdelim(&record, &capacity, '\0', file)) > 1 && !record[length - 1];)
+        visit(context, record[0], record + 1);
+    int rc = feof(file) ? 0 : errno ? -errno : -EIO;
+    free(record);
+    return rc;
+}
+
+int client_diff(const char *mountpoint, const char *first, const char *second,
+                fs_diff_visitor visit, void *context, struct reason *why)
+{
+    struct diff_request request = {.has_second = second != NULL};
+    FILE *file;
+    int rc = open_to_read(mountpoint, "diff", &file, why);
+
+    if (rc < 0)
+        return rc;
+    snprintf(request.first, sizeof(request.first), "%s", first);
+    snprintf(request.second, sizeof(request.second), "%s", second ? second : "");
+    rc = ioctl(fileno(file), DIFF_IOCTL, &request) < 0 ? -errno : 0;
+    if (rc == 0 && request.error == 0)
+        rc = read_diff(file, visit, context);
+    fclose(file);
+    if (request.error < 0)
+        return fail(why, request.error, "%s", request.why.text);
+    return rc < 0 ? fail(why, rc, "cannot compare: %s", strerror(-rc)) : 0;
 }
 
 int client_send(const char *mountpoint, const char *line, struct reason *why)

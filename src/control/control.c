@@ -3,6 +3,7 @@
 #include "admin/status.h"
 #include "control/control_line.h"
 #include "control/paths.h"
+#include "control/timed_name.h"
 
 /* `set` leaves alone what it does not mention, whereas pool_set_disk always sets no_mirror. */
 static int set_disk(struct pool *pool, struct disk_spec disk, unsigned flags, struct reason *why)
@@ -24,16 +25,39 @@ static int set_disk(struct pool *pool, struct disk_spec disk, unsigned flags, st
     return pool_set_disk(pool, &disk, why);
 }
 
+static int write_back(const struct control_mount *mount, struct reason *why)
+{
+    int rc = mount ? mount->write_back(mount->context) : 0;
+
+    return rc < 0 ? fail(why, rc, "cannot save the pages of a mapped file: %s", strerror(-rc)) : 0;
+}
+
 static int sync_pool(struct pool *pool, const struct control_mount *mount, struct reason *why)
 {
-    int written = mount ? mount->write_back(mount->context) : 0;
+    int written = write_back(mount, why);
     int rc = fs_sync(pool_fs(pool));
 
+    return rc < 0 ? fail(why, rc, "cannot commit: %s", strerror(-rc)) : written;
+}
+
+static int create_snapshot(void *pool, const char *name, struct reason *why)
+{
+    return pool_create_snapshot(pool, name, why);
+}
+
+static int change_snapshots(struct pool *pool, const struct control_mount *mount,
+                            const struct control_command *command, struct reason *why)
+{
+    char name[TIMED_NAME_BYTES];
+
+    if (command->snapshot_action == SNAPSHOT_DELETE)
+        return pool_delete_snapshot(pool, command->snapshot_name, why);
+    int rc = write_back(mount, why);
     if (rc < 0)
-        return fail(why, rc, "cannot commit: %s", strerror(-rc));
-    if (written < 0)
-        return fail(why, written, "cannot save the pages of a mapped file: %s", strerror(-written));
-    return 0;
+        return rc;
+    if (command->snapshot_action == SNAPSHOT_CREATE)
+        return pool_create_snapshot(pool, command->snapshot_name, why);
+    return timed_name_take("", name, create_snapshot, pool, why);
 }
 
 static int run_command(struct pool *pool, const struct control_mount *mount,
@@ -82,6 +106,8 @@ static int run_command(struct pool *pool, const struct control_mount *mount,
         return 0;
     case CONTROL_SYNC:
         return sync_pool(pool, mount, why);
+    case CONTROL_SNAPSHOT:
+        return change_snapshots(pool, mount, command, why);
     case CONTROL_NOTHING:
     case CONTROL_VERBS:
         break;

@@ -30,6 +30,7 @@ static const struct syntax {
     [CONTROL_RESUME] = {"resume", "", 0, 0},
     [CONTROL_RATE] = {"rebuild_rate", " SIZE", 0, 0},
     [CONTROL_SYNC] = {"sync", "", 0, 0},
+    [CONTROL_SNAPSHOT] = {"snapshot", " create [NAME], or snapshot delete NAME", 0, 0},
 };
 
 /* Splits a line into words as the shell does, but expands nothing. */
@@ -166,6 +167,20 @@ static int misused(const struct syntax *syntax, struct reason *why)
     return fail(why, -EINVAL, "usage: %s%s", syntax->name, syntax->arguments);
 }
 
+static int parse_snapshot(const struct scanner *in, struct control_command *command,
+                          struct reason *why)
+{
+    bool creates = in->count > 1 && strcasecmp(in->words[1], "create") == 0;
+
+    if (creates && in->count == 2)
+        return 0;
+    if (in->count != 3 || (!creates && strcasecmp(in->words[1], "delete") != 0))
+        return misused(&SYNTAX[CONTROL_SNAPSHOT], why);
+    command->snapshot_action = creates ? SNAPSHOT_CREATE : SNAPSHOT_DELETE;
+    memcpy(command->snapshot_name, in->words[2], strlen(in->words[2]) + 1);
+    return 0;
+}
+
 static int parse_arguments(const struct scanner *in, struct control_command *command,
                            struct reason *why)
 {
@@ -173,6 +188,8 @@ static int parse_arguments(const struct scanner *in, struct control_command *com
     const unsigned both = CONTROL_MIRROR | CONTROL_NO_MIRROR;
     unsigned paths = 0;
 
+    if (command->verb == CONTROL_SNAPSHOT)
+        return parse_snapshot(in, command, why);
     if (command->verb == CONTROL_RATE) {
         if (in->count == 2 && size_parse(in->words[1], &command->rate) == 0)
             return 0;

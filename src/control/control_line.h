@@ -24,6 +24,7 @@ enum control_verb {
     CONTROL_RESUME,
     CONTROL_RATE,
     CONTROL_SYNC,
+    CONTROL_SNAPSHOT,
     CONTROL_VERBS,
 };
 
@@ -42,6 +43,12 @@ struct control_command {
     char paths[2][CONTROL_LINE_MAX + 1]; /* absolute, or "" */
     char domain[DOMAIN_NAME_MAX + 1];
     uint64_t rate;
+    enum {
+        SNAPSHOT_CREATE_TIMED,
+        SNAPSHOT_CREATE,
+        SNAPSHOT_DELETE
+    } snapshot_action;
+    char snapshot_name[CONTROL_LINE_MAX + 1]; /* not checked */
 };
 
 /*

@@ -17,6 +17,8 @@
 json_t *report_make(const struct pool_status *status, pid_t pid, const char *last_error);
 /* The same, of the pool as it is now. */
 json_t *report_take(struct pool *pool, pid_t pid, const char *last_error);
+/* The snapshots, oldest first. Unlike the status, it may wait for a disk. The caller owns it. */
+int report_snapshots(struct pool *pool, json_t **list);
 
 void report_print_json(FILE *out, const json_t *report);
 void report_print_text(FILE *out, const json_t *report, bool colour);

@@ -1,6 +1,7 @@
 #include "control/report.h"
 
 #include "code/params.h"
+#include "fs/snapshot.h"
 #include "util/memory.h"
 #include "util/text.h"
 
@@ -197,6 +198,8 @@ json_t *report_make(const struct pool_status *status, pid_t pid, const char *las
         {"total_bytes", number(status->total_bytes)},
         {"free_bytes", number(status->free_bytes)},
         {"stray_bytes", number(status->stray_bytes)},
+        {"snapshots", number(status->snapshots.count)},
+        {"snapshot_bytes", number(status->snapshots.bytes)},
         {"mirrors", number(status->mirrors)},
         {"commits", number(status->commits)},
         {"stripes_written", number(status->stripes_written)},
@@ -223,6 +226,26 @@ json_t *report_take(struct pool *pool, pid_t pid, const char *last_error)
     json_t *report = report_make(&status, pid, last_error);
     pool_status_free(&status);
     return report;
+}
+
+int report_snapshots(struct pool *pool, json_t **list)
+{
+    struct fs_snapshot_size *sizes;
+    ssize_t count = fs_snapshot_sizes(pool_fs(pool), &sizes);
+
+    if (count < 0)
+        return (int)count;
+    *list = json_array();
+    for (ssize_t i = 0; i < count; i++) {
+        struct pair members[] = {
+            {"name", text_or_null(sizes[i].snapshot.name)},
+            {"created", json_integer(sizes[i].snapshot.created)},
+            {"unique_bytes", number(sizes[i].unique_bytes)},
+        };
+        *list = appended(*list, object_of(members, COUNT_OF(members)));
+    }
+    free(sizes);
+    return *list ? 0 : -ENOMEM;
 }
 
 void report_print_json(FILE *out, const json_t *report)

@@ -20,6 +20,8 @@ static const struct metric {
     {OF_POOL, "size_bytes", "total_bytes", "Room for file data."},
     {OF_POOL, "free_bytes", "free_bytes", "File data that can still be written."},
     {OF_POOL, "stray_bytes", "stray_bytes", "Bytes in chunk files that were set aside."},
+    {OF_POOL, "snapshots", "snapshots", "Snapshots that the pool has."},
+    {OF_POOL, "snapshot_bytes", "snapshot_bytes", "File data that only snapshots hold."},
     {OF_POOL, "metadata_mirrors", "mirrors", "Current copies of the metadata."},
     {OF_POOL, "damaged_files", "damaged_files", "Files with a range that cannot be read."},
     {OF_POOL, "commits_total", "commits", "Commits made."},

@@ -237,6 +237,9 @@ void report_print_text(FILE *out, const json_t *report, bool colour)
     fputc('\n', out);
     fprintf(out, LABEL "%s free of %s\n", "space", size_of(report, "free_bytes").text,
             size_of(report, "total_bytes").text);
+    if (report_number(report, "snapshots") + report_number(report, "snapshot_bytes") > 0)
+        fprintf(out, LABEL "%" PRIu64 ", which alone hold %s\n", "snapshots",
+                report_number(report, "snapshots"), size_of(report, "snapshot_bytes").text);
     if (report_number(report, "stray_bytes") > 0)
         fprintf(out, LABEL "%s in chunk files that the metadata does not know\n", "strays",
                 size_of(report, "stray_bytes").text);

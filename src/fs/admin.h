@@ -28,10 +28,10 @@ uint64_t fs_commit_count(struct fs *fs);
 /* Cleaning */
 
 /*
- * Copies a stripe's live data to the open stripe, so that the next commit drops it. Ranges on
+ * Copies the stripes' live data to the open stripe, so that the next commit drops them. Ranges on
  * record as damaged stay where they are. Adds the bytes copied to `moved`.
  */
-int fs_evacuate(struct fs *fs, uint64_t stripe, uint64_t *moved);
+int fs_evacuate(struct fs *fs, const uint64_t stripes[], size_t count, uint64_t *moved);
 
 enum clean_effort {
     CLEAN_ROUTINE,  /* only what is well worth it; more, the less space is left */
@@ -52,9 +52,22 @@ bool fs_defragment_all(struct fs *fs, struct file_place *place, uint64_t *moved)
 /* Only those that were written, and have since been left alone for `quiet_ms`. */
 bool fs_defragment_quiet(struct fs *fs);
 
+/* Counts the shared stripes that have changed. */
+void fs_count_shares(struct fs *fs);
+
+/* Snapshots */
+
+/* Takes one short step in purging those that were deleted. Returns whether there are more. */
+bool fs_purge_snapshots(struct fs *fs);
+/* Before anything else uses the filesystem, ends a rollback that was cut off; if need be in memory. */
+int fs_finish_rollback(struct fs *fs);
+
 /* Damage */
 
-/* Calls `visit`, under the metadata lock, for each unreadable range of each name. */
+/*
+ * Calls `visit`, under the metadata lock, for each unreadable range of each name. A range that the
+ * present no longer has is named in each snapshot that has it.
+ */
 int fs_list_damage(struct fs *fs, size_t limit,
                    void (*visit)(void *context, const char *path, uint64_t offset, uint64_t length),
                    void *context);

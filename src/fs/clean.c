@@ -2,6 +2,7 @@
 
 #include "fs/commit.h"
 #include "fs/recopy.h"
+#include "fs/shares.h"
 #include "mirror/journal.h"
 #include "store/writer.h"
 
@@ -30,43 +31,68 @@ static bool may_go_on(int rc)
     return rc == 0 || rc == -EIO || rc == -ESTALE;
 }
 
-static int evacuate(struct fs *fs, enum claimant claimant, const struct slack_stripe stripes[],
-                    size_t count, uint64_t *moved)
+struct spans {
+    struct extent *items;
+    size_t count;
+};
+
+/* The extents come by position. One that overlaps the last span joins it. */
+static bool joins_last(struct spans *spans, const struct extent *extent)
 {
-    struct extent *extents = NULL;
-    size_t listed = 0;
-    uint64_t position = 0;
-    int error = 0;
+    struct extent *last = spans->count > 0 ? &spans->items[spans->count - 1] : NULL;
 
-    for (size_t i = 0; i < count && may_go_on(error);) {
-        struct extent batch[EXTENT_BATCH];
-
-        meta_lock(fs->meta);
-        size_t found =
-            PAST_SLOW_PAGES(fs->meta, extent_list_in_stripe(fs->meta, stripes[i].id, position,
-                                                            batch, EXTENT_BATCH));
-        int rc = meta_end_and_unlock(fs->meta, 0);
-        error = rc < 0 ? rc : error;
-        for (size_t j = 0; j < found; j++)
-            APPEND(extents, listed, batch[j]);
-        position =
-            found < EXTENT_BATCH ? 0 : batch[found - 1].position + MAX(batch[found - 1].length, 1);
-        i += found < EXTENT_BATCH;
-        if (i < count && listed < RECOPY_EXTENTS)
-            continue;
-        rc = recopy_extents(fs, claimant, extents, listed, moved);
-        error = rc < 0 ? rc : error;
-        free(extents);
-        extents = NULL;
-        listed = 0;
-    }
-    free(extents);
-    return error;
+    if (!last || last->stripe != extent->stripe || extent->position >= extent_end_position(last))
+        return false;
+    uint64_t length = MAX(last->length, extent_end_position(extent) - last->position);
+    if (extent->position == last->position && extent->died > last->died)
+        *last = *extent;
+    last->length = length;
+    return true;
 }
 
-int fs_evacuate(struct fs *fs, uint64_t stripe, uint64_t *moved)
+/* Leaves the list empty. Returns the later error. */
+static int copy_spans(struct fs *fs, enum claimant claimant, struct spans *spans, int error,
+                      uint64_t *moved)
 {
-    return evacuate(fs, CLAIM_MOVE, &(struct slack_stripe){.id = stripe}, 1, moved);
+    int rc = may_go_on(error) ? recopy_spans(fs, claimant, spans->items, spans->count, moved) : 0;
+
+    free(spans->items);
+    *spans = (struct spans){0};
+    return rc < 0 ? rc : error;
+}
+
+static int evacuate(struct fs *fs, enum claimant claimant, const uint64_t stripes[], size_t count,
+                    uint64_t *moved)
+{
+    struct extent batch[EXTENT_BATCH];
+    struct spans spans = {0};
+    int error = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        struct extent after = {.stripe = stripes[i]};
+
+        for (size_t found = EXTENT_BATCH; found == EXTENT_BATCH && may_go_on(error);) {
+            meta_lock(fs->meta);
+            found = PAST_SLOW_PAGES(fs->meta,
+                                    extent_list_in_stripe(fs->meta, after, batch, EXTENT_BATCH));
+            int rc = meta_end_and_unlock(fs->meta, 0);
+            error = rc < 0 ? rc : error;
+            for (size_t j = 0; j < found; j++) {
+                after = batch[j];
+                if (joins_last(&spans, &after))
+                    continue;
+                if (spans.count == RECOPY_SPANS)
+                    error = copy_spans(fs, claimant, &spans, error, moved);
+                APPEND(spans.items, spans.count, after);
+            }
+        }
+    }
+    return copy_spans(fs, claimant, &spans, error, moved);
+}
+
+int fs_evacuate(struct fs *fs, const uint64_t stripes[], size_t count, uint64_t *moved)
+{
+    return evacuate(fs, CLAIM_MOVE, stripes, count, moved);
 }
 
 /* None of a group may be emptied before its end, so only the first may take the reserve. */
@@ -176,6 +202,7 @@ int clean_stripes(struct fs *fs, enum clean_effort effort, uint64_t before, uint
     int error = 0;
 
     lock_assert_held(&fs->clean_lock);
+    shares_count_all(fs);
     meta_lock(fs->meta);
     space_update_usage(fs->store);
     size_t count =
@@ -183,11 +210,14 @@ int clean_stripes(struct fs *fs, enum clean_effort effort, uint64_t before, uint
     meta_end_and_unlock(fs->meta, 0);
     qsort(stripes, count, sizeof(*stripes), compare_fullness);
     count = choose(fs, effort, before, stripes, count);
+    uint64_t ids[MAX_VICTIMS];
+    for (size_t i = 0; i < count; i++)
+        ids[i] = stripes[i].id;
     uint64_t first = writer_first_unwritten(fs->store);
     for (size_t done = 0; done < count && error != -ENOSPC;) {
         size_t group = count_group(fs, stripes + done, count - done);
         /* A stripe that cannot be read is left to the repair that this sets off. */
-        int rc = evacuate(fs, CLAIM_CLEANER, stripes + done, group, moved);
+        int rc = evacuate(fs, CLAIM_CLEANER, ids + done, group, moved);
 
         error = rc < 0 && rc != -ESTALE ? rc : error;
         done += group;

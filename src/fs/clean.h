@@ -2,7 +2,7 @@
  * The cleaner, which gets space back.
  *
  * Terms:
- *   live, dead  bytes of a stripe that an extent points at, or no longer does
+ *   live, dead  bytes of a stripe that an extent points at, if only in a snapshot; or none does
  *   short       a stripe that a commit cut off early, and that is worth merging with others
  *   evacuate    to append a stripe's live bytes anew and point its extents at the copy
  *

@@ -216,9 +216,18 @@ static int begin(struct fs *fs, bool needs_room)
     return rc < 0 ? rc : begin(fs, needs_room);
 }
 
-int change_begin(struct fs *fs)
+int change_begin_freeing(struct fs *fs)
 {
     return begin(fs, false);
+}
+
+int change_begin(struct fs *fs)
+{
+    int rc = begin(fs, false);
+
+    if (rc == 0 && snapshot_any(fs->meta) && !space_has_room_for_history(fs->store))
+        return meta_end_and_unlock(fs->meta, -ENOSPC);
+    return rc;
 }
 
 int change_begin_if_room(struct fs *fs, enum claimant claimant, uint64_t length)

@@ -1,7 +1,7 @@
 /*
  * Commits, and keeping changes in step with them.
  *
- * A commit is a snapshot of one moment: under the lock it drains all file data to stripes or to the
+ * A commit is of one moment: under the lock it drains all file data to stripes or to the
  * database and freezes the changed pages. The mirrors are then written outside the lock.
  */
 #ifndef MENDFS_FS_COMMIT_H
@@ -20,6 +20,8 @@ int commit_last(struct fs *fs);
 int commit_and_reap(struct fs *fs);
 
 /* Not locked. Checks that the pool can be written and keeps up with commits; locks on success. */
+int change_begin_freeing(struct fs *fs);
+/* The same, for a change whose old rows a snapshot may keep. -ENOSPC if the metadata cannot grow. */
 int change_begin(struct fs *fs);
 /*
  * The same, for a change that needs room: `length` bytes of data, or none for a name. -EAGAIN if

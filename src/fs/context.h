@@ -20,6 +20,7 @@ struct fs {
     struct commits *commits; /* to commit.c */
     struct orphans *orphans; /* to orphan.c */
     struct merging *merging; /* to clean.c */
+    struct purging *purging; /* to purge.c */
     struct written *written; /* to defragment.c */
     struct lock clean_lock;  /* lets one thread at a time clean */
 

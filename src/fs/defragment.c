@@ -2,6 +2,7 @@
 
 #include "fs/recopy.h"
 #include "meta/losses.h"
+#include "meta/sharing.h"
 #include "stripe/segment.h"
 
 #define EXTENT_BATCH 64
@@ -67,6 +68,7 @@ struct window {
     struct extent *extents;
     size_t count;
     uint64_t bytes;
+    bool exists;   /* the file had not ended */
     size_t breaks; /* places where the file goes on, and its stripe does not */
 };
 
@@ -81,24 +83,29 @@ static void add_to_window(struct window *window, struct extent extent)
     APPEND(window->extents, window->count, extent);
 }
 
-/* Lists the file's next window, and moves past it. It is empty at the end of the file. */
+/*
+ * Lists the file's next window, and moves past it. What lies in shared stripes is left out: to put
+ * one file in order would scatter the others.
+ */
 static struct window take_window(struct fs *fs, struct file_place *place)
 {
     struct window window = {0};
     struct extent batch[EXTENT_BATCH];
     uint64_t end = INT64_MAX;
 
-    for (size_t found = EXTENT_BATCH; found == EXTENT_BATCH && window.count < RECOPY_EXTENTS;) {
+    for (size_t found = EXTENT_BATCH; found == EXTENT_BATCH && window.count < RECOPY_SPANS;) {
         meta_lock(fs->meta);
         found = PAST_SLOW_PAGES(
             fs->meta, extent_list(fs->meta, place->ino, place->offset, end, batch, EXTENT_BATCH));
-        meta_end_and_unlock(fs->meta, 0);
-        if (found > 0 && window.count == 0)
+        if (found > 0 && !window.exists)
             end = MIN(MAX(place->offset, batch[0].start) + window_size(fs), INT64_MAX);
+        window.exists |= found > 0;
         for (size_t i = 0; i < found && place->offset < end && batch[i].start < end; i++) {
-            add_to_window(&window, extent_clip(&batch[i], place->offset, end));
+            if (!stripe_is_shared(fs->meta, batch[i].stripe))
+                add_to_window(&window, extent_clip(&batch[i], place->offset, end));
             place->offset = MIN(extent_end(&batch[i]), end);
         }
+        meta_end_and_unlock(fs->meta, 0);
         if (found > 0 && extent_end(&batch[found - 1]) >= end)
             break;
     }
@@ -127,9 +134,9 @@ static bool defragment_window(struct fs *fs, struct file_place *place, uint64_t 
 
     if (window.breaks >= LEAST_BREAKS && window.bytes / (window.breaks + 1) < long_run(fs) &&
         window.bytes <= allowance && may_copy(fs, window.bytes))
-        (void)recopy_extents(fs, CLAIM_DATA, window.extents, window.count, moved);
+        (void)recopy_spans(fs, CLAIM_DATA, window.extents, window.count, moved);
     free(window.extents);
-    return window.count > 0;
+    return window.exists;
 }
 
 bool fs_defragment_all(struct fs *fs, struct file_place *place, uint64_t *moved)

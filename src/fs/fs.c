@@ -4,6 +4,7 @@
 #include "fs/defragment.h"
 #include "fs/node.h"
 #include "fs/orphan.h"
+#include "fs/purge.h"
 
 #include <unistd.h>
 
@@ -22,6 +23,7 @@ int fs_format(struct meta *meta)
         .atime = now,
         .mtime = now,
         .ctime = now,
+        .btime = now,
     };
 
     meta_lock(meta);
@@ -43,6 +45,7 @@ struct fs *fs_attach(struct store *store, void (*unblock)(void *context), void *
         .commits = commits_new(),
         .orphans = orphans_new(),
         .merging = merging_new(),
+        .purging = purging_new(),
         .written = written_new(),
         .unblock = unblock,
         .unblock_context = context,
@@ -63,6 +66,7 @@ void fs_detach(struct fs *fs)
     if (!fs)
         return;
     written_free(fs->written);
+    purging_free(fs->purging);
     free(fs->merging);
     orphans_free(fs->orphans);
     free(fs->commits);

@@ -7,6 +7,8 @@
  *
  * A call that fills a `struct fs_entry` takes a reference on the inode, which fs_forget gives
  * back. An inode with no name lives until its last reference is gone.
+ *
+ * The inodes of a snapshot have numbers of their own, and every change to one gives -EROFS.
  */
 #ifndef MENDFS_FS_FS_H
 #define MENDFS_FS_FS_H
@@ -32,10 +34,15 @@ struct fs_caller {
     mode_t umask;
 };
 
-/* Inode numbers are never reused, so they need no generation. */
 struct fs_entry {
     struct stat attr;
 };
+
+bool fs_is_in_snapshot(uint64_t ino);
+/* The number that the same inode has, or had, outside snapshots. */
+uint64_t fs_present_number(uint64_t ino);
+/* Tells apart the inodes that have had one number. Only a snapshot's come again; others have 0. */
+uint64_t fs_generation(struct fs *fs, uint64_t ino);
 
 /* Names */
 
@@ -121,6 +128,12 @@ int fs_read_parts(struct fs_file *file, uint64_t offset, size_t length, fs_read_
 ssize_t fs_read(struct fs_file *file, void *data, size_t length, uint64_t offset);
 /* Returns the number of bytes written, which is short only if an error follows. */
 ssize_t fs_write(struct fs_file *file, const void *data, size_t length, uint64_t offset);
+/*
+ * Makes a range of one file share the bytes and holes of a range of another, which must not overlap
+ * it. Returns the number of bytes, which is short only at the end of the source or before an error.
+ */
+ssize_t fs_clone(struct fs_file *from, uint64_t from_offset, struct fs_file *to, uint64_t to_offset,
+                 size_t length);
 /* As fallocate(2): mode 0, or KEEP_SIZE, PUNCH_HOLE and ZERO_RANGE. */
 int fs_allocate(struct fs_file *file, int mode, uint64_t offset, uint64_t length);
 /* SEEK_DATA or SEEK_HOLE. */

@@ -78,6 +78,8 @@ int fs_setattr(struct fs *fs, uint64_t ino, unsigned fields, struct stat *attr)
 {
     struct stat wanted = *attr;
 
+    if (slot_of(ino) != 0)
+        return -EROFS;
     return CHANGE_PAST_PAGES(fs, begin_flushed(fs, ino),
                              set_attributes(fs, ino, fields, &wanted, attr));
 }

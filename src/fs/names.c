@@ -142,7 +142,7 @@ static int make(struct fs *fs, const struct fs_caller *caller, uint64_t parent, 
     inode.mode |= directory && inherits_group ? S_ISGID : 0;
     inode.links = directory ? 2 : 1;
     inode.parent = directory ? parent : 0;
-    inode.atime = inode.mtime = inode.ctime = time_now();
+    inode.atime = inode.mtime = inode.ctime = inode.btime = time_now();
     if (!S_ISLNK(inode.mode))
         rc = acl_inherit(fs, &slot.parent, &inode, caller->umask);
     inode_insert(fs->meta, &inode, target);
@@ -159,6 +159,8 @@ int fs_make(struct fs *fs, const struct fs_caller *caller, uint64_t parent, cons
 
     if (!is_device && !S_ISREG(mode) && !S_ISDIR(mode) && !S_ISFIFO(mode) && !S_ISSOCK(mode))
         return -EINVAL;
+    if (slot_of(parent) != 0)
+        return -EROFS;
     return CHANGE_PAST_PAGES(fs, change_begin_with_room(fs, CLAIM_NAMES, 0),
                              make(fs, caller, parent, name, inode, "", entry));
 }
@@ -170,6 +172,8 @@ int fs_symlink(struct fs *fs, const struct fs_caller *caller, uint64_t parent, c
 
     if (inode.size == 0 || inode.size >= PATH_MAX)
         return inode.size == 0 ? -ENOENT : -ENAMETOOLONG;
+    if (slot_of(parent) != 0)
+        return -EROFS;
     return CHANGE_PAST_PAGES(fs, change_begin_with_room(fs, CLAIM_NAMES, 0),
                              make(fs, caller, parent, name, inode, target, entry));
 }
@@ -199,6 +203,8 @@ static int add_name(struct fs *fs, uint64_t ino, uint64_t parent, const char *na
 
 int fs_link(struct fs *fs, uint64_t ino, uint64_t parent, const char *name, struct fs_entry *entry)
 {
+    if (slot_of(parent | ino) != 0)
+        return slot_of(parent) != 0 ? -EROFS : -EXDEV;
     return CHANGE_PAST_PAGES(fs, change_begin_with_room(fs, CLAIM_NAMES, 0),
                              add_name(fs, ino, parent, name, entry));
 }
@@ -245,11 +251,15 @@ static int remove_name(struct fs *fs, uint64_t parent, const char *name, bool di
 
 int fs_unlink(struct fs *fs, uint64_t parent, const char *name)
 {
+    if (slot_of(parent) != 0)
+        return -EROFS;
     return CHANGE_PAST_PAGES(fs, change_begin(fs), remove_name(fs, parent, name, false));
 }
 
 int fs_rmdir(struct fs *fs, uint64_t parent, const char *name)
 {
+    if (slot_of(parent) != 0)
+        return -EROFS;
     return CHANGE_PAST_PAGES(fs, change_begin(fs), remove_name(fs, parent, name, true));
 }
 
@@ -321,6 +331,8 @@ int fs_rename(struct fs *fs, uint64_t parent, const char *name, uint64_t new_par
 {
     if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE)
         return -EINVAL;
+    if (slot_of(parent | new_parent) != 0)
+        return -EROFS;
     return CHANGE_PAST_PAGES(fs, change_begin(fs),
                              change_name(fs, parent, name, new_parent, new_name, flags));
 }

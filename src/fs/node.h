@@ -12,6 +12,7 @@
 struct fs_file {
     struct fs *fs;
     uint64_t ino;
+    bool has_doubtful_holes; /* it is in a snapshot, and may have lost extents */
     uint64_t read_end;     /* the furthest that the current stream of reads has got */
     uint64_t streamed;     /* its length so far */
     uint64_t prefetched;   /* how far the cache has been asked to read */

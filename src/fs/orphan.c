@@ -34,7 +34,8 @@ bool inode_is_gone(const struct fs *fs, const struct inode *inode)
 void inode_hold(struct fs *fs, uint64_t ino)
 {
     meta_assert_locked(fs->meta);
-    map_insert(&fs->orphans->references, ino)->number += ONE_REFERENCE;
+    if (slot_of(ino) == 0)
+        map_insert(&fs->orphans->references, ino)->number += ONE_REFERENCE;
 }
 
 static int delete_rows(struct fs *fs, uint64_t ino)

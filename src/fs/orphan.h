@@ -8,6 +8,7 @@
 struct orphans *orphans_new(void) NEVER_NULL;
 void orphans_free(struct orphans *orphans);
 
+/* Does nothing for an inode of a snapshot, which cannot lose its names. */
 void inode_hold(struct fs *fs, uint64_t ino);
 /* Whether it has neither a name nor a reference, and so is being deleted. */
 bool inode_is_gone(const struct fs *fs, const struct inode *inode);

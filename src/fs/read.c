@@ -38,6 +38,15 @@ static void parts_free(struct parts *parts)
     *parts = (struct parts){0};
 }
 
+static size_t parts_length(const struct parts *parts)
+{
+    size_t length = 0;
+
+    for (size_t i = 0; i < parts->count; i++)
+        length += parts->items[i].piece.length;
+    return length;
+}
+
 static int add_extent(struct fs *fs, struct extent extent, bool stream, struct parts *parts)
 {
     while (extent.length > 0) {
@@ -182,6 +191,8 @@ static int fetch(struct fs_file *file, uint64_t offset, size_t *length, struct p
         (void)PAST_SLOW_PAGES(fs->meta, wake_ahead(fs, file->ino, offset + *length));
     rc = meta_end_and_unlock(fs->meta, rc);
 
+    if (rc == 0 && file->has_doubtful_holes && parts_length(parts) < *length)
+        rc = -EIO;
     fs->store->used_ms = clock_ms();
     for (size_t i = 0; i < parts->count && rc == 0; i++)
         piece_start(&parts->items[i].piece);
@@ -291,7 +302,9 @@ int64_t fs_seek(struct fs_file *file, uint64_t offset, int whence)
         rc = inode_get(fs->meta, ino, &inode);
     if (rc == 0 && offset >= inode.size)
         rc = -ENXIO;
-    if (rc == 0 && whence == SEEK_HOLE)
+    if (rc == 0 && file->has_doubtful_holes)
+        offset = whence == SEEK_HOLE ? inode.size : offset;
+    else if (rc == 0 && whence == SEEK_HOLE)
         offset = next_hole(fs, ino, offset);
     else if (rc == 0 && extent_list(fs->meta, ino, offset, inode.size, &next, 1) == 1)
         offset = MAX(offset, next.start);

@@ -2,6 +2,8 @@
 
 #include "fs/commit.h"
 #include "fs/node.h"
+#include "meta/sharing.h"
+#include "store/ledger.h"
 #include "store/reader.h"
 #include "store/writer.h"
 #include "stripe/budget.h"
@@ -9,10 +11,12 @@
 /* Padding shorter runs could leave the new stripe dead enough to be chosen again. */
 #define ALIGNED_BYTES (128 * BLOCK_BYTES)
 #define STREAM_BYTES (128 * KIB)
-#define PARCELS_PER_TURN 512
+#define STEPS_PER_TURN 512
+#define EXTENT_BATCH 64
 
 struct parcel {
     struct extent extent;
+    uint64_t span_position;
     size_t offset; /* of its bytes in the load */
     bool aligned;
 };
@@ -38,6 +42,9 @@ static int compare_in_files(const void *left, const void *right)
     const struct extent *a = left;
     const struct extent *b = right;
 
+    /* The present comes first, and apart, so that its files and its stripes stay whole. */
+    if (a->died != b->died)
+        return compare_u64(&b->died, &a->died);
     return a->inode != b->inode ? compare_u64(&a->inode, &b->inode)
                                 : compare_u64(&a->start, &b->start);
 }
@@ -57,6 +64,12 @@ static int compare_in_load(const void *left, const void *right)
     const struct parcel *b = right;
 
     return (a->offset > b->offset) - (a->offset < b->offset);
+}
+
+static void skip(struct parcel *parcel, uint64_t length)
+{
+    parcel->extent = extent_clip(&parcel->extent, parcel->extent.start + length, UINT64_MAX);
+    parcel->offset += length;
 }
 
 /* Reading */
@@ -101,59 +114,120 @@ static void read_parcel(struct load *load, struct parcel rest)
             load->read_error = rc;
         }
         piece_release(&piece);
-        rest.extent = extent_clip(&rest.extent, extent_end(&part.extent), UINT64_MAX);
-        rest.offset += part.extent.length;
+        skip(&rest, part.extent.length);
     }
 }
 
 /* Appending */
 
+/* Of those that have the first byte which any has, one of the present, for the summary's sake. */
+static struct extent first_owner(const struct extent *range, const struct extent extents[],
+                                 size_t count)
+{
+    const struct extent *owner = &extents[0];
+    uint64_t first = MAX(range->position, owner->position);
+
+    for (size_t i = 1; i < count && extents[i].position <= first && owner->died != ALIVE; i++)
+        owner = &extents[i];
+    return extent_clip_positions(owner, first, extent_end_position(range));
+}
+
+static void repoint(struct meta *meta, const struct extent *original, const struct extent *copy,
+                    const struct extent extents[], size_t count)
+{
+    uint64_t end = extent_end_position(original);
+
+    for (size_t i = 0; i < count && extents[i].position < end; i++) {
+        struct extent part = extent_clip_positions(&extents[i], original->position, end);
+
+        extent_repoint(meta, &extents[i], &part, copy->stripe,
+                       copy->position + (part.position - original->position));
+        if (i == 1)
+            sharing_begin(meta, copy->stripe);
+    }
+}
+
+/* For bytes with more owners than a batch. It gives up the lock, so the copy may die meanwhile. */
+static int repoint_rest(struct fs *fs, const struct extent *original, uint64_t span_position,
+                        const struct extent *copy)
+{
+    struct extent extents[EXTENT_BATCH];
+    struct stripe_row row;
+    int rc = 0;
+
+    writer_forbid_tail(fs->store);
+    for (size_t count = EXTENT_BATCH; count == EXTENT_BATCH && rc == 0;) {
+        change_pause(fs);
+        count = stripe_row_get(fs->meta, copy->stripe, &row) == 0 && row.live > 0
+                    ? extent_list_over(fs->meta, original, span_position, extents, EXTENT_BATCH)
+                    : 0;
+        repoint(fs->meta, original, copy, extents, count);
+        if (count > 0)
+            sharing_begin(fs->meta, copy->stripe);
+        rc = meta_end(fs->meta, 0);
+    }
+    return rc;
+}
+
 /*
- * Locked. Points those parts of the parcel that the file still uses at a new copy of their bytes.
+ * Locked. Copies the first bytes of the parcel that anything points at, and takes them off it.
+ * Returns 1 if it has given up the lock meanwhile.
  */
-static int repoint(struct load *load, const struct parcel *parcel)
+static int copy_step(struct load *load, struct parcel *parcel)
 {
     struct fs *fs = load->fs;
-    const struct extent *old = &parcel->extent;
-    struct extent now;
+    struct extent extents[EXTENT_BATCH];
+    size_t count =
+        extent_list_over(fs->meta, &parcel->extent, parcel->span_position, extents, EXTENT_BATCH);
 
-    writer_introduce(fs->store, old->inode);
-    for (uint64_t at = old->start;
-         at < extent_end(old) && extent_list(fs->meta, old->inode, at, extent_end(old), &now, 1);
-         at = extent_end(&now)) {
-        now = extent_clip(&now, at, extent_end(old));
-        uint64_t skip = now.start - old->start;
-        if (now.stripe == old->stripe && now.position == old->position + skip)
-            data_put(fs, now.inode, now.start, load->bytes->data + parcel->offset + skip,
-                     now.length, parcel->aligned);
+    if (count == 0) {
+        skip(parcel, parcel->extent.length);
+        return meta_end(fs->meta, 0);
     }
+    struct extent original = first_owner(&parcel->extent, extents, count);
+    uint64_t inode = original.died == ALIVE ? original.inode : NO_INODE;
+    skip(parcel, original.position - parcel->extent.position);
+    if (inode != NO_INODE)
+        writer_introduce(fs->store, inode);
+    struct extent copy = writer_append(fs->store, inode, original.start,
+                                       load->bytes->data + parcel->offset, original.length,
+                                       parcel->aligned);
+    original.length = copy.length;
+    skip(parcel, copy.length);
+    repoint(fs->meta, &original, &copy, extents, count);
     int rc = meta_end(fs->meta, 0);
-    load->moved += rc == 0 ? old->length : 0;
-    return rc;
+    if (rc < 0)
+        return rc;
+    load->moved += copy.length;
+    if (count < EXTENT_BATCH || extents[count - 1].position >= extent_end_position(&original))
+        return 0;
+    rc = repoint_rest(fs, &original, parcel->span_position, &copy);
+    return rc < 0 ? rc : 1;
 }
 
 static int append_for_a_turn(struct load *load, size_t *done)
 {
     struct fs *fs = load->fs;
-    const struct parcel *parcels = load->read.items;
-    size_t end = MIN(load->read.count, *done + PARCELS_PER_TURN);
-    int rc = change_begin_if_room(fs, load->claimant, parcels[*done].extent.length);
+    struct parcel *parcel = &load->read.items[*done];
+    int rc = change_begin_if_room(fs, load->claimant, parcel->extent.length);
 
     if (rc < 0)
         return rc == -EAGAIN ? -ENOSPC : rc;
-    rc = writer_wait(fs->store, load->length - parcels[*done].offset);
-    while (rc == 0 && *done < end &&
-           space_has_room(fs->store, load->claimant,
-                          nodes_gathered(fs) + parcels[*done].extent.length)) {
+    rc = writer_wait(fs->store, load->length - parcel->offset);
+    for (unsigned steps = 0; rc == 0 && *done < load->read.count && steps < STEPS_PER_TURN; steps++) {
+        parcel = &load->read.items[*done];
+        if (!space_has_room(fs->store, load->claimant, nodes_gathered(fs) + parcel->extent.length))
+            break;
         /* Else a large load and its copy would be in memory together. */
         if (load->length > DEFAULT_STRIPE_SIZE)
-            buffer_discard(load->bytes, parcels[*done].offset);
-        rc = repoint(load, &parcels[(*done)++]);
+            buffer_discard(load->bytes, parcel->offset);
+        rc = copy_step(load, parcel);
+        *done += parcel->extent.length == 0;
         if (pager_backlog(fs->pager) > space_backlog_limit(fs->store))
             break;
     }
     writer_forbid_tail(fs->store);
-    return meta_end_and_unlock(fs->meta, rc);
+    return meta_end_and_unlock(fs->meta, MIN(rc, 0));
 }
 
 static int append_parcels(struct load *load)
@@ -197,16 +271,17 @@ static int carry(struct load *load)
     return rc;
 }
 
-static int add_extent(struct load *load, struct extent extent, bool aligned)
+static int add_span(struct load *load, struct extent extent, bool aligned)
 {
     size_t capacity = geometry_data_size(&load->fs->store->shelf->full);
+    uint64_t span_position = extent.position;
     int rc = 0;
 
     while (extent.length > 0 && rc == 0) {
         struct extent part = extent_clip(&extent, 0, extent.start + (capacity - load->length));
 
         APPEND(load->wanted.items, load->wanted.count,
-               ((struct parcel){part, load->length, aligned}));
+               ((struct parcel){part, span_position, load->length, aligned}));
         load->length += part.length;
         extent = extent_clip(&extent, extent_end(&part), UINT64_MAX);
         if (load->length == capacity)
@@ -215,31 +290,31 @@ static int add_extent(struct load *load, struct extent extent, bool aligned)
     return rc;
 }
 
-/* How many of the extents follow on from the first in its file. */
-static size_t count_run(const struct extent extents[], size_t count)
+/* How many of the spans follow on from the first in its file. */
+static size_t count_run(const struct extent spans[], size_t count)
 {
     size_t run = 1;
 
-    while (run < count && extents[run].inode == extents[0].inode &&
-           extents[run].start == extent_end(&extents[run - 1]))
+    while (run < count && spans[run].inode == spans[0].inode &&
+           spans[run].start == extent_end(&spans[run - 1]))
         run++;
     return run;
 }
 
-int recopy_extents(struct fs *fs, enum claimant claimant, struct extent extents[], size_t count,
+int recopy_spans(struct fs *fs, enum claimant claimant, struct extent spans[], size_t count,
                    uint64_t *moved)
 {
     struct load load = {.fs = fs, .claimant = claimant};
     int rc = 0;
 
     if (count > 1)
-        qsort(extents, count, sizeof(*extents), compare_in_files);
+        qsort(spans, count, sizeof(*spans), compare_in_files);
     for (size_t i = 0; i < count && rc == 0;) {
-        size_t end = i + count_run(extents + i, count - i);
-        bool aligned = extent_end(&extents[end - 1]) - extents[i].start >= ALIGNED_BYTES;
+        size_t end = i + count_run(spans + i, count - i);
+        bool aligned = extent_end(&spans[end - 1]) - spans[i].start >= ALIGNED_BYTES;
 
         while (i < end && rc == 0)
-            rc = add_extent(&load, extents[i++], aligned);
+            rc = add_span(&load, spans[i++], aligned);
     }
     if (rc == 0)
         rc = carry(&load);

@@ -2,12 +2,13 @@
  * Copying bytes that are in the pool to the open stripe, and pointing their extents at the copy.
  *
  * Terms:
- *   load    as many of the extents as fill a stripe
+ *   span    bytes of a stripe, given as an extent of the first file that has them
+ *   load    as many of the spans as fill a stripe
  *   parcel  a piece of a load that has been read
  *
  * Invariants:
- *  1. Bytes are read with no lock held, so an extent is pointed at their copy only as far as it
- *     still points at the original. A write that came between is never undone.
+ *  1. Bytes are read with no lock held. Their copy goes to whatever points at them afterwards, in
+ *     the present or in a snapshot. So no write is undone, and what was shared stays shared.
  *  2. A load is read in the order of the disks, and appended in the order of the files.
  *  3. A load is appended in as few turns at the lock as can be, since a commit between two turns
  *     would cut the stripe short, and so make more work for the cleaner.
@@ -20,14 +21,14 @@
 #include "fs/context.h"
 #include "store/space.h"
 
-/* The most extents that a caller should gather for one call, to bound its memory. */
-#define RECOPY_EXTENTS 32768
+/* The most spans that a caller should gather for one call, to bound its memory. */
+#define RECOPY_SPANS 32768
 
 /*
- * Not locked. Reorders the extents, and adds the bytes copied to `moved`. It stops for want of room
- * or at an error in writing. What cannot be read is passed over, and its error returned at the end.
+ * Not locked. No extent may reach into a span from before it, unless its stripe is not shared.
+ * Reorders them, and adds the bytes copied to `moved`. It stops for want of room or at an error in writing. What cannot be read is passed over, and its error returned at the end.
  */
-int recopy_extents(struct fs *fs, enum claimant claimant, struct extent extents[], size_t count,
+int recopy_spans(struct fs *fs, enum claimant claimant, struct extent spans[], size_t count,
                    uint64_t *moved);
 
 #endif

@@ -24,6 +24,8 @@ static bool reclaim_space(struct fs *fs, enum claimant claimant, uint64_t length
     if (has_room(fs, claimant, length))
         return true;
     orphans_await_deletions(fs);
+    while (fs_purge_snapshots(fs))
+        ;
     if (commit_and_reap(fs) < 0)
         return false;
     clean_database(fs, CLEAN_THOROUGH);

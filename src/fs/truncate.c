@@ -109,6 +109,8 @@ static int allocate(struct fs_file *file, int mode, uint64_t offset, uint64_t le
     int action = mode & ~FALLOC_FL_KEEP_SIZE;
     struct inode inode;
 
+    if (slot_of(file->ino) != 0)
+        return -EROFS;
     if (action != 0 && action != FALLOC_FL_ZERO_RANGE &&
         mode != (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE))
         return -EOPNOTSUPP;

@@ -6,9 +6,18 @@
 #include "fs/defragment.h"
 #include "fs/node.h"
 #include "fs/orphan.h"
+#include "fs/purge.h"
 #include "fs/room.h"
 
 #define WRITE_STEP_BYTES MIB
+
+static bool may_lack_extents(struct fs *fs, const struct inode *inode)
+{
+    struct snapshot snapshot;
+
+    return slot_of(inode->id) != 0 && snapshot_of(fs->meta, inode->id, &snapshot) == 0 &&
+           snapshot.mended && extent_sum(fs->meta, inode->id) != inode->stored;
+}
 
 int fs_open(struct fs *fs, uint64_t ino, struct fs_file **file)
 {
@@ -20,13 +29,17 @@ int fs_open(struct fs *fs, uint64_t ino, struct fs_file **file)
         rc = S_ISDIR(inode.mode) ? -EISDIR : -EINVAL;
     if (rc == 0 && inode_is_gone(fs, &inode))
         rc = -ENOENT;
+    bool doubtful = rc == 0 && may_lack_extents(fs, &inode);
+    rc = meta_end(fs->meta, rc);
     if (rc < 0)
         return meta_end_and_unlock(fs->meta, rc);
 
+    if (slot_of(ino) != 0)
+        purge_hold_off(fs, ino);
     node_open(fs, &inode);
     inode_hold(fs, ino);
     *file = NEW(struct fs_file);
-    **file = (struct fs_file){.fs = fs, .ino = ino};
+    **file = (struct fs_file){.fs = fs, .ino = ino, .has_doubtful_holes = doubtful};
     return meta_end_and_unlock(fs->meta, 0);
 }
 
@@ -35,6 +48,8 @@ void fs_release(struct fs_file *file)
     struct fs *fs = file->fs;
 
     meta_lock(fs->meta);
+    if (slot_of(file->ino) != 0)
+        purge_allow(fs, file->ino);
     node_close(fs, file->ino);
     inode_release(fs, file->ino, 1);
     meta_end_and_unlock(fs->meta, 0);
@@ -57,6 +72,8 @@ ssize_t fs_write(struct fs_file *file, const void *data, size_t length, uint64_t
 {
     size_t done = 0;
 
+    if (slot_of(file->ino) != 0)
+        return -EROFS;
     if (offset > INT64_MAX || length > INT64_MAX - offset)
         return -EFBIG;
     while (done < length) {

@@ -82,6 +82,8 @@ int fs_setxattr(struct fs *fs, uint64_t ino, const char *name, const void *value
 
     if (rc < 0)
         return rc;
+    if (slot_of(ino) != 0)
+        return -EROFS;
     return CHANGE_PAST_PAGES(fs, change_begin_with_room(fs, CLAIM_NAMES, 0),
                              set_xattr(fs, ino, name, value, size, flags));
 }
@@ -132,5 +134,7 @@ static int remove_xattr(struct fs *fs, uint64_t ino, const char *name)
 
 int fs_removexattr(struct fs *fs, uint64_t ino, const char *name)
 {
+    if (slot_of(ino) != 0)
+        return -EROFS;
     return CHANGE_PAST_PAGES(fs, change_begin(fs), remove_xattr(fs, ino, name));
 }

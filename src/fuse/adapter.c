@@ -1,5 +1,7 @@
 #include "fuse/adapter.h"
 
+#include "fuse/diff_file.h"
+
 #include <fcntl.h>
 #include <sys/mount.h>
 
@@ -127,11 +129,14 @@ int open_regular_file(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info 
 {
     struct adapter *adapter = adapter_of(request);
     struct fs_file *file;
-    int rc = fs_open(adapter->fs, ino, &file);
 
+    if (fs_is_in_snapshot(ino) && (info->flags & O_ACCMODE) != O_RDONLY)
+        return -EROFS;
+    int rc = fs_open(adapter->fs, ino, &file);
     if (rc < 0)
         return rc;
     open_file_new(adapter, info)->file = file;
+    open_file_of(info)->syncs = info->flags & O_DSYNC;
     info->keep_cache = true;
     if ((info->flags & O_ACCMODE) == O_RDWR) {
         GUARD(&adapter->state->lock);
@@ -149,6 +154,7 @@ void open_file_put(struct adapter *adapter, struct open_file *opened)
     lock_release(&adapter->state->lock);
     if (opened->file)
         fs_release(opened->file);
+    diff_file_free(opened->diff);
     free(opened->text);
     free(opened);
 }

@@ -24,6 +24,8 @@ struct open_file {
     struct fs_file *file; /* NULL under .mendfs */
     char *text;           /* a status file, as it was when opened */
     size_t length;
+    struct diff_file *_Atomic diff; /* .mendfs/diff, once it knows what to compare */
+    bool syncs;                     /* it was opened with O_DSYNC */
     struct writeback_file mappable; /* set if it is open for both reading and writing */
     bool mid_line;                  /* the control file: a refused line has not ended yet */
     LIST_ENTRY(open_file) link;

@@ -4,6 +4,9 @@
 
 #include <fcntl.h>
 
+/* The reply has 32 bits, and the caller may have only 31. */
+#define MAX_CLONE_BYTES (2 * GIB - MIB)
+
 static void on_open(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info)
 {
     struct adapter *adapter = adapter_of(request);
@@ -37,13 +40,10 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
 
     /* Once the kernel has the reply it may release the handle, while this thread still uses it. */
     opened->references++;
-    if (is_control_inode(ino)) {
-        size_t start = MIN((uint64_t)offset, opened->length);
-
-        fuse_reply_buf(request, opened->text + start, MIN(size, opened->length - start));
-    } else {
+    if (is_control_inode(ino))
+        control_dir_read(request, opened, size, (uint64_t)offset);
+    else
         rc = fs_read_parts(opened->file, (uint64_t)offset, size, reply_parts, request);
-    }
     open_file_put(adapter, opened);
     if (rc < 0)
         reply_status(request, rc);
@@ -67,7 +67,7 @@ static void on_fsync(fuse_req_t request, fuse_ino_t ino, int data_only, struct f
 {
     struct adapter *adapter = adapter_of(request);
     /* One commit follows the writeback of all the files. */
-    bool skip = is_control_inode(ino) ||
+    bool skip = is_control_inode(ino) || fs_is_in_snapshot(ino) ||
                 writeback_is_caller(adapter->writeback, fuse_req_ctx(request)->pid);
 
     (void)data_only;
@@ -83,6 +83,34 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t off
     if (!is_control_inode(ino))
         rc = fs_allocate(open_file_of(info)->file, mode, (uint64_t)offset, (uint64_t)length);
     reply_status(request, adapter_changed_inode(adapter_of(request), ino, rc));
+}
+
+/* The kernel follows this with no fsync, whatever the flags of the file or the mount. */
+static void on_copy_file_range(fuse_req_t request, fuse_ino_t from_ino, off_t from_offset,
+                               struct fuse_file_info *from, fuse_ino_t to_ino, off_t to_offset,
+                               struct fuse_file_info *to, size_t length, int flags)
+{
+    struct adapter *adapter = adapter_of(request);
+    ssize_t copied = flags ? -EINVAL : -EOPNOTSUPP;
+
+    if (!flags && !is_control_inode(from_ino) && !is_control_inode(to_ino))
+        copied = fs_clone(open_file_of(from)->file, (uint64_t)from_offset, open_file_of(to)->file,
+                          (uint64_t)to_offset, MIN(length, MAX_CLONE_BYTES));
+    int rc = adapter_changed_inode(adapter, to_ino, (int)MIN(copied, 0));
+    if (rc == 0 && open_file_of(to)->syncs)
+        rc = fs_sync(adapter->fs);
+    if (rc < 0)
+        reply_status(request, rc);
+    else
+        fuse_reply_write(request, (size_t)copied);
+}
+
+static void on_ioctl(fuse_req_t request, fuse_ino_t ino, unsigned command, void *argument,
+                     struct fuse_file_info *info, unsigned flags, const void *data, size_t size,
+                     size_t out_size)
+{
+    (void)argument, (void)flags, (void)out_size;
+    control_dir_ioctl(request, ino, command, info, data, size);
 }
 
 static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence,
@@ -109,5 +137,7 @@ void file_operations(struct fuse_lowlevel_ops *operations)
     operations->fsync = on_fsync;
     operations->fsyncdir = on_fsync;
     operations->fallocate = on_fallocate;
+    operations->copy_file_range = on_copy_file_range;
+    operations->ioctl = on_ioctl;
     operations->lseek = on_lseek;
 }

@@ -14,10 +14,12 @@ libmounting_a_SOURCES = \
 	src/control/report_json.c \
 	src/control/report_metrics.c \
 	src/control/report_text.c \
+	src/control/timed_name.c src/control/timed_name.h \
 	src/fuse/adapter.c src/fuse/adapter.h \
 	src/fuse/attributes.c \
 	src/fuse/connection.c src/fuse/connection.h \
 	src/fuse/control_dir.c src/fuse/control_dir.h \
+	src/fuse/diff_file.c src/fuse/diff_file.h \
 	src/fuse/files.c \
 	src/fuse/loop.c src/fuse/loop.h \
 	src/fuse/mount_options.c src/fuse/mount_options.h \

@@ -31,6 +31,7 @@ static void reply_entry(fuse_req_t request, int rc, const struct fs_entry *entry
         return;
     }
     struct fuse_entry_param param = entry_param(&entry->attr);
+    param.generation = fs_generation(fs, param.ino);
     if (fuse_reply_entry(request, &param) != 0)
         fs_forget(fs, param.ino, 1);
 }
@@ -196,6 +197,7 @@ static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
 struct listing {
     fuse_req_t request;
     bool plus;
+    uint64_t generation; /* of the directory, and so of all in it */
     char *buffer;
     size_t used;
     size_t capacity;
@@ -213,8 +215,10 @@ static bool list_entry(void *context, const char *name, const struct stat *attr,
     size_t size;
 
     /* An entry with no node id is only a name, and takes no reference. */
-    if (strcmp(name, ".") == 0 || strcmp(name, "..") == 0 || is_control_inode(param.ino))
+    if (strcmp(name, ".") == 0 || strcmp(name, "..") == 0 || is_control_inode(param.ino) ||
+        is_snapshot_root(param.ino))
         param.ino = 0;
+    param.generation = listing->generation;
     if (listing->plus)
         size = fuse_add_direntry_plus(listing->request, at, room, name, &param, (off_t)next_offset);
     else
@@ -234,6 +238,7 @@ static void list_directory(fuse_req_t request, fuse_ino_t ino, size_t size, off_
     struct listing listing = {
         .request = request,
         .plus = plus,
+        .generation = fs_generation(adapter->fs, ino),
         .buffer = must_alloc(size),
         .capacity = size,
         .referenced = must_alloc(most * sizeof(fuse_ino_t)),
@@ -241,7 +246,7 @@ static void list_directory(fuse_req_t request, fuse_ino_t ino, size_t size, off_
     int rc = 0;
 
     if (is_control_inode(ino))
-        control_dir_list(adapter, (uint64_t)offset, list_entry, &listing);
+        rc = control_dir_list(adapter, ino, (uint64_t)offset, list_entry, &listing);
     else
         rc = fs_readdir(adapter->fs, ino, (uint64_t)offset,
                         plus ? FS_LIST_ENTRIES : FS_LIST_ATTRIBUTES, list_entry, &listing);

@@ -25,7 +25,7 @@ static void on_init(void *context, struct fuse_conn_info *connection)
     adapter->kernel_protocol = connection->proto_minor;
 }
 
-/* With no handlers for them, the kernel does locks and copy_file_range itself, and skips flush. */
+/* With no handlers for them, the kernel does locks itself, and skips flush. */
 void operations_fill(struct fuse_lowlevel_ops *operations)
 {
     *operations = (struct fuse_lowlevel_ops){.init = on_init};

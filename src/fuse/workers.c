@@ -64,6 +64,7 @@ static bool is_brief(const struct fuse_buf *request)
     case FUSE_FSYNCDIR:
     case FUSE_SYNCFS:
     case FUSE_FALLOCATE:
+    case FUSE_COPY_FILE_RANGE:
     case FUSE_BATCH_FORGET:
         return false;
     default:

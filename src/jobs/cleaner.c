@@ -22,6 +22,8 @@ struct cleaner {
     bool defragmenting;     /* `clean` does that first */
     struct file_place place;
     bool orphans_deleted;
+    bool has_purged;        /* since it last committed */
+    uint64_t counted_as_of; /* a count of transactions */
 };
 
 struct cleaner *cleaner_new(void)
@@ -124,6 +126,20 @@ static bool defragment_quietly(struct pool *pool)
            fs_defragment_quiet(pool->fs);
 }
 
+/* Returns whether it has committed, so that the room of deleted snapshots comes free at once. */
+static bool count_shares(struct pool *pool)
+{
+    struct cleaner *cleaner = pool->cleaner;
+    uint64_t as_of = meta_transactions(pool->meta);
+    bool commits = cleaner->has_purged;
+
+    if (cleaner->counted_as_of != as_of)
+        fs_count_shares(pool->fs);
+    cleaner->counted_as_of = as_of;
+    cleaner->has_purged = false;
+    return commits && fs_sync(pool->fs) == 0;
+}
+
 bool cleaner_run(struct pool *pool)
 {
     GUARD(&pool->cleaner->lock);
@@ -137,7 +153,11 @@ bool cleaner_run(struct pool *pool)
         if (fs_delete_orphans(pool->fs))
             return true;
     }
-    if (mend_next_checksums(pool))
+    if (fs_purge_snapshots(pool->fs)) {
+        pool->cleaner->has_purged = true;
+        return true;
+    }
+    if (count_shares(pool) || mend_next_checksums(pool))
         return true;
     if (jobs_are_paused(pool))
         return false;

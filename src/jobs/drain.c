@@ -36,7 +36,7 @@ static int drain_stripe(struct pass *pass, struct stripe *stripe)
     else /* No disk outside the stripe has room, but a new stripe may use any. */
         drain->failed +=
             !space_has_full_width(pass->turn->pool->store) ||
-            fs_evacuate(pass->turn->pool->fs, stripe->row.id, &progress.bytes_read) < 0;
+            fs_evacuate(pass->turn->pool->fs, &stripe->row.id, 1, &progress.bytes_read) < 0;
     chunk_set_free(&set);
     job_count(pass->turn->pool, JOB_DRAIN, &progress);
     return 0;

@@ -112,6 +112,6 @@ bool relocate(struct pool *pool, struct chunk_set *set, struct disk *const targe
 
     /* What is left of it has no redundancy where it is. */
     if (rc == -EIO && store_check_writable(pool->store) == 0)
-        (void)fs_evacuate(pool->fs, set->stripe->row.id, &moved);
+        (void)fs_evacuate(pool->fs, &set->stripe->row.id, 1, &moved);
     return stored == wanted || is_dead(pool, set->stripe->row.id);
 }

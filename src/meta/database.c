@@ -19,6 +19,17 @@ static void configure_sqlite(void)
     (void)sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
 }
 
+static int upgrade(sqlite3 *db)
+{
+    if (sqlite3_table_column_metadata(db, "main", "snapshot", NULL, NULL, NULL, NULL, NULL, NULL) ==
+        SQLITE_OK)
+        return SQLITE_OK;
+    int rc = sqlite3_exec(db, meta_upgrade(), NULL, NULL, NULL);
+    if (rc != SQLITE_OK)
+        (void)sqlite3_exec(db, "ROLLBACK", NULL, NULL, NULL);
+    return rc;
+}
+
 int database_open(struct mirrors *mirrors, struct database **opened)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
@@ -37,11 +48,15 @@ int database_open(struct mirrors *mirrors, struct database **opened)
         if (rc == SQLITE_OK)
             rc = sqlite3_file_control(db, "main", SQLITE_FCNTL_RESERVE_BYTES, &reserved);
         if (rc == SQLITE_OK)
-            rc = sqlite3_exec(db, meta_schema(), NULL, NULL, NULL);
+            rc = sqlite3_exec(db, meta_first_schema(), NULL, NULL, NULL);
     }
+    if (rc == SQLITE_OK)
+        rc = sqlite3_exec(db, SETTINGS, NULL, NULL, NULL);
+    if (rc == SQLITE_OK)
+        rc = upgrade(db);
     if (rc == SQLITE_OK && !mirrors)
         rc = sqlite3_db_config(db, SQLITE_DBCONFIG_ENABLE_TRIGGER, 0, NULL);
-    return rc == SQLITE_OK ? sqlite3_exec(db, SETTINGS, NULL, NULL, NULL) : rc;
+    return rc;
 }
 
 void database_close(struct database *database)

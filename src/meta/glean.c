@@ -18,11 +18,13 @@ struct tree {
     char name[TREE_NAME_BYTES];
     char table[TREE_NAME_BYTES];
     uint32_t root;
+    bool is_listed; /* in what is left of the schema */
 };
 
 struct trees {
     struct tree *items;
     size_t count;
+    bool has_gap; /* in the schema */
 };
 
 struct gleaning {
@@ -31,6 +33,7 @@ struct gleaning {
     sqlite3_stmt *insert;
     bool has_rowid; /* which is then the first column */
     unsigned key_fields;
+    unsigned least_fields; /* a row of format 1 lacks the later columns, which are then 0 */
     int64_t last_key;
 };
 
@@ -62,14 +65,23 @@ static void note_root(void *context, const struct btree_row *row)
 
     for (size_t i = 0; i < trees->count && row->count == SCHEMA_FIELDS; i++) {
         if (name->length == strlen(trees->items[i].name) &&
-            memcmp(name->bytes, trees->items[i].name, name->length) == 0)
+            memcmp(name->bytes, trees->items[i].name, name->length) == 0) {
             trees->items[i].root = (uint32_t)row->fields[SCHEMA_ROOT].number;
+            trees->items[i].is_listed = true;
+        }
     }
 }
 
-static void ignore_gap(void *context)
+static void note_schema_gap(void *trees)
 {
-    (void)context;
+    ((struct trees *)trees)->has_gap = true;
+}
+
+/* Then the column must be left NULL, like the others that an index lacks, and not at its default. */
+static bool lacks_birth(const struct tree *tree)
+{
+    return strcmp(tree->name, tree->table) != 0 &&
+           (strcmp(tree->table, "extent") == 0 || strcmp(tree->table, "entry") == 0);
 }
 
 /* The statement takes the columns in the order in which the tree stores them. */
@@ -82,12 +94,17 @@ static void prepare_insert(struct gleaning *gleaning)
     gleaning->key_fields =
         (unsigned)NUMBER(meta, "SELECT sum(key) FROM pragma_index_xinfo(?)", TEXT(tree->name));
     gleaning->has_rowid = gleaning->key_fields == 0;
+    gleaning->least_fields = (unsigned)NUMBER(
+        meta,
+        "SELECT ifnull((SELECT max(cid) + 1 FROM pragma_table_info(?1) WHERE dflt_value IS NULL),"
+        " (SELECT count(*) FROM pragma_index_xinfo(?1)))",
+        TEXT(tree->name));
     EACH_ROW (row, meta,
-              "SELECT printf('INSERT OR IGNORE INTO %s (%s) VALUES (%s)', ?2, group_concat(name),"
-              "  group_concat('?'))"
+              "SELECT printf('INSERT OR IGNORE INTO %s (%s%s) VALUES (%s%s)', ?2, group_concat(name),"
+              "  iif(?4, ', born', ''), group_concat('?'), iif(?4, ', NULL', ''))"
               " FROM (SELECT name FROM pragma_index_xinfo(?1)"
               "  UNION ALL SELECT name FROM pragma_table_info(?1) WHERE ?3)",
-              TEXT(tree->name), TEXT(tree->table), INT(gleaning->has_rowid))
+              TEXT(tree->name), TEXT(tree->table), INT(gleaning->has_rowid), INT(lacks_birth(tree)))
         column_string(row, 0, sql, sizeof(sql));
     gleaning->insert = sql_prepare(meta, sql);
 }
@@ -133,8 +150,11 @@ static void keep_part_of_tail(struct meta *meta, const struct btree_row *row)
 static void keep_row(void *context, const struct btree_row *row)
 {
     struct gleaning *gleaning = context;
-    bool usable = (int)row->count == sqlite3_bind_parameter_count(gleaning->insert);
+    int columns = sqlite3_bind_parameter_count(gleaning->insert);
+    bool usable = row->count >= gleaning->least_fields && (int)row->count <= columns;
 
+    for (int i = (int)row->count; i < columns && usable; i++)
+        usable = sqlite3_bind_int(gleaning->insert, i + 1, 0) == SQLITE_OK;
     for (unsigned i = 0; i < row->count && usable; i++) {
         usable = bind_field(gleaning->insert, (int)i + 1, &row->fields[i]) == SQLITE_OK &&
                  !(i < gleaning->key_fields && row->fields[i].lost);
@@ -174,9 +194,11 @@ int mend_glean(struct meta *meta, const struct page_source *source)
     sql_script(meta, "CREATE TEMP TABLE gap (tree TEXT, follows INT, PRIMARY KEY (tree, follows))");
     if (rc == 0)
         rc = btree_walk(btrees, BTREE_SCHEMA_ROOT,
-                        &(struct btree_visitor){note_root, ignore_gap, &trees});
+                        &(struct btree_visitor){note_root, note_schema_gap, &trees});
+    /* A database of format 1 lacks some. */
     for (size_t i = 0; i < trees.count && rc == 0; i++)
-        rc = glean_tree(meta, btrees, &trees.items[i]);
+        rc = trees.items[i].is_listed || trees.has_gap ? glean_tree(meta, btrees, &trees.items[i]) : 0;
+    sql_forget_epochs(meta);
     btrees_close(btrees);
     free(trees.items);
     return rc;

@@ -1,8 +1,11 @@
-/* Queries on inodes, directory entries and extended attributes. See meta.h for the rules. */
+/*
+ * Queries on inodes, directory entries and extended attributes. See meta.h for the rules. Changes
+ * are for the present only, and keep what a snapshot sees.
+ */
 #ifndef MENDFS_META_INODES_H
 #define MENDFS_META_INODES_H
 
-#include "meta/meta.h"
+#include "meta/snapshots.h"
 
 #include <limits.h>
 #include <time.h>
@@ -25,6 +28,9 @@ struct inode {
     struct timespec atime;
     struct timespec mtime;
     struct timespec ctime;
+    struct timespec btime; /* 0 if it is not known */
+    uint32_t flags;
+    uint64_t born; /* as read; a change has no need to set it */
 };
 
 int inode_get(struct meta *meta, uint64_t id, struct inode *inode);
@@ -48,11 +54,16 @@ int entry_get(struct meta *meta, uint64_t parent, const char *name, struct entry
 /* Adds or replaces. */
 void entry_put(struct meta *meta, uint64_t parent, const char *name, const struct entry *entry);
 void entry_delete(struct meta *meta, uint64_t parent, const char *name);
+/* Every name that it has. */
+void entry_delete_all(struct meta *meta, uint64_t inode);
 bool entry_any(struct meta *meta, uint64_t parent);
 /* Visits entries in order, from after `cookie`, while `visit` returns true. It may read inodes. */
 void entry_list(struct meta *meta, uint64_t parent, uint64_t cookie,
                 bool (*visit)(void *context, const char *name, const struct entry *entry),
                 void *context);
+/* The inode's name number `index`, counting from 0. */
+int entry_of_inode(struct meta *meta, uint64_t inode, unsigned index, uint64_t *parent,
+                   char name[NAME_MAX + 1]);
 /*
  * The path of the inode's name number `index`, counting from 0, somewhere in the buffer. NULL if
  * it has no such name; only the first 64 count.

@@ -18,6 +18,7 @@ enum loss_kind {
     LOSS_OF_NAME = 3,
     LOSS_OF_ENTRIES = 4,
     LOSS_OF_ALL = 5,
+    LOSS_IN_SNAPSHOTS = 6,
     LOSS_KINDS,
 };
 
@@ -26,6 +27,8 @@ typedef void (*loss_visitor)(void *context, const char *path, const char *what);
 
 /* Under each of the inode's names. */
 void loss_add(struct meta *meta, uint64_t inode, enum loss_kind kind);
+/* Also marks them as mended. */
+void loss_add_for_snapshots(struct meta *meta);
 bool loss_any(struct meta *meta);
 void loss_list(struct meta *meta, size_t limit, loss_visitor visit, void *context);
 /*

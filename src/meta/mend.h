@@ -12,7 +12,9 @@
  *  1. A byte is given to a file only where that is proved. A range becomes a hole only where that
  *     is proved too. All else is a lost extent.
  *  2. Whatever a file may have lost is on record as a loss.
- *  3. No stripe becomes dead. One that loses all its extents loses its rows, and keeps its files.
+ *  3. No snapshot comes to see a row that it did not. If one may have lost a row, all are marked as
+ *     mended, and their holes are then believed only where the lengths of a file's extents add up.
+ *  4. No stripe becomes dead. One that loses all its extents loses its rows, and keeps its files.
  */
 #ifndef MENDFS_META_MEND_H
 #define MENDFS_META_MEND_H
@@ -25,6 +27,9 @@
  * name of each tree with a gap, and the first column of the row that it follows.
  */
 int mend_glean(struct meta *meta, const struct page_source *source);
+
+/* Completes the rows of snapshots and their history, and dates those that have lost their epoch. */
+void mend_history(struct meta *meta);
 
 /*
  * Gives a row, as of an unwritten stripe, to each stripe that has lost its own. Lists those, and
@@ -51,5 +56,7 @@ struct held_inode {
 
 /* Makes the tree of names whole, and puts the losses on record. */
 void mend_names(struct meta *meta, const struct held_inode held[], size_t count);
+/* Marks the snapshots, and puts that on record, if they may have lost anything. */
+void mend_snapshots(struct meta *meta);
 
 #endif

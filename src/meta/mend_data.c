@@ -2,19 +2,23 @@
  * Mending the extents, the tail and the stripes.
  *
  * An extent is vague if it is known only from the index by stripe, which lacks its length. That is
- * at least 1, and at most the distance to its neighbour, in the file and in the stripe. The lengths
+ * at least 1, and at most the distance to its neighbour, in the file and, unless its bytes may be
+ * shared, in the stripe. The lengths
  * of a file's extents add up to its `stored`, and those of a stripe's to its `live`. So the bounds
  * of all the others in such a sum narrow its own, which is repeated until they meet.
  */
 #include "meta/extents.h"
 #include "meta/losses.h"
 #include "meta/mend.h"
+#include "meta/sharing.h"
+#include "meta/snapshots.h"
 #include "meta/sql.h"
 #include "meta/stripes.h"
 
 #define LOST LITERAL(LOST_STRIPE)
 #define FOR_EVER "0x7fffffffffffffff"
 #define MAX_ROUNDS 64
+#define THIS_EPOCH "ifnull((SELECT value FROM setting WHERE name = '" EPOCH "'), 0)"
 
 /* Then some extents may be missing altogether, and a sum proves nothing of the others. */
 #define BOTH_HAVE_GAPS \
@@ -32,8 +36,10 @@ size_t mend_list_stripes(struct meta *meta, unsigned chunk_count, uint64_t **ids
     size_t count = 0;
 
     *ids = NULL;
-    sql_script(meta, "INSERT OR IGNORE INTO stripe (id, live)"
-                     " SELECT DISTINCT stripe, NULL FROM extent");
+    CHANGE(meta,
+           "INSERT OR IGNORE INTO stripe (id, live, sharing)"
+           " SELECT DISTINCT stripe, NULL, ? FROM " ALL_EXTENTS,
+           INT(SHARING_UNCOUNTED));
     EACH_ROW (row, meta,
               "SELECT id FROM stripe WHERE id != " LOST
               " AND (live IS NULL AND id NOT IN (SELECT stripe FROM tail)"
@@ -54,7 +60,10 @@ static void bound_vague_extents(struct meta *meta, uint64_t stripe_bytes)
            " coalesce((SELECT min(start) FROM extent WHERE inode = e.inode AND start > e.start),"
            "  (SELECT size FROM inode WHERE id = e.inode), start + ?1) - start,"
            " iif(stripe = " LOST ", " FOR_EVER ", coalesce("
-           "  (SELECT min(position) FROM extent WHERE stripe = e.stripe AND position > e.position),"
+           "  (SELECT min(position) FROM (SELECT min(position) AS position FROM extent"
+           "    WHERE stripe = e.stripe AND position > e.position UNION ALL SELECT min(position)"
+           "    FROM old_extent WHERE stripe = e.stripe AND position > e.position)"
+           "   WHERE NOT (SELECT sharing FROM stripe WHERE id = e.stripe)),"
            "  (SELECT nullif(size, 0) FROM stripe WHERE id = e.stripe), ?1) - position))"
            " FROM extent e WHERE length IS NULL",
            INT(stripe_bytes));
@@ -63,8 +72,10 @@ static void bound_vague_extents(struct meta *meta, uint64_t stripe_bytes)
                      "  stored - (SELECT ifnull(sum(length), 0) FROM extent WHERE inode = id)"
                      " FROM inode WHERE id IN (SELECT inode FROM vague) AND links > 0;"
                      "INSERT INTO stripe_sum SELECT id,"
-                     "  live - (SELECT ifnull(sum(length), 0) FROM extent WHERE stripe = id)"
-                     " FROM stripe WHERE id IN (SELECT stripe FROM vague) AND id != " LOST);
+                     "  live - " SUM_OF_STRIPE
+                     " FROM stripe WHERE id IN (SELECT stripe FROM vague) AND id != " LOST
+                     " AND NOT (SELECT count(DISTINCT tree) = 2 FROM gap"
+                     "  WHERE tree IN ('old_extent', 'old_extent_of_stripe'))");
     bool narrowing = !sql_number(meta, "SELECT " BOTH_HAVE_GAPS, NULL, 0);
     for (unsigned round = 0; round < MAX_ROUNDS && narrowing; round++) {
         narrowing = sql_change(meta, NARROW("inode"), NULL, 0) > 0;
@@ -85,12 +96,12 @@ void mend_extents(struct meta *meta, uint64_t stripe_bytes)
                "UPDATE extent SET length = least FROM vague"
                " WHERE (extent.inode, extent.start) = (vague.inode, vague.start);"
                "INSERT OR IGNORE INTO extent"
-               " SELECT inode, start + least, most - least, " LOST ", start + least FROM vague"
-               " WHERE most > least;"
+               " SELECT inode, start + least, most - least, " LOST ", start + least, " THIS_EPOCH
+               " FROM vague WHERE most > least;"
 
                /* Where the size is lost too, one byte stands for all that may have followed. */
-               "INSERT OR IGNORE INTO extent SELECT inode, hole, start - hole, " LOST ", hole FROM"
-               " (SELECT inode, start,"
+               "INSERT OR IGNORE INTO extent SELECT inode, hole, start - hole, " LOST ", hole, " THIS_EPOCH
+               " FROM (SELECT inode, start,"
                "   lag(start + length, 1, 0) OVER (PARTITION BY inode ORDER BY start) AS hole"
                "  FROM (SELECT inode, start, length FROM extent WHERE inode IN unsure"
                "   UNION ALL SELECT id, ifnull(size,"
@@ -111,26 +122,22 @@ uint64_t mend_next_unwritten(struct meta *meta, uint64_t after)
     "  position AS last FROM (SELECT position, length(data) AS length FROM tail"             \
     "   WHERE stripe = ?1 UNION ALL SELECT " FOR_EVER ", 0)) WHERE last > first)"
 
+static void lose_range(struct meta *meta, const struct extent *range)
+{
+    struct extent extent;
+
+    while (extent_list_over(meta, range, 0, &extent, 1) == 1) {
+        struct extent part =
+            extent_clip_positions(&extent, range->position, extent_end_position(range));
+
+        extent_repoint(meta, &extent, &part, LOST_STRIPE, part.start);
+    }
+}
+
 void mend_tail(struct meta *meta, uint64_t stripe)
 {
-    struct extent *lost = NULL;
-    size_t count = 0;
-
-    EACH_ROW (row, meta,
-              "SELECT inode, start + max(first, position) - position,"
-              "  min(last, position + length) - max(first, position)"
-              " FROM " TAIL_GAPS " CROSS JOIN extent"
-              " WHERE stripe = ?1 AND position < last AND position + length > first",
-              INT(stripe)) {
-        APPEND(lost, count,
-               ((struct extent){column(row, 0), column(row, 1), column(row, 2), LOST_STRIPE,
-                                column(row, 1)}));
-    }
-    for (size_t i = 0; i < count; i++) {
-        extent_remove(meta, lost[i].inode, lost[i].start, extent_end(&lost[i]));
-        extent_add(meta, &lost[i]);
-    }
-    free(lost);
+    EACH_ROW (row, meta, "SELECT first, min(last, 1 << 40) - first FROM " TAIL_GAPS, INT(stripe))
+        lose_range(meta, &(struct extent){.length = column(row, 1), .stripe = stripe, .position = column(row, 0)});
     /* Nothing points at these zeros. They keep the bytes that follow in their places. */
     CHANGE(meta,
            "INSERT INTO tail SELECT first, ?1, zeroblob(last - first) FROM " TAIL_GAPS
@@ -149,9 +156,11 @@ void mend_stripes(struct meta *meta)
     sql_script(meta,
                "INSERT OR IGNORE INTO stripe (id) VALUES (" LOST ");"
                "DELETE FROM stripe WHERE (live IS NOT 0 OR size = 0)"
-               " AND id NOT IN (SELECT stripe FROM extent UNION ALL SELECT stripe FROM tail);"
-               "UPDATE stripe SET live ="
-               " (SELECT CAST(total(length) AS INT) FROM extent WHERE stripe = id);"
+               " AND id NOT IN (SELECT stripe FROM " ALL_EXTENTS " UNION ALL SELECT stripe FROM tail);"
+               "UPDATE stripe SET live = " SUM_OF_STRIPE ", sharing = iif(sharing, 2, 0),"
+               " covered = 0, overlap = 0;"
+               "REPLACE INTO setting"
+               " SELECT 'snapshot_bytes', CAST(total(length) AS INT) FROM old_extent;"
                "DELETE FROM chunk WHERE stripe NOT IN (SELECT id FROM stripe WHERE size > 0);"
                "DELETE FROM damage WHERE stripe NOT IN (SELECT id FROM stripe WHERE size > 0);"
                /* This has the lost extents named, like any other range that is past repair. */

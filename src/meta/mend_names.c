@@ -34,11 +34,12 @@ static void make_placeholders(struct meta *meta, const struct held_inode held[],
                      " WHERE id NOT IN (SELECT id FROM inode)");
     CHANGE(meta,
            "INSERT INTO inode SELECT id, iif(is_directory, ?1, ?2), ?3, ?4,"
-           "  is_directory OR is_written OR size > 0, 0, size, 0, 0, 1, ?5, 0, ?5, 0, ?5, 0, x''"
+           "  is_directory OR is_written OR size > 0, 0, size, 0, 0, 1, ?5, 0, ?5, 0, ?5, 0, x'',"
+           "  0, 0, 0, (SELECT ifnull(max(died), 0) FROM old_inode WHERE old_inode.id = m.id)"
            " FROM (SELECT id, is_written,"
            "  id = " ROOT " OR EXISTS (SELECT 1 FROM entry WHERE parent = id) AS is_directory,"
            "  (SELECT ifnull(max(start + length), 0) FROM extent WHERE inode = id) AS size"
-           "  FROM missing)",
+           "  FROM missing) m",
            INT(S_IFDIR | S_IRWXU), INT(S_IFREG | S_IRUSR | S_IWUSR), INT(geteuid()), INT(getegid()),
            INT(time(NULL)));
     NOTE_LOSS(meta, LOSS_OF_ATTRIBUTES,
@@ -51,24 +52,32 @@ static void make_placeholders(struct meta *meta, const struct held_inode held[],
 
 static void mend_ids(struct meta *meta)
 {
-    struct entry entry;
     char name[NAME_MAX + 1];
 
     if (meta_number(meta, NEXT_ID) == 0) {
         meta_set_number(meta, NEXT_ID,
                         IDS_SKIPPED + sql_number(meta,
                                                  "SELECT max(id) FROM (SELECT id FROM inode"
-                                                 " UNION ALL SELECT cookie FROM entry)",
+                                                 " UNION ALL SELECT cookie FROM entry"
+                                                 " UNION ALL SELECT id FROM old_inode"
+                                                 " UNION ALL SELECT first_id FROM snapshot)",
                                                  NULL, 0));
     }
     sql_script(meta, "CREATE TEMP TABLE unordered AS"
-                     " SELECT parent, name, inode FROM entry WHERE cookie IS NULL");
+                     " SELECT parent, name FROM entry WHERE cookie IS NULL");
     for (sqlite3_stmt *row = sql_start(meta, "SELECT * FROM unordered", NULL, 0);
          sql_next(meta, row);) {
         column_string(row, 1, name, sizeof(name));
-        entry = (struct entry){column(row, 2), inode_take_id(meta)};
-        entry_put(meta, column(row, 0), name, &entry);
+        CHANGE(meta, "UPDATE entry SET cookie = ? WHERE parent = ? AND name = ?",
+               INT(inode_take_id(meta)), INT(column(row, 0)), NAME(name));
     }
+    /* A snapshot lists only the cookies below this. */
+    sql_script(meta,
+               "UPDATE snapshot SET first_id = (SELECT value FROM setting WHERE name = '" NEXT_ID
+               "')"
+               " WHERE EXISTS (SELECT 1 FROM unordered); INSERT INTO doubt SELECT 1 FROM unordered "
+               "LIMIT 1");
+    sql_forget_epochs(meta);
 }
 
 /* No index holds them, so all that is known is which inodes had their rows near a gap. */

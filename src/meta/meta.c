@@ -1,4 +1,5 @@
 #include "meta/database.h"
+#include "meta/snapshots.h"
 #include "meta/sql.h"
 
 #include <sched.h>
@@ -18,6 +19,8 @@ struct meta {
     unsigned changes;  /* since it allowed a miss */
     atomic_bool blocked;
     uint64_t complained_ms;
+    bool knows_epochs;
+    struct epochs epochs;
 
     struct lock lock;
     atomic_uint waiters;
@@ -61,6 +64,8 @@ uint64_t meta_transactions(struct meta *meta)
 
 static void note_failure(struct meta *meta)
 {
+    /* SQLite may have rolled back by itself. */
+    sql_forget_epochs(meta);
     if (meta->database->vfs.missed_page != 0) {
         meta->failure = -ERESTART;
         return;
@@ -168,6 +173,26 @@ uint64_t sql_change(struct meta *meta, const char *sql, const struct value *valu
     return meta->failure < 0 ? 0 : (uint64_t)sqlite3_changes64(meta->database->sqlite);
 }
 
+const struct epochs *sql_epochs(struct meta *meta)
+{
+    if (meta->knows_epochs)
+        return &meta->epochs;
+    meta->epochs = (struct epochs){.now = meta_number(meta, EPOCH)};
+    EACH_ROW (row, meta,
+              "SELECT id, first_id FROM snapshot WHERE +state < ? ORDER BY id DESC LIMIT 1",
+              INT(SNAPSHOT_PURGING)) {
+        meta->epochs.newest = column(row, 0);
+        meta->epochs.first_id = column(row, 1);
+    }
+    meta->knows_epochs = meta->failure == 0;
+    return &meta->epochs;
+}
+
+void sql_forget_epochs(struct meta *meta)
+{
+    meta->knows_epochs = false;
+}
+
 void sql_note_placing(struct meta *meta)
 {
     pager_note_placing(meta->mirrors->pager);
@@ -223,8 +248,10 @@ int meta_end(struct meta *meta, int rc)
     if (meta->failure < 0)
         rc = meta->failure;
     meta->failure = 0;
-    if (!sqlite3_get_autocommit(meta->database->sqlite))
+    if (!sqlite3_get_autocommit(meta->database->sqlite)) {
         sql_number(meta, "ROLLBACK", NULL, 0);
+        sql_forget_epochs(meta);
+    }
     meta->failure = vfs->missed_page != 0 ? -ERESTART : 0;
     return rc;
 }
@@ -333,6 +360,7 @@ void meta_begin_draft(struct meta *meta)
     meta_assert_locked(meta);
     assert(!meta->original && meta->failure == 0);
     meta->original = meta->database;
+    sql_forget_epochs(meta);
     if (database_open(NULL, &meta->database) != SQLITE_OK)
         note_failure(meta);
 }
@@ -345,6 +373,7 @@ int meta_end_draft(struct meta *meta, int rc)
     database_close(meta->database);
     meta->database = meta->original;
     meta->original = NULL;
+    sql_forget_epochs(meta);
     meta->blocked = false;
     if (rc < 0)
         return rc;

@@ -20,13 +20,14 @@
 struct meta;
 
 /*
- * Makes the schema if the mirrors are empty. They must outlive the database. If it fails, the
- * database can still be mended, and must be closed.
+ * Makes the schema if the mirrors are empty, or upgrades it, as a change like any other. They must
+ * outlive the database. If it fails, the database can still be mended, and must be closed.
  */
 int meta_open(struct mirrors *mirrors, struct meta **meta, struct reason *why);
 void meta_close(struct meta *meta);
-/* The SQL that makes an empty database. */
-const char *meta_schema(void);
+/* The SQL that makes an empty database of format 1, and that which brings one up to date. */
+const char *meta_first_schema(void);
+const char *meta_upgrade(void);
 
 void meta_lock(struct meta *meta);
 /* The same, for a caller that can do without a lost page: meeting one blocks nothing. */

@@ -5,8 +5,8 @@
 #include "meta/meta.h"
 
 /*
- * With no transaction open. Makes the changes that the next new file would, and undoes them, so
- * that a lost page in their way is met now.
+ * With no transaction open. Makes the changes that opening and the next new file would, and undoes
+ * them, so that a lost page in their way is met now.
  */
 int probe_appending(struct meta *meta);
 /* Reads an inode's target and extended attributes. */

@@ -46,6 +46,16 @@ bool sql_next(struct meta *meta, sqlite3_stmt *row);
 int sql_stop(struct meta *meta, sqlite3_stmt *row, bool found);
 /* 0, or the failure that has stuck. */
 int sql_status(const struct meta *meta);
+/* What every change needs to know of the snapshots. See history.h. */
+struct epochs {
+    uint64_t now;
+    uint64_t newest;   /* the last snapshot that can be read, or 0 */
+    uint64_t first_id; /* the first inode number that it cannot know, or 0 */
+};
+
+/* Kept in memory, until sql_forget_epochs or a rollback. */
+const struct epochs *sql_epochs(struct meta *meta);
+void sql_forget_epochs(struct meta *meta);
 /* As pager_note_placing. */
 void sql_note_placing(struct meta *meta);
 /* Runs a statement that changes something. Returns the number of rows it changed. */
@@ -62,6 +72,51 @@ uint64_t sql_number(struct meta *meta, const char *sql, const struct value *valu
 #define NUMBER(meta, sql, ...) sql_number(meta, sql, VALUES(__VA_ARGS__))
 #define EACH_ROW(row, meta, sql, ...) \
     for (sqlite3_stmt * (row) = QUERY(meta, sql, __VA_ARGS__); sql_next(meta, row);)
+
+/* The columns of an inode that come before its target, and those that come after it. */
+#define INODE_ATTRIBUTES                                               \
+    "mode, uid, gid, links, device, size, stored, parent, has_xattrs," \
+    " atime, atime_ns, mtime, mtime_ns, ctime, ctime_ns"
+#define INODE_ADDITIONS "flags, btime, btime_ns"
+
+/* Those of the present and of the history, as one table. */
+#define ALL_EXTENTS                                                 \
+    "(SELECT stripe, position, length FROM extent UNION ALL" \
+    " SELECT stripe, position, length FROM old_extent)"
+
+/* The sum of their lengths, in the stripe `id`. */
+#define SUM_OF_STRIPE                                                     \
+    "CAST((SELECT total(length) FROM extent WHERE stripe = id) +" \
+    " (SELECT total(length) FROM old_extent WHERE stripe = id) AS INT)"
+
+/* The rows that match, as snapshot ?1 sees them. */
+#define SEEN(columns, table, where)                                    \
+    "SELECT " columns " FROM " table " WHERE " where " AND born < ?1" \
+    " UNION ALL SELECT " columns " FROM old_" table " WHERE " where " AND born < ?1 AND died >= ?1"
+
+/*
+ * Asks for the rows of an inode, in the present or in a snapshot, as its number says. That is ?2 in
+ * `where`, and any other arguments follow.
+ */
+#define QUERY_OF(meta, inode, columns, table, where, ...)                                     \
+    (slot_of(inode) == 0                                                                      \
+         ? QUERY(meta, "SELECT " columns " FROM " table " WHERE " where, INT(0), INT(inode), \
+                 ##__VA_ARGS__)                                                               \
+         : QUERY(meta, SEEN(columns, table, where), INT(snapshot_id_of(meta, inode)),         \
+                 INT(in_slot(0, inode)), ##__VA_ARGS__))
+
+/*
+ * Call before changing or deleting the rows that match, which belong to the inode `owner`. Copies
+ * those that a snapshot sees to the history. The arguments of `where` are numbered from ?3.
+ */
+#define KEEP(meta, owner, table, where, ...)                                                     \
+    ((owner) < sql_epochs(meta)->first_id                                                        \
+         ? CHANGE(meta,                                                                          \
+                  "INSERT OR IGNORE INTO old_" table " SELECT *, ?2 FROM " table " WHERE " where \
+                  " AND born < ?1",                                                              \
+                  INT(sql_epochs(meta)->newest), NOW(meta), __VA_ARGS__)                         \
+         : 0)
+#define NOW(meta) INT(sql_epochs(meta)->now)
 
 static inline uint64_t column(sqlite3_stmt *row, int index)
 {

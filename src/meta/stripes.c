@@ -6,7 +6,7 @@
 
 /* Word for word the condition of the index, or SQLite will not use it. */
 #define SLACK \
-    " FROM stripe INDEXED BY stripe_slack WHERE size > 0 AND (short OR live < size - size / 64)"
+    " FROM stripe INDEXED BY stripe_with_slack" " WHERE size > 0 AND (short OR used < size - size / 64)"
 /* The column `code` holds the number of rounds too, so that the schema is that of format 1. */
 #define CODE_OF_A_ROUND BIT(16)
 #define UNDAMAGED " AND id NOT IN (SELECT stripe FROM damage)"
@@ -40,8 +40,9 @@ int stripe_row_get(struct meta *meta, uint64_t id, struct stripe_row *stripe)
 void stripe_row_put(struct meta *meta, const struct stripe_row *stripe, unsigned chunk_count)
 {
     CHANGE(meta,
-           "INSERT INTO stripe VALUES (?1, 0, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO UPDATE"
-           " SET size = ?2, short = ?3, code = ?4, digits = ?5, row_size = ?6",
+           "INSERT INTO stripe (id, size, short, code, digits, row_size)"
+           " VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO UPDATE SET size = ?2, short = ?3,"
+           " code = ?4, digits = ?5, row_size = ?6, sharing = iif(sharing, 2, 0)",
            INT(stripe->id), INT(stripe->size), INT(stripe->is_short),
            INT(stripe->kind + stripe->rounds * CODE_OF_A_ROUND), INT(stripe->digits),
            INT(stripe->row_size));
@@ -116,7 +117,7 @@ size_t stripe_list_unwell(struct meta *meta, uint64_t after, uint64_t ids[], siz
 
 size_t stripe_list_dead(struct meta *meta, uint64_t ids[], size_t capacity)
 {
-    return collect(meta, sql_start(meta, "SELECT id" SLACK " AND live = 0", NULL, 0), ids,
+    return collect(meta, sql_start(meta, "SELECT id" SLACK " AND used = 0 AND live = 0", NULL, 0), ids,
                    capacity);
 }
 
@@ -127,16 +128,16 @@ size_t stripe_list_slack(struct meta *meta, struct slack_stripe after,
 
     /* SQLite steps through the ties of a strict comparison of rows, so neither query has one. */
     EACH_ROW (row, meta,
-              "SELECT id" SLACK UNDAMAGED " AND live = ? AND size = ? AND short = ? AND id > ?"
+              "SELECT id" SLACK UNDAMAGED " AND used = ? AND size = ? AND short = ? AND id > ?"
               " ORDER BY id LIMIT ?",
               INT(after.live), INT(after.size), INT(after.is_short), INT(after.id), INT(capacity)) {
         stripes[count] = after;
         stripes[count++].id = column(row, 0);
     }
     EACH_ROW (row, meta,
-              "SELECT id, live, size, short" SLACK UNDAMAGED
-              " AND (live, size, short) >= (?, ?, ? + 1)"
-              " ORDER BY live, size, short, id LIMIT ?",
+              "SELECT id, used, size, short" SLACK UNDAMAGED
+              " AND (used, size, short) >= (?, ?, ? + 1)"
+              " ORDER BY used, size, short, id LIMIT ?",
               INT(after.live), INT(after.size), INT(after.is_short), INT(capacity - count)) {
         stripes[count++] =
             (struct slack_stripe){column(row, 0), column(row, 1), column(row, 2), column(row, 3)};
@@ -232,7 +233,8 @@ bool stripe_has_damage(struct meta *meta, uint64_t stripe)
 bool stripe_has_undamaged_data(struct meta *meta, uint64_t stripe)
 {
     return NUMBER(meta,
-                  "SELECT 1 FROM extent e WHERE stripe = ?1 AND NOT EXISTS (SELECT 1 FROM damage d"
+                  "SELECT 1 FROM " ALL_EXTENTS " e WHERE stripe = ?1"
+                  " AND NOT EXISTS (SELECT 1 FROM damage d"
                   " WHERE d.stripe = ?1 AND d.position <= e.position"
                   " AND d.position + d.length >= e.position + e.length) LIMIT 1",
                   INT(stripe));
@@ -272,5 +274,6 @@ void tail_renumber(struct meta *meta, uint64_t from, uint64_t to)
 {
     CHANGE(meta, "UPDATE tail SET stripe = ?2 WHERE stripe = ?1", INT(from), INT(to));
     CHANGE(meta, "UPDATE extent SET stripe = ?2 WHERE stripe = ?1", INT(from), INT(to));
+    CHANGE(meta, "UPDATE old_extent SET stripe = ?2 WHERE stripe = ?1", INT(from), INT(to));
     CHANGE(meta, "UPDATE stripe SET id = ?2 WHERE id = ?1", INT(from), INT(to));
 }

@@ -19,7 +19,7 @@ struct chunk_row {
 
 struct stripe_row {
     uint64_t id;
-    uint64_t live; /* bytes that extents point at */
+    uint64_t live; /* the sum of the lengths of the extents that point at it */
     uint64_t size; /* bytes of files that it has room for; 0 until it is written */
     bool is_short; /* worth merging with others */
     enum mendcode_kind kind;
@@ -54,7 +54,7 @@ size_t stripe_list_dead(struct meta *meta, uint64_t ids[], size_t capacity);
 
 struct slack_stripe {
     uint64_t id;
-    uint64_t live;
+    uint64_t live; /* each shared byte counts once, as of the last count */
     uint64_t size;
     bool is_short;
 };

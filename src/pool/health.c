@@ -1,5 +1,6 @@
 #include "pool/health.h"
 
+#include "meta/snapshots.h"
 #include "mirror/resilver.h"
 #include "pool/mend.h"
 #include "store/space.h"
@@ -20,6 +21,7 @@ struct health {
 
     struct lock lock;
     struct damage_list damage;
+    struct snapshot_totals snapshots;
 };
 
 struct health *health_new(void)
@@ -173,6 +175,24 @@ static bool walk_on(struct pool *pool)
     return afresh || health->unreached.count > found;
 }
 
+void health_count_snapshots(struct pool *pool)
+{
+    meta_lock(pool->meta);
+    struct snapshot_totals totals = {snapshot_count(pool->meta), snapshot_bytes(pool->meta)};
+
+    if (meta_end(pool->meta, 0) == 0) {
+        GUARD(&pool->health->lock);
+        pool->health->snapshots = totals;
+    }
+    meta_end_and_unlock(pool->meta, 0);
+}
+
+struct snapshot_totals health_snapshots(struct pool *pool)
+{
+    GUARD(&pool->health->lock);
+    return pool->health->snapshots;
+}
+
 /* Asks the database only if something has changed, so that an idle pool wakes no disk. */
 void health_update(struct pool *pool, bool now)
 {
@@ -182,6 +202,8 @@ void health_update(struct pool *pool, bool now)
     redundancy_update(pool->shelf, now);
     if (walk_on(pool) || pool->health->listed_as_of != as_of)
         list_damage(pool);
+    if (pool->health->listed_as_of != as_of)
+        health_count_snapshots(pool);
     pool->health->listed_as_of = as_of;
     meta_lock(pool->meta);
     space_recount(pool->store);

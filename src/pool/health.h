@@ -28,6 +28,16 @@ void health_update(struct pool *pool, bool now);
 /* Brings the mirrors up to date, and then all of that. */
 void pool_take_stock(struct pool *pool);
 
+struct snapshot_totals {
+    uint64_t count;
+    uint64_t bytes; /* that only snapshots hold */
+};
+
+/* Part of each update, for a caller who cannot wait for the next. */
+void health_count_snapshots(struct pool *pool);
+/* As last counted. Never waits. */
+struct snapshot_totals health_snapshots(struct pool *pool);
+
 /* A copy, as of the last update. Never waits. */
 struct damage_list health_damage(struct pool *pool);
 void damage_list_free(struct damage_list *list);

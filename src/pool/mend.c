@@ -214,10 +214,14 @@ static int draft(struct reading *reading, struct reason *why)
 
     meta_begin_draft(pool->meta);
     int rc = mend_glean(pool->meta, &source);
-    if (rc == 0)
+    if (rc == 0) {
+        mend_history(pool->meta);
         rc = mend_data(pool, &stripes, &stripe_count);
-    if (rc == 0)
+    }
+    if (rc == 0) {
         mend_names(pool->meta, held, held_count);
+        mend_snapshots(pool->meta);
+    }
     rc = meta_end(pool->meta, rc);
     if (rc < 0)
         reason_set(why, "cannot mend the metadata now: %s", strerror(-rc));

@@ -139,6 +139,8 @@ void ledger_add(struct ledger *ledger, const struct extent *extent)
 {
     struct learned *learned = map_pointer(&ledger->inodes, extent->inode);
 
+    if (extent->inode == NO_INODE)
+        return;
     if (!learned)
         learned = remember(
             ledger, &(struct summary_inode){.id = extent->inode, .size = SIZE_UNKNOWN, .name = ""});
@@ -151,15 +153,15 @@ void ledger_add_stripe(struct ledger *ledger, struct meta *meta, uint64_t stripe
     struct extent extents[EXTENT_BATCH];
     size_t count = EXTENT_BATCH;
 
-    for (uint64_t position = 0; count == EXTENT_BATCH;) {
-        /* Extents can only shrink meanwhile, and whatever replaces them lies in a later stripe. */
-        if (position > 0 && ledger->is_final)
+    for (struct extent after = {.stripe = stripe}; count == EXTENT_BATCH;) {
+        /* Whatever is written over an extent meanwhile lies in a later stripe. */
+        if (after.died != 0 && ledger->is_final)
             meta_yield(meta);
-        count = extent_list_in_stripe(meta, stripe, position, extents, EXTENT_BATCH);
+        count = extent_list_in_stripe(meta, after, extents, EXTENT_BATCH);
         ledger->has_failed |= meta_end(meta, 0) < 0;
         for (size_t i = 0; i < count; i++) {
-            position = extents[i].position + MAX(extents[i].length, 1);
-            if (extents[i].inode == 0)
+            after = extents[i];
+            if (extents[i].inode == 0 || extents[i].died != ALIVE)
                 continue;
             ledger_learn(ledger, meta, extents[i].inode);
             ledger_add(ledger, &extents[i]);
@@ -182,14 +184,14 @@ struct ledger *ledger_draw_up(struct meta *meta, uint64_t stripe)
 void ledger_add_next(struct ledger *ledger, struct meta *meta, uint64_t next, uint64_t room)
 {
     struct extent extents[EXTENT_BATCH];
-    size_t count = extent_list_in_stripe(meta, next, 0, extents, EXTENT_BATCH);
+    size_t count = extent_list_in_stripe(meta, (struct extent){.stripe = next}, extents, EXTENT_BATCH);
 
     meta_end(meta, 0);
     for (size_t i = 0; i < count && ledger->notes.length + NOTE_MAX_BYTES <= room; i++) {
         const struct learned *learned = map_pointer(&ledger->inodes, extents[i].inode);
 
         extents[i].position = POSITION_LATER;
-        if (learned && learned->number > 0)
+        if (learned && learned->number > 0 && extents[i].died == ALIVE)
             ledger_add(ledger, &extents[i]);
     }
 }

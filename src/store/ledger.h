@@ -15,6 +15,9 @@
 #include "meta/extents.h"
 #include "stripe/summary.h"
 
+/* Stands for the inode of bytes that only snapshots have. They get no note. */
+#define NO_INODE UINT64_MAX
+
 struct ledger;
 
 struct ledger *ledger_new(void) NEVER_NULL;
@@ -27,7 +30,7 @@ void ledger_free(struct ledger *ledger);
 void ledger_learn(struct ledger *ledger, struct meta *meta, uint64_t inode);
 /* The extent's stripe is not looked at. An inode that has not been learned has no name. */
 void ledger_add(struct ledger *ledger, const struct extent *extent);
-/* Learns and adds all the extents that point at a stripe. */
+/* Learns and adds all the extents of the present that point at a stripe. */
 void ledger_add_stripe(struct ledger *ledger, struct meta *meta, uint64_t stripe);
 /* The better ledger of a sealed stripe, or NULL if a query fails. Gives up the lock meanwhile. */
 struct ledger *ledger_draw_up(struct meta *meta, uint64_t stripe);

@@ -354,6 +354,12 @@ bool space_has_room(struct store *store, enum claimant claimant, uint64_t length
            reserve_against(store, claimant) + space->unwritten + length;
 }
 
+bool space_has_room_for_history(struct store *store)
+{
+    measure(store);
+    return !store->space->mirrors_lack_room;
+}
+
 /* Unless `patient`, it gives up rather than take a second turn at the lock. */
 static void count_reclaimable(struct store *store, bool patient)
 {

@@ -359,8 +359,7 @@ struct extent writer_append(struct store *store, uint64_t inode, uint64_t start,
         open->length += padding;
     }
 
-    struct extent extent = {inode, start, MIN(length, limit - open->length), open->id,
-                            open->length};
+    struct extent extent = {inode, start, MIN(length, limit - open->length), open->id, .position = open->length};
     memcpy(open->data->data + open->length, data, extent.length);
     open->length += extent.length;
     ledger_add(writer->ledger, &extent);

@@ -10,6 +10,8 @@ export MIB=$((1 << 20))
 # probe DIRECTORY COMMAND [ARGUMENT...]: see probe/probe.h.
 probe() { env -C "$1" "$TOOLS/probe/probe" "${@:2}"; }
 
+as_nobody() { setpriv --reuid=65534 --regid=65534 --clear-groups "$@"; }
+
 # add_shim NAME: makes a directory that obeys set_fault. Its contents are kept in NAME.real.
 add_shim() {
   mkdir -p "$1" "$1.real"

@@ -27,6 +27,7 @@ mount_tests = \
 	tests/mount/posix.sh \
 	tests/mount/powercut.sh \
 	tests/mount/durability.sh \
+	tests/mount/snapshots.sh \
 	tests/mount/crowd.sh \
 	tests/mount/remote.sh
 

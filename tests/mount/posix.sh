@@ -49,8 +49,6 @@ test_a_listing_gives_each_entry_once_while_others_come_and_go() {
   probe mnt listing
 }
 
-as_nobody() { setpriv --reuid=65534 --regid=65534 --clear-groups "$@"; }
-
 # use_acls DIRECTORY: prints what comes of it, to be compared with the host's filesystem.
 use_acls() (
   cd "$1"

@@ -45,7 +45,8 @@ static void forge_stripes(unsigned count, uint64_t live)
     meta_lock(meta);
     CHANGE(meta,
            "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < ?)"
-           " INSERT INTO stripe SELECT (1 << 32) + i, ?, ?, 0, 2, 1, 4096 FROM n",
+           " INSERT INTO stripe (id, live, size, short, code, digits, row_size)"
+           " SELECT (1 << 32) + i, ?, ?, 0, 2, 1, 4096 FROM n",
            INT(count), INT(live), INT(RIG_STRIPE));
     sql_change(meta,
                "WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i < 5)"

@@ -120,7 +120,7 @@ Test(scavenge, prefers_a_write_to_the_old_bytes_that_the_cleaner_was_copying)
     meta_end_and_unlock(rig.pool->meta, 0);
     size_t calls = rig.history.count;
     memfs_set_hook(overwrite_meanwhile, NULL);
-    MUST(fs_evacuate(pool_fs(rig.pool), stripe, &moved) == 0 && rig.history.count > calls);
+    MUST(fs_evacuate(pool_fs(rig.pool), &stripe, 1, &moved) == 0 && rig.history.count > calls);
     close_with_all_landed();
     expect_all();
 }

@@ -2,6 +2,7 @@
 #include "admin/status.h"
 #include "cli/extract/scavenge.h"
 #include "cli/target.h"
+#include "meta/snapshots.h"
 #include "util/text.h"
 
 /* umount(8) does not wait for the daemon's last commit. */
@@ -59,6 +60,8 @@ static void report_lost_metadata(struct pool *pool, const char *const paths[], s
 
         for (size_t i = 0; i < count; i++)
             wanted |= paths_meet(paths[i], range->path);
+        if (copy->root || strcmp(range->path, SNAPSHOTS_PATH) == 0)
+            wanted = copy->root && strcmp(range->path, SNAPSHOTS_PATH) == 0;
         if (wanted && range->loss) {
             print_loss(NULL, range->path, range->loss);
             copy->losses++;
@@ -67,10 +70,10 @@ static void report_lost_metadata(struct pool *pool, const char *const paths[], s
     damage_list_free(&damage);
 }
 
-static int extract(struct pool *pool, const char *destination, const char *const paths[],
-                   size_t count, struct reason *why)
+static int extract(struct pool *pool, uint64_t root, const char *destination,
+                   const char *const paths[], size_t count, struct reason *why)
 {
-    struct tree_copy copy = {.fs = pool_fs(pool), .report = print_loss};
+    struct tree_copy copy = {.fs = pool_fs(pool), .root = root, .report = print_loss};
     char resolved[PATH_MAX];
     int rc = path_locate(destination, resolved, why);
 
@@ -89,14 +92,19 @@ static int extract(struct pool *pool, const char *destination, const char *const
     return check_losses(&copy, why);
 }
 
-static int open_and_extract(char **operands, size_t count, struct reason *why)
+static int open_and_extract(const char *name, char **operands, size_t count, struct reason *why)
 {
+    struct fs_snapshot snapshot = {0};
     struct target target;
     int rc = target_open_unmounted(&target, operands[0], TARGET_INSPECT, why);
 
     if (rc < 0)
         return rc;
-    rc = extract(target.pool, operands[1], (const char *const *)operands + 2, count - 2, why);
+    if (name)
+        rc = fs_snapshot_find(pool_fs(target.pool), name, &snapshot, why);
+    if (rc == 0)
+        rc = extract(target.pool, snapshot.root, operands[1], (const char *const *)operands + 2,
+                     count - 2, why);
     target_close(&target, why);
     return rc;
 }
@@ -146,18 +154,22 @@ static int open_and_scavenge(const char *dirs, const char *destination, struct r
 
 static int run_extract(const struct command *command, int argc, char **argv)
 {
-    static const struct option options[] = {{"scavenge", no_argument, NULL, 's'}, {0}};
+    static const struct option options[] = {
+        {"scavenge", no_argument, NULL, 's'}, {"snapshot", required_argument, NULL, 'n'}, {0}};
+    const char *snapshot = NULL;
     bool scavenge = false;
     struct reason why;
 
-    while (next_option(command, argc, argv, ":", options) == 's')
-        scavenge = true;
+    for (int option; (option = next_option(command, argc, argv, ":", options)) != -1;) {
+        scavenge |= option == 's';
+        snapshot = option == 'n' ? optarg : snapshot;
+    }
     char **operands = take_operands(command, argc, argv, 2, INT_MAX);
     size_t count = (size_t)(argc - optind);
-    if (scavenge && count > 2)
-        usage_error(command, "--scavenge takes no PATH");
+    if (scavenge && (count > 2 || snapshot))
+        usage_error(command, "--scavenge takes no PATH, and no --snapshot");
     int rc = scavenge ? open_and_scavenge(operands[0], operands[1], &why)
-                      : open_and_extract(operands, count, &why);
+                      : open_and_extract(snapshot, operands, count, &why);
     if (rc == 0)
         return EXIT_SUCCESS;
     complain("%s", why.text);
@@ -167,16 +179,18 @@ static int run_extract(const struct command *command, int argc, char **argv)
 const struct command COMMAND_EXTRACT = {
     .name = "extract",
     .run = run_extract,
-    .arguments = "[--scavenge] DIRS DEST [PATH...]",
+    .arguments = "[--snapshot NAME|--scavenge] DIRS DEST [PATH...]",
     .summary = "Copy files out of an unmounted pool, however damaged",
     .help = "It needs no FUSE, writes nothing to the pool and overwrites nothing in DEST.\n"
             "Each PATH, or else the whole pool, is copied to the same path under DEST. A\n"
             "range that cannot be read is left as a hole and listed, and the exit status\n"
             "is then 1.\n"
             "\n"
-            "  --scavenge  for when the metadata is lost: recover all files from the chunk\n"
-            "              files alone, under the paths that they had when written. If the\n"
-            "              labels are lost too, DIRS must name every directory that is left.\n"
+            "  --snapshot NAME  copy from that snapshot, and not from the present\n"
+            "  --scavenge       for when the metadata is lost: recover all files from the\n"
+            "                   chunk files alone, under the paths that they had when\n"
+            "                   written. If the labels are lost too, DIRS must name every\n"
+            "                   directory that is left.\n"
             "\n"
             "Examples:\n"
             "  mendfs extract /srv/d0 /backup/all\n"

@@ -184,7 +184,7 @@ static int copy_into(struct item *root, struct destination *destination, const c
     struct walk walk = {.copy = root->copy, .links = destination->scratch};
 
     root->fd = destination->fd;
-    map_insert(&walk.entered, FS_ROOT)->number = 1;
+    map_insert(&walk.entered, root->attr.st_ino)->number = 1;
     for (size_t i = 0; i < MAX(count, 1); i++)
         copy_below(&walk, root, count ? next_component(paths[i]) : "");
     map_clear(&walk.entered);
@@ -201,7 +201,7 @@ int tree_copy_run(struct tree_copy *copy, const char *destination, const char *c
 {
     struct item root = {.copy = copy, .name = ""};
     struct destination opened;
-    int rc = fs_getattr(copy->fs, FS_ROOT, &root.attr);
+    int rc = fs_getattr(copy->fs, copy->root ? copy->root : FS_ROOT, &root.attr);
 
     if (rc < 0)
         return fail(why, rc, "cannot read the pool's root directory: %s", strerror(-rc));

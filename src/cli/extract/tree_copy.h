@@ -10,6 +10,7 @@
 
 struct tree_copy {
     struct fs *fs; /* NULL when scavenging */
+    uint64_t root; /* of a snapshot, or 0 for the present */
     /* Is told of each thing that was not saved. The path is raw bytes, from the pool's root. */
     void (*report)(void *context, const char *path, const char *what);
     void *context;
