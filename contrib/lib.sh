@@ -6,6 +6,8 @@ top=$(realpath "$(dirname "${BASH_SOURCE[0]}")/..")
 # shellcheck disable=SC2034 # for the scripts that source this
 build_packages=(autoconf automake libtool make gcc libc6-dev pkgconf fuse3 libfuse3-dev
   libmount-dev libsqlite3-dev libxxhash-dev libjansson-dev libgf-complete-dev libisal-dev)
+# shellcheck disable=SC2034
+samba_packages=(smbclient samba-vfs-modules)
 
 # Libtool runs for every file compiled, and starts twice as fast in dash as in bash.
 export CONFIG_SHELL=/bin/sh
@@ -44,6 +46,18 @@ install_packages() {
   echo "Installing ${missing[*]}"
   apt_get update
   apt_get install -y --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# unpack_program PACKAGE PATH: puts one program on the PATH, from a package that would start a server.
+unpack_program() {
+  local tools=$top/.build/tools
+  PATH=$PATH:$tools/${2%/*}
+  if command -v "${2##*/}" >/dev/null; then return; fi
+  mkdir -p "$tools"
+  apt_get update
+  (cd "$tools" && apt_get -o APT::Sandbox::User=root download "$1")
+  dpkg-deb --fsys-tarfile "$tools/$1"_*.deb | tar -x -C "$tools" "./$2"
+  rm "$tools/$1"_*.deb
 }
 
 # A release tarball comes with its configure script; in a clone it may be missing or stale.

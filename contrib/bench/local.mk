@@ -22,7 +22,8 @@ contrib_bench_waits_LDADD = libcore.a libsys.a $(CORE_LIBS)
 
 EXTRA_DIST += contrib/bench/run contrib/bench/measure.sh contrib/bench/filesystems.sh \
 	contrib/bench/mount.sh contrib/bench/rebuild.sh contrib/bench/scale.sh \
-	contrib/bench/programs.sh contrib/bench/waits.sh \
+	contrib/bench/programs.sh contrib/bench/waits.sh contrib/bench/snapshots.sh \
+	contrib/bench/standalone.sh \
 	contrib/bench/drives.sh contrib/bench/spindles.sh \
 	contrib/bench/measures.tsv contrib/bench/targets.tsv \
 	contrib/bench/medians.awk contrib/bench/report.awk contrib/bench/chart.awk

@@ -65,11 +65,18 @@ copy_small_files() {
   sync
 }
 
+walk_small_files() {
+  find mnt/small -size +1G
+}
+
 measure_files() {
   sync
   tar -c small | cat >/dev/null
   timed copy_small_files
   record files "$1" "$seconds"
+  walk_small_files
+  timed walk_small_files
+  record walk "$1" "$seconds * 1000"
 }
 
 write_four_files() {

@@ -51,14 +51,15 @@ check_fstab() {
 check_units() {
   local units=$1/lib/systemd/system command
   assert_equal "$(SYSTEMD_UNIT_PATH=$units: systemd-analyze verify --man=no \
-    mendfs@srv-pool.service mendfs-scrub@srv-pool.{service,timer} 2>&1)" ""
+    mendfs@srv-pool.service mendfs-{scrub,snapshot}@srv-pool.{service,timer} 2>&1)" ""
 
   mendfs create d{0..2}
   mkdir mnt
-  for command in mendfs mendfs-scrub; do
-    OPTIONS=rw DIRS=d0:d1:d2 sh -c "$(sed -n 's/%f/mnt/; s/^ExecStart=//p' "$units/$command@.service")"
+  for command in mendfs mendfs-scrub mendfs-snapshot; do
+    OPTIONS=rw DIRS=d0:d1:d2 KEEP=$(sed -n 's/^Environment="KEEP=\(.*\)"/\1/p' "$units/$command@.service") \
+      sh -ec "$(sed -n 's/%f/mnt/; s/^ExecStart=//p' "$units/$command@.service")"
   done
-  assert_status '.scrub.state == "done"'
+  assert_status '.scrub.state == "done" and .snapshots == 1'
   mendfs unmount mnt
 }
 

@@ -27,13 +27,13 @@ mount_tests = \
 	tests/mount/posix.sh \
 	tests/mount/powercut.sh \
 	tests/mount/durability.sh \
-	tests/mount/snapshots.sh \
+	tests/mount/snapshots.sh tests/mount/samba.sh \
 	tests/mount/crowd.sh \
 	tests/mount/remote.sh
 
 TESTS += $(mount_tests)
 EXTRA_DIST += $(mount_tests) tests/lib.sh tests/loopdisks tests/mount/helpers.sh \
-	tests/mount/memory.sh
+	tests/mount/memory.sh tests/smbserver
 
 SOAKS += soak-powercut soak-scale soak-pages soak-losses
 PHONY += soak-powercut soak-scale soak-pages soak-losses
