@@ -20,7 +20,11 @@ enum {
     VECTOR = 64,
     UNROLL = 4,
     STRIDE = VECTOR * UNROLL,
-    PREFETCH_DISTANCE = 1536,
+    /* Few sources must be fetched further ahead to keep the memory busy. Many would crowd the L1.
+     */
+    FEW_SOURCES = 5,
+    DISTANCE_OF_FEW = 2048,
+    DISTANCE_OF_MANY = 1536,
 };
 
 /* Multiplication by each factor, as the 8x8 bit matrix that GF2P8AFFINEQB takes. */
@@ -60,51 +64,52 @@ static INLINED void prefetch_stride(const uint8_t *bytes)
         _mm_prefetch(bytes + v * VECTOR, _MM_HINT_T0);
 }
 
-/* Does one stride of `dot`, while fetching one of `ahead` unless that is NULL. */
-static INLINED void run_stride(const struct mc_dot *dot, unsigned outputs, size_t at,
-                               const struct mc_dot *ahead, size_t ahead_at)
+/*
+ * Does the strides from `at` to `end`, and fetches as many of `ahead` from `ahead_at` on. The
+ * products come by value, or else each store would have their fields loaded again.
+ */
+static INLINED void run_span(const struct mc_dot dot, unsigned outputs, size_t at, size_t end,
+                             const struct mc_dot ahead, size_t ahead_at)
 {
-    size_t fetches = ahead ? ahead->count : 0;
-    __m512i totals[MC_MAX_OUTPUTS][UNROLL] = {0};
+    unsigned cached = ~ahead.streamed & ((1U << ahead.outputs) - 1);
+    size_t both = dot.count < ahead.count ? dot.count : ahead.count;
 
-    for (unsigned o = 0; ahead && o < ahead->outputs; o++)
-        if (!(ahead->streamed >> o & 1))
-            prefetch_stride(ahead->outs[o] + ahead_at);
-    for (size_t i = dot->count; i < fetches; i++)
-        prefetch_stride(ahead->sources[i] + ahead_at);
-    for (size_t i = 0; i < dot->count; i++) {
-        if (i < fetches)
-            prefetch_stride(ahead->sources[i] + ahead_at);
+    for (; at < end; at += STRIDE, ahead_at += STRIDE) {
+        __m512i totals[MC_MAX_OUTPUTS][UNROLL] = {0};
+
+        for (unsigned rest = cached; rest; rest &= rest - 1)
+            prefetch_stride(ahead.outs[__builtin_ctz(rest)] + ahead_at);
+        for (size_t i = both; i < ahead.count; i++)
+            prefetch_stride(ahead.sources[i] + ahead_at);
+        for (size_t i = 0; i < dot.count; i++) {
+            if (i < both)
+                prefetch_stride(ahead.sources[i] + ahead_at);
+#pragma GCC unroll 4
+            for (unsigned o = 0; o < outputs; o++)
+                add_stride(totals[o], dot.factors[i * outputs + o], dot.sources[i] + at);
+        }
 #pragma GCC unroll 4
         for (unsigned o = 0; o < outputs; o++)
-            add_stride(totals[o], dot->factors[i * outputs + o], dot->sources[i] + at);
-    }
-#pragma GCC unroll 4
-    for (unsigned o = 0; o < outputs; o++)
-        store_stride(dot->outs[o] + at, totals[o], dot->streamed >> o & 1);
-    if (outputs == 1 && dot->twin) {
-        add_stride(totals[0], dot->twin_factor, dot->sources[dot->count - 1] + at);
-        store_stride(dot->twin + at, totals[0], dot->streamed);
+            store_stride(dot.outs[o] + at, totals[o], dot.streamed >> o & 1);
+        if (outputs == 1 && dot.twin) {
+            add_stride(totals[0], dot.twin_factor, dot.sources[dot.count - 1] + at);
+            store_stride(dot.twin + at, totals[0], dot.streamed);
+        }
     }
 }
 
-/* Does all the whole strides. */
+/* Does all the whole strides. The last of them fetch the first of the next product. */
 static INLINED void run_strides(const struct mc_dot *dot, unsigned outputs,
                                 const struct mc_dot *next)
 {
-    size_t length = dot->length;
-    size_t distance = length < PREFETCH_DISTANCE ? length : PREFETCH_DISTANCE;
+    static const struct mc_dot nothing;
+    size_t end = dot->length - dot->length % STRIDE;
+    size_t wanted = dot->count <= FEW_SOURCES ? DISTANCE_OF_FEW : DISTANCE_OF_MANY;
+    size_t distance = end < wanted ? end : wanted;
 
-    for (size_t at = 0; at + STRIDE <= length; at += STRIDE) {
-        const struct mc_dot *ahead = dot;
-        size_t ahead_at = at + distance;
-
-        if (ahead_at >= length) {
-            ahead_at -= length;
-            ahead = next && ahead_at < next->length ? next : NULL;
-        }
-        run_stride(dot, outputs, at, ahead, ahead_at);
-    }
+    run_span(*dot, outputs, 0, end - distance, *dot, distance);
+    run_span(*dot, outputs, end - distance, end, next && next->length >= distance ? *next : nothing,
+             0);
 }
 
 /* Does one vector of one output, or what is left of it. */

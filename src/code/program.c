@@ -101,7 +101,8 @@ static bool is_streamed(const struct machine *machine, struct mc_plane target)
 
 /* Returns how many there are. */
 static size_t list_sources(const struct machine *machine, const struct mc_step *steps,
-                           unsigned outputs, unsigned row, size_t column, struct slot *slot)
+                           unsigned outputs, unsigned row, size_t column,
+                           const uint8_t **restrict sources, uint8_t *restrict factors)
 {
     const struct mendcode *code = machine->program->code;
     size_t count = 0;
@@ -113,9 +114,9 @@ static size_t list_sources(const struct machine *machine, const struct mc_step *
             mc_resolve(code, term->plane, mc_shift_row(code, row, term->shift), operands);
 
         for (unsigned j = 0; j < found; j++, count++) {
-            slot->sources[count] = locate(machine, operands[j].chunk, operands[j].row, column);
+            sources[count] = locate(machine, operands[j].chunk, operands[j].row, column);
             for (unsigned o = 0; o < outputs; o++)
-                slot->factors[count * outputs + o] =
+                factors[count * outputs + o] =
                     mc_operand_factor(operands[j], steps[o].sum.terms[i].factor);
         }
     }
@@ -133,7 +134,7 @@ static void submit(struct machine *machine, const struct mc_step *steps, unsigne
     slot->dot = (struct mc_dot){
         .factors = slot->factors,
         .sources = slot->sources,
-        .count = list_sources(machine, steps, outputs, row, column, slot),
+        .count = list_sources(machine, steps, outputs, row, column, slot->sources, slot->factors),
         .length = width,
         .outputs = outputs,
         .twin = steps->twin_factor ? locate_target(machine, steps->twin, row, column) : NULL,
