@@ -82,6 +82,12 @@ static inline uint64_t mc_in_digit(const struct mendcode *code, unsigned chunk, 
 
 static inline unsigned mc_shift_row(const struct mendcode *code, unsigned row, uint64_t shift)
 {
+    const unsigned low_bits = 0x55555555;
+
+    /* In base 4 a row is its own digits, and they can all be added at once. */
+    if (code->base == 4)
+        return row ^ (unsigned)shift ^ (row & (unsigned)shift & low_bits) << 1;
+
     uint64_t digits = code->digits_of[row];
 
     while (shift) {

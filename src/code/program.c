@@ -87,8 +87,8 @@ static inline uint8_t *locate(const struct machine *machine, unsigned chunk, uns
            (chunk == MC_SCRATCH ? 0 : column);
 }
 
-static inline uint8_t *locate_target(const struct machine *machine, struct mc_plane plane,
-                                     unsigned row, size_t column)
+static inline uint8_t *locate_in(const struct machine *machine, struct mc_plane plane, unsigned row,
+                                 size_t column)
 {
     return locate(machine, plane.chunk, plane.layer * machine->program->code->layer_rows + row,
                   column);
@@ -109,9 +109,17 @@ static size_t list_sources(const struct machine *machine, const struct mc_step *
 
     for (size_t i = 0; i < steps->sum.count; i++) {
         const struct mc_term *term = &steps->sum.terms[i];
+        unsigned shifted = mc_shift_row(code, row, term->shift);
+
+        /* A short cut for the commonest case, since a wide decode spends much of its time here. */
+        if (outputs == 1 && term->plane.layer != MC_UNCOUPLED) {
+            sources[count] = locate_in(machine, term->plane, shifted, column);
+            factors[count++] = term->factor;
+            continue;
+        }
+
         struct mc_operand operands[2];
-        unsigned found =
-            mc_resolve(code, term->plane, mc_shift_row(code, row, term->shift), operands);
+        unsigned found = mc_resolve(code, term->plane, shifted, operands);
 
         for (unsigned j = 0; j < found; j++, count++) {
             sources[count] = locate(machine, operands[j].chunk, operands[j].row, column);
@@ -137,12 +145,12 @@ static void submit(struct machine *machine, const struct mc_step *steps, unsigne
         .count = list_sources(machine, steps, outputs, row, column, slot->sources, slot->factors),
         .length = width,
         .outputs = outputs,
-        .twin = steps->twin_factor ? locate_target(machine, steps->twin, row, column) : NULL,
+        .twin = steps->twin_factor ? locate_in(machine, steps->twin, row, column) : NULL,
         .twin_factor = steps->twin_factor,
     };
     for (unsigned o = 0; o < outputs; o++) {
-        slot->dot.outs[o] = locate_target(machine, steps[o].target,
-                                          mc_shift_row(code, row, steps[o].shift), column);
+        slot->dot.outs[o] =
+            locate_in(machine, steps[o].target, mc_shift_row(code, row, steps[o].shift), column);
         slot->dot.streamed |= (unsigned)is_streamed(machine, steps[o].target) << o;
     }
     if (waiting->dot.count)
