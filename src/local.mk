@@ -47,6 +47,7 @@ libcore_a_SOURCES = \
 	src/mirror/mirrors.c src/mirror/mirrors.h \
 	src/mirror/page_map.c src/mirror/page_map.h \
 	src/mirror/pager.c src/mirror/pager.h \
+	src/mirror/patch.c src/mirror/patch.h \
 	src/mirror/record.c src/mirror/record.h \
 	src/mirror/replay.c src/mirror/replay.h \
 	src/mirror/resilver.c src/mirror/resilver.h \

@@ -131,6 +131,9 @@ static int write_record(struct mirrors *mirrors, struct record *record)
     lock_assert_held(&mirrors->write_lock);
     for (unsigned i = 0; i < mirrors->count; i++)
         starts_a_log |= mirrors->list[i].log_end == 0;
+    if (starts_a_log || !mirrors->started)
+        mirrors->in_every_log = mirrors->next_sequence;
+    struct bases bases = {pager_logged(mirrors->pager), mirrors->in_every_log};
     *record = (struct record){.state = pager_stamp_frozen(mirrors->pager, mirrors->next_sequence++,
                                                           mirrors->history, starts_a_log)};
     for (unsigned i = 0; i < mirrors->count; i++) {
@@ -142,7 +145,7 @@ static int write_record(struct mirrors *mirrors, struct record *record)
             buffer_drop(bytes);
             record->previous_hash = state_hash(&mirror->last);
             record->previous_sequence = mirror->last.sequence;
-            bytes = record_encode(record, pager_frozen(mirrors->pager), mirrors->seed);
+            bytes = record_encode(record, pager_frozen(mirrors->pager), bases, mirrors->seed);
         }
         writes[i] = start_write(mirror->files[MIRROR_PART_LOG], buffer_hold(bytes), mirror->log_end,
                                 record->length);
@@ -327,7 +330,8 @@ static bool log_is_long(const struct mirrors *mirrors)
         if (mirrors->list[i].log_end >= limit)
             return true;
     }
-    return false;
+    /* A page takes all its room in memory, however little it takes in the log. */
+    return pager_logged(mirrors->pager)->count * (uint64_t)PAGE_BYTES >= limit;
 }
 
 int journal_flush(struct mirrors *mirrors)

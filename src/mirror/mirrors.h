@@ -71,6 +71,7 @@ struct mirrors {
     struct lock write_lock;
     uint64_t next_sequence;
     uint64_t history;
+    uint64_t in_every_log; /* every log has the records from this sequence number on */
     struct mirror joining;
     struct mirror list[MAX_MIRRORS];
     unsigned count;

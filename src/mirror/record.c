@@ -1,5 +1,6 @@
 #include "mirror/record.h"
 
+#include "mirror/patch.h"
 #include "util/checksum.h"
 
 static const uint8_t MAGIC[] = {'M', 'E', 'N', 'D', 'F', 'S', 'L', '2'};
@@ -21,7 +22,14 @@ enum {
     AT_HISTORY = 48,
     AT_ROOT = 56,
     AT_PREVIOUS_HASH = 64,
-    HEAD_BYTES = 72,
+    AT_LENGTH = 72,
+    HEAD_BYTES = 80,
+};
+/* What comes before each patch. */
+enum {
+    AT_NUMBER = 0,
+    AT_HAS_BASE = 4,
+    ENTRY_HEAD_BYTES = 5,
 };
 
 void page_stamp_and_sum(uint8_t *page, uint32_t number, uint64_t stamp, uint64_t pool_seed)
@@ -127,15 +135,10 @@ static size_t head_bytes(const struct record *record)
     return record->state.history == 0 ? FORMAT_1_HEAD_BYTES : HEAD_BYTES;
 }
 
-static size_t number_offset(const struct record *record, uint32_t index)
+/* Where page `index` of a record of format 1 starts; just past the last one, its length. */
+static uint64_t format_1_offset(const struct record *record, uint32_t index)
 {
-    return head_bytes(record) + 4 * (size_t)index;
-}
-
-/* Where page `index` of a record starts; just past the last one, the record's length. */
-static uint64_t page_offset(const struct record *record, uint32_t index)
-{
-    return round_up(head_bytes(record) + 4 * (uint64_t)record->pages_carried, BLOCK_BYTES) +
+    return round_up(FORMAT_1_HEAD_BYTES + 4 * (uint64_t)record->pages_carried, BLOCK_BYTES) +
            (uint64_t)index * PAGE_BYTES;
 }
 
@@ -149,20 +152,27 @@ static uint64_t body_checksum(const uint8_t *bytes, const struct record *record,
     return checksum(bytes + head_bytes(record), record->length - head_bytes(record), pool_seed);
 }
 
-struct buffer *record_encode(struct record *record, const struct map *pages, uint64_t pool_seed)
+struct buffer *record_encode(struct record *record, const struct map *pages, struct bases bases,
+                             uint64_t pool_seed)
 {
-    uint32_t index = 0;
+    struct buffer *buffer = buffer_new(
+        round_up(HEAD_BYTES + pages->count * (ENTRY_HEAD_BYTES + PATCH_MAX_BYTES), BLOCK_BYTES));
+    uint8_t *bytes = buffer->data;
+    size_t at = HEAD_BYTES;
 
     assert(record->state.history != 0);
-    record->pages_carried = (uint32_t)pages->count;
-    record->length = page_offset(record, record->pages_carried);
-    struct buffer *buffer = buffer_new(record->length);
-    uint8_t *bytes = buffer->data;
-    memset(bytes, 0, page_offset(record, 0));
     MAP_EACH (slot, pages) {
-        store32(bytes + number_offset(record, index), (uint32_t)slot->key);
-        memcpy(bytes + page_offset(record, index++), slot->pointer, PAGE_BYTES);
+        const uint8_t *base = map_pointer(bases.pages, slot->key);
+
+        base = base && page_stamp(base) >= bases.since ? base : NULL;
+        store32(bytes + at + AT_NUMBER, (uint32_t)slot->key);
+        bytes[at + AT_HAS_BASE] = base != NULL;
+        at += ENTRY_HEAD_BYTES;
+        at += patch_make(base, slot->pointer, bytes + at);
     }
+    record->pages_carried = (uint32_t)pages->count;
+    record->length = round_up(at, BLOCK_BYTES);
+    memset(bytes + at, 0, record->length - at);
     memcpy(bytes, MAGIC, sizeof(MAGIC));
     store64(bytes + AT_SEQUENCE, record->state.sequence);
     store64(bytes + AT_PREVIOUS_SEQUENCE, record->previous_sequence);
@@ -171,6 +181,7 @@ struct buffer *record_encode(struct record *record, const struct map *pages, uin
     store64(bytes + AT_HISTORY, record->state.history);
     store64(bytes + AT_ROOT, record->state.root);
     store64(bytes + AT_PREVIOUS_HASH, record->previous_hash);
+    store64(bytes + AT_LENGTH, record->length);
     store64(bytes + AT_BODY_CHECKSUM, body_checksum(bytes, record, pool_seed));
     store64(bytes + AT_HEAD_CHECKSUM, head_checksum(bytes, record, pool_seed));
     return buffer;
@@ -184,31 +195,65 @@ int record_peek(const uint8_t *block, uint64_t room, uint64_t pool_seed, struct 
         .previous_sequence = load64(block + AT_PREVIOUS_SEQUENCE),
         .pages_carried = load32(block + AT_PAGES_CARRIED),
     };
+    record->length = format_1_offset(record, record->pages_carried);
     if (memcmp(block, FORMAT_1_MAGIC, sizeof(MAGIC)) != 0) {
         record->state.history = load64(block + AT_HISTORY);
         record->state.root = load64(block + AT_ROOT);
         record->state.page_count = load32(block + AT_PAGE_COUNT);
         record->previous_hash = load64(block + AT_PREVIOUS_HASH);
-        if (memcmp(block, MAGIC, sizeof(MAGIC)) != 0 || record->state.history == 0)
+        record->length = load64(block + AT_LENGTH);
+        if (memcmp(block, MAGIC, sizeof(MAGIC)) != 0 || record->state.history == 0 ||
+            record->length == 0 || record->length % BLOCK_BYTES != 0)
             return -EBADMSG;
     }
-    record->length = page_offset(record, record->pages_carried);
     return load64(block + AT_HEAD_CHECKSUM) == head_checksum(block, record, pool_seed) &&
                    record->previous_sequence < record->state.sequence && record->length <= room
                ? 0
                : -EBADMSG;
 }
 
+static int decode_format_1(const uint8_t *bytes, const struct record *record, struct map *pages)
+{
+    for (uint32_t i = 0; i < record->pages_carried; i++) {
+        uint32_t number = load32(bytes + FORMAT_1_HEAD_BYTES + 4 * (size_t)i);
+
+        if (number == 0)
+            return -EBADMSG;
+        pages_put(pages, number, bytes + format_1_offset(record, i));
+    }
+    return 0;
+}
+
+/* The page's own checksum proves that its patch met the right base. */
+static int decode_patches(const uint8_t *bytes, const struct record *record, uint64_t pool_seed,
+                          const struct map *earlier, struct map *pages)
+{
+    size_t at = HEAD_BYTES;
+
+    for (uint32_t i = 0; i < record->pages_carried; i++) {
+        uint8_t page[PAGE_BYTES] = {0};
+
+        if (record->length - at < ENTRY_HEAD_BYTES || load32(bytes + at + AT_NUMBER) == 0)
+            return -EBADMSG;
+        uint32_t number = load32(bytes + at + AT_NUMBER);
+        const uint8_t *base = bytes[at + AT_HAS_BASE] ? map_pointer(earlier, number) : NULL;
+        if (base)
+            memcpy(page, base, PAGE_BYTES);
+        at += ENTRY_HEAD_BYTES;
+        ssize_t length = patch_apply(bytes + at, record->length - at, page);
+        if (length < 0 || !page_is_sound(page, number, pool_seed))
+            return -EBADMSG;
+        at += (size_t)length;
+        pages_put(pages, number, page);
+    }
+    return 0;
+}
+
 int record_decode(const uint8_t *bytes, const struct record *record, uint64_t pool_seed,
-                  struct map *pages)
+                  const struct map *earlier, struct map *pages)
 {
     if (load64(bytes + AT_BODY_CHECKSUM) != body_checksum(bytes, record, pool_seed))
         return -EBADMSG;
-    for (uint32_t i = 0; i < record->pages_carried; i++) {
-        if (load32(bytes + number_offset(record, i)) == 0)
-            return -EBADMSG;
-    }
-    for (uint32_t i = 0; i < record->pages_carried; i++)
-        pages_put(pages, load32(bytes + number_offset(record, i)), bytes + page_offset(record, i));
-    return 0;
+    return record->state.history == 0 ? decode_format_1(bytes, record, pages)
+                                      : decode_patches(bytes, record, pool_seed, earlier, pages);
 }

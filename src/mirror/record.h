@@ -53,12 +53,22 @@ struct record {
     uint64_t length; /* in the log: a whole number of blocks */
 };
 
+/* The pages that every log already has: those of the set that are stamped `since` or later. */
+struct bases {
+    const struct map *pages;
+    uint64_t since;
+};
+
 /* Sets `pages_carried` and `length`. The pages must be stamped already. */
-struct buffer *record_encode(struct record *record, const struct map *pages, uint64_t pool_seed);
+struct buffer *record_encode(struct record *record, const struct map *pages, struct bases bases,
+                             uint64_t pool_seed);
 /* Reads a record's first block. -EBADMSG unless it could be one of at most `room` bytes. */
 int record_peek(const uint8_t *block, uint64_t room, uint64_t pool_seed, struct record *record);
-/* Verifies all of a record, then puts its pages in the set. */
+/*
+ * Verifies a record, and puts its pages in the set; after a failure, perhaps some. `earlier` has
+ * the last version of each page in the records before it in its log.
+ */
 int record_decode(const uint8_t *bytes, const struct record *record, uint64_t pool_seed,
-                  struct map *pages);
+                  const struct map *earlier, struct map *pages);
 
 #endif

@@ -28,7 +28,7 @@ static uint64_t last_hash(const struct scan *scan)
 
 /* -EBADMSG is the ordinary end of the log; any other error leaves its length unknown. */
 static int read_record(struct mirrors *mirrors, struct scan *scan, struct record *record,
-                       struct map *pages)
+                       struct map *earlier, struct map *pages)
 {
     struct handle *log = scan->mirror.files[MIRROR_PART_LOG];
     uint64_t room = excess(scan->log_size, scan->log_break);
@@ -44,8 +44,10 @@ static int read_record(struct mirrors *mirrors, struct scan *scan, struct record
         return -EOVERFLOW;
     if (rc < 0 || (rc = file_read_now(log, scan->log_break, record->length, &bytes)) < 0)
         return rc;
-    rc = record_decode(bytes->data, record, mirrors->seed, pages);
+    rc = record_decode(bytes->data, record, mirrors->seed, earlier, pages);
     buffer_drop(bytes);
+    MAP_EACH (slot, pages)
+        pages_put(earlier, (uint32_t)slot->key, slot->pointer);
     return rc;
 }
 
@@ -98,12 +100,13 @@ static bool take_record(const struct quest *quest, struct scan *scan, const stru
 /* Follows the chain of records from the start of the log. */
 static int scan_log(struct mirrors *mirrors, const struct quest *quest, struct scan *scan)
 {
+    struct map earlier = {0};
     struct map pages = {0};
     struct record record;
     uint64_t chain = 0;
     int rc;
 
-    while ((rc = read_record(mirrors, scan, &record, &pages)) == 0 &&
+    while ((rc = read_record(mirrors, scan, &record, &earlier, &pages)) == 0 &&
            (chain == 0 || record.previous_hash == chain) &&
            take_record(quest, scan, &record, &pages)) {
         pages_clear(&pages);
@@ -111,6 +114,7 @@ static int scan_log(struct mirrors *mirrors, const struct quest *quest, struct s
         scan->log_break += record.length;
     }
     pages_clear(&pages);
+    pages_clear(&earlier);
     scan->mirror.log_end = chain == last_hash(scan) ? scan->log_break : 0;
     return rc == -EBADMSG ? 0 : rc;
 }
@@ -219,7 +223,7 @@ int scan_mirror(struct mirrors *mirrors, struct disk *disk, struct quest quest, 
     if (mirror->last.page_count == 0 ||
         mirror->last.page_count >
             (sizes[MIRROR_PART_DATABASE] + sizes[MIRROR_PART_LOG]) / PAGE_BYTES +
-                sizes[MIRROR_PART_MAP] / sizeof(uint64_t))
+                scan->pages.count + sizes[MIRROR_PART_MAP] / sizeof(uint64_t))
         return -EBADMSG;
     return is_wanted(&quest, &mirror->last) ? 0 : -ESTALE;
 }

@@ -35,7 +35,7 @@ bool rig_create(struct rig *rig, struct layout layout, uint64_t seed)
     rig->options.stepped = true;
     rig->options.rebuild_delay_ms = DELAY_NEVER;
     rig->options.cache_size = 4 * MIB;
-    rig->options.log_size = 128 * KIB;
+    rig->options.log_size = 80 * KIB;
     rig->options.tail_size = 8 * KIB;
     log_set_threshold(getenv("MENDFS_TEST_LOG") ? LOG_DEBUG : LOG_EMERG);
 

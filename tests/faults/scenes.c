@@ -45,8 +45,8 @@ static void commit(struct trial *trial)
 /* Enough small commits to go round the log, and for the tail to grow into a stripe. */
 static void checkpoint(struct trial *trial)
 {
-    for (unsigned i = 0; i < 12; i++) {
-        trial_write(trial, "journal", i * 1000, 1000);
+    for (unsigned i = 0; i < 20; i++) {
+        trial_write(trial, "journal", i * 600, 600);
         trial_sync(trial);
     }
 }

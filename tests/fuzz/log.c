@@ -1,17 +1,16 @@
 /*
  * Recovery from any log and map ends, within bounded memory. To keep it short, the input has only
- * the first bytes of each block: the map's head and first sums, and then a real log's record heads,
- * page numbers and SQLite's headers.
+ * the first bytes of each block: the map's head and first sums, and then a real log's record heads
+ * and first patches.
  */
 #include "../faults/rig.h"
 #include "disk/label.h"
-#include "mirror/record.h"
 #include "target.h"
 #include "util/checksum.h"
 
-#define PIECE_BYTES 96
+#define PIECE_BYTES 256
 #define MAP_BLOCKS 2
-#define MAX_BLOCKS 42
+#define MAX_BLOCKS 12
 
 static struct rig rig;
 static struct image *crashed;
@@ -37,7 +36,7 @@ void set_up(void)
     size_t length;
 
     REQUIRE(rig_create(&rig, (struct layout){.data = 2, .parity = 1, .disks = 3}, 1));
-    rig.options.log_size = 2 * sizeof(real_files);
+    rig.options.log_size = 8 * sizeof(real_files);
     REQUIRE(rig_open(&rig) == 0 && rig_write(&rig, "a", 0, 100) == 0 && rig_sync(&rig) == 0);
     REQUIRE(rig_write(&rig, "a", 100, 100) == 0 && rig_sync(&rig) == 0);
     rig_kill(&rig, memfs_capture());
@@ -61,25 +60,22 @@ void set_up(void)
     add_seed(seed, sizeof(seed));
 }
 
-/* Gives every record and page the right checksums, as far as the records fit. */
+/* Gives every record the right checksums, as far as the records fit. */
 static void mend_checksums(uint8_t *log, size_t blocks)
 {
     for (size_t at = 0; at < blocks;) {
         uint8_t *head = log + at * BLOCK_BYTES;
-        size_t head_bytes = head[7] == 'G' ? 48 : 72;
-        size_t pages = load32(head + 32);
+        bool format_1 = head[7] == 'G';
+        size_t head_bytes = format_1 ? 48 : 80;
+        uint64_t length =
+            format_1 ? 1 + (uint64_t)load32(head + 32) : load64(head + 72) / BLOCK_BYTES;
+        bool fits = length > 0 && length <= blocks - at;
 
-        for (size_t i = 0; i < pages && at + 1 + i < blocks; i++) {
-            uint8_t *page = head + (1 + i) * BLOCK_BYTES;
-
-            page_stamp_and_sum(page, load32(head + head_bytes + 4 * i), page_stamp(page),
-                               pool_seed);
-        }
-        at += 1 + pages;
-        if (at <= blocks)
+        if (fits)
             store64(head + 40,
-                    checksum(head + head_bytes, (1 + pages) * BLOCK_BYTES - head_bytes, pool_seed));
+                    checksum(head + head_bytes, length * BLOCK_BYTES - head_bytes, pool_seed));
         store64(head + 8, checksum(head + 16, head_bytes - 16, pool_seed));
+        at = fits ? at + length : blocks;
     }
 }
 

@@ -171,7 +171,7 @@ Test(mirror, a_damaged_log_does_not_pass_for_a_shorter_one)
     rig_kill(&rig, memfs_capture());
     unsigned mirrors = disks_having("meta.log");
 
-    MUST(memfs_rot(disk_file((unsigned)__builtin_ctz(mirrors), "meta.log").text, 5 * BLOCK_BYTES));
+    MUST(memfs_rot(disk_file((unsigned)__builtin_ctz(mirrors), "meta.log").text, 100));
     disks_unplug(mirrors & (mirrors - 1));
     cr_assert_eq(rig_open(&rig), -ESTALE);
     disks_plug(ALL_DISKS);
@@ -261,4 +261,28 @@ Test(mirror, mirrors_with_nowhere_to_move_give_enospc_while_commits_still_fit)
     cr_expect_eq(space.f_bavail, 0);
     reopen();
     MUST(fs_unlink(pool_fs(rig.pool), FS_ROOT, "long0") == 0 && rig_sync(&rig) == 0);
+}
+
+static int count_log_bytes(void *context, const struct call *call)
+{
+    if (call->kind == CALL_WRITE && strstr(call->path, "meta.log"))
+        *(size_t *)context += call->length;
+    return 0;
+}
+
+Test(mirror, a_small_commit_is_one_block_on_each_mirror_and_is_replayed)
+{
+    size_t written = 0;
+
+    start_filled(SIX_DISKS);
+    rig.options.log_size = MIB;
+    reopen();
+    MUST(rig_write(&rig, "small", 100, 100) == 0 && rig_sync(&rig) == 0);
+    memfs_set_hook(count_log_bytes, &written);
+    for (unsigned i = 2; i < 12; i++)
+        MUST(rig_write(&rig, "small", i * 100, 100) == 0 && rig_sync(&rig) == 0);
+    memfs_set_hook(NULL, NULL);
+    cr_assert_eq(written, 10 * 3 * BLOCK_BYTES);
+    rig_kill(&rig, memfs_capture());
+    MUST(rig_survives_any(&rig));
 }
