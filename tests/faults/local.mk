@@ -16,7 +16,7 @@ FAULTS_LINK = -Wl,--wrap=getrandom,--wrap=pager_accepts,--wrap=election_hold \
 
 check_PROGRAMS += tests/faults/sweep tests/faults/chaos
 TESTS += tests/faults/chaos
-tests_faults_sweep_SOURCES = tests/faults/sweep_main.c
+tests_faults_sweep_SOURCES = tests/faults/sweep_main.c tests/faults/plain_heap.c
 tests_faults_sweep_LDADD = $(FAULTS_LIBS)
 tests_faults_sweep_LDFLAGS = $(FAULTS_LINK)
 tests_faults_chaos_SOURCES = tests/faults/chaos.c
@@ -34,7 +34,8 @@ check_PROGRAMS += tests/faults/sweeps
 TESTS += tests/faults/sweeps
 endif
 tests_faults_sweeps_CPPFLAGS = $(AM_CPPFLAGS) $(CRITERION_CFLAGS)
-tests_faults_sweeps_SOURCES = tests/faults/test_memfs.c tests/faults/test_sweep.c
+tests_faults_sweeps_SOURCES = tests/faults/test_memfs.c tests/faults/test_sweep.c \
+	tests/faults/plain_heap.c
 tests_faults_sweeps_LDADD = $(FAULTS_LIBS) $(CRITERION_LIBS)
 tests_faults_sweeps_LDFLAGS = $(FAULTS_LINK)
 
