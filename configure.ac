@@ -26,6 +26,7 @@ MENDFS_NEED([FUSE], [fuse3 >= 3.12], [libfuse3-dev])
 MENDFS_NEED([MOUNT], [mount], [libmount-dev])
 MENDFS_NEED([SQLITE], [sqlite3 >= 3.37], [libsqlite3-dev])
 MENDFS_NEED([XXHASH], [libxxhash >= 0.8], [libxxhash-dev])
+MENDFS_NEED([URING], [liburing >= 2.2], [liburing-dev])
 MENDFS_NEED([JANSSON], [jansson >= 2.14], [libjansson-dev])
 
 AC_CHECK_LIB([gf_complete], [gf_init_easy], [AC_SUBST([GF_LIBS], [-lgf_complete])],

@@ -5,7 +5,8 @@ top=$(realpath "$(dirname "${BASH_SOURCE[0]}")/..")
 
 # shellcheck disable=SC2034 # for the scripts that source this
 build_packages=(autoconf automake libtool make gcc libc6-dev pkgconf fuse3 libfuse3-dev
-  libmount-dev libsqlite3-dev libxxhash-dev libjansson-dev libgf-complete-dev libisal-dev)
+  libmount-dev libsqlite3-dev libxxhash-dev libjansson-dev libgf-complete-dev libisal-dev
+  liburing-dev)
 # shellcheck disable=SC2034
 samba_packages=(smbclient samba-vfs-modules)
 

@@ -1,10 +1,10 @@
 # The layers below the mount. libcore leaves out disk/sys.c so that tests can replace it.
 noinst_LIBRARIES += libcore.a libsys.a
 
-CORE_LIBS = libcode.la $(SQLITE_LIBS) $(XXHASH_LIBS) $(JANSSON_LIBS)
+CORE_LIBS = libcode.la $(SQLITE_LIBS) $(XXHASH_LIBS) $(JANSSON_LIBS) $(URING_LIBS)
 
-libsys_a_CPPFLAGS = $(AM_CPPFLAGS) $(XXHASH_CFLAGS)
-libsys_a_SOURCES = src/disk/sys.c src/disk/sys.h src/disk/sys_filesystem.c
+libsys_a_CPPFLAGS = $(AM_CPPFLAGS) $(XXHASH_CFLAGS) $(URING_CFLAGS)
+libsys_a_SOURCES = src/disk/sys.c src/disk/sys.h src/disk/sys_filesystem.c src/disk/sys_ring.c
 
 libcore_a_CPPFLAGS = $(AM_CPPFLAGS) $(SQLITE_CFLAGS) $(XXHASH_CFLAGS) $(JANSSON_CFLAGS)
 libcore_a_SOURCES = \

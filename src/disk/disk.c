@@ -556,6 +556,33 @@ void op_submit(struct disk_op *op, struct disk *disk)
     pthread_cond_signal(&disk->work);
 }
 
+static bool is_beyond_doubt(struct disk *disk)
+{
+    GUARD(&disk->lock);
+    return disk->root && TAILQ_EMPTY(&disk->running) && !disk->is_hdd && !disk->is_remote &&
+           !disk->slow && !disk_is_avoided(disk) && disk->read_errors == 0 &&
+           !disk->options.stepped;
+}
+
+bool op_read_at_once(struct disk_op *op, const struct handle *file, void *data, size_t length,
+                     uint64_t offset, int (*check)(struct disk_op *op))
+{
+    struct disk *disk = file->disk;
+    uint64_t start_ms = awake_ms();
+
+    op->arrival = disk->arrivals;
+    if (length > SYS_QUICK_READ_BYTES || !is_beyond_doubt(disk) ||
+        sys_read_within(file->fd, data, length, offset, POLL_MS) < 0 || check(op) < 0)
+        return false;
+    op->disk = disk;
+    disk->references++;
+    op->bytes_read = length;
+    disk->bytes_read += length;
+    note_success(op, start_ms);
+    complete(op, 0);
+    return true;
+}
+
 void disk_close(struct disk *disk)
 {
     disk_set_offline(disk, DISK_MISSING, NULL);

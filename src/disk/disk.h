@@ -225,6 +225,13 @@ static inline uint64_t disk_free_bytes(struct disk *disk)
 void *op_new(size_t size, enum op_kind kind, int (*run)(struct disk_op *),
              void (*release)(struct disk_op *)) NEVER_NULL;
 void op_submit(struct disk_op *op, struct disk *disk);
+/*
+ * For a short read from flash, where waking a thread would take as long as the read. If the disk is
+ * beyond doubt and answers at once, and `check` returns 0, the operation is done without having
+ * been submitted. Returns whether it is. Judging a failure is left to the disk's threads.
+ */
+bool op_read_at_once(struct disk_op *op, const struct handle *file, void *data, size_t length,
+                     uint64_t offset, int (*check)(struct disk_op *op));
 /* The result, or -ENODEV if the disk is or goes offline. Any number of threads may wait. */
 int op_wait(struct disk_op *op);
 /* The same, but if the disk keeps us waiting, has it avoided and returns -EAGAIN. */

@@ -108,15 +108,25 @@ static int open_by_name(struct file_op *op)
     return MIN(fd, 0);
 }
 
+static bool take_opening(struct file_op *op)
+{
+    struct opening *opening = op->opening;
+
+    if (!opening || !opening->filled)
+        return false;
+    if (!op->file) {
+        op->file = handle_hold(opening->file);
+        op->context = buffer_hold(opening->context);
+    }
+    return true;
+}
+
 static int prepare_to_read(struct file_op *op)
 {
     struct opening *opening = op->opening;
 
-    if (opening && opening->filled) {
-        op->file = handle_hold(opening->file);
-        op->context = buffer_hold(opening->context);
+    if (take_opening(op))
         return 0;
-    }
     int rc = op->file ? 0 : open_by_name(op);
     if (rc == 0 && op->before)
         rc = op->before(op);
@@ -143,6 +153,23 @@ static int run_read(struct disk_op *base)
 struct disk_op *file_read(struct file_op *op, struct disk *disk)
 {
     return start(op, disk, OP_READ, run_read);
+}
+
+static int run_after(struct disk_op *base)
+{
+    struct file_op *op = (struct file_op *)base;
+
+    return op->after ? op->after(op) : 0;
+}
+
+struct disk_op *file_read_alone(struct file_op *op, struct disk *disk)
+{
+    const struct span *span = op->spans;
+
+    if (op->span_count == 1 && take_opening(op) &&
+        op_read_at_once(&op->op, op->file, span->data, span->length, span->offset, run_after))
+        return &op->op;
+    return file_read(op, disk);
 }
 
 static int write_spans(struct file_op *op)

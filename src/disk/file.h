@@ -55,6 +55,8 @@ void file_op_share(struct file_op *op, struct opening *opening);
 
 /* Each of these submits the operation, and returns it for op_wait or op_finish. */
 struct disk_op *file_read(struct file_op *op, struct disk *disk);
+/* As file_read, for a caller that will do nothing but wait: it may wait here. */
+struct disk_op *file_read_alone(struct file_op *op, struct disk *disk);
 /* Writes the spans to an open file and syncs it. */
 struct disk_op *file_write(struct file_op *op);
 /*

@@ -46,6 +46,12 @@ int sys_open(int dir, const char *name, int flags);
 void sys_close(int fd);
 /* Reads all of `length` bytes, or fails with -ENODATA at the end of the file. */
 int sys_read(int fd, void *data, size_t length, uint64_t offset);
+/*
+ * The same for at most SYS_QUICK_READ_BYTES, but gives up with -ETIMEDOUT, and then never touches
+ * `data`. -EAGAIN if the kernel has no means to, or too many threads are at it.
+ */
+#define SYS_QUICK_READ_BYTES (64 * KIB)
+int sys_read_within(int fd, void *data, size_t length, uint64_t offset, unsigned ms);
 /* Writes all of `length` bytes. */
 int sys_write(int fd, const void *data, size_t length, uint64_t offset);
 int sys_truncate(int fd, uint64_t length);

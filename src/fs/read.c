@@ -194,6 +194,8 @@ static int fetch(struct fs_file *file, uint64_t offset, size_t *length, struct p
     if (rc == 0 && file->has_doubtful_holes && parts_length(parts) < *length)
         rc = -EIO;
     fs->store->used_ms = clock_ms();
+    if (parts->count == 1 && ahead.count == 0)
+        parts->items[0].piece.is_alone = true;
     for (size_t i = 0; i < parts->count && rc == 0; i++)
         piece_start(&parts->items[i].piece);
     for (size_t i = 0; i < ahead.count; i++)

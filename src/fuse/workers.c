@@ -17,6 +17,9 @@
 /* So many that those waiting on a dead disk leave some for the status. */
 #define MAX_WORKERS 256
 #define BRIEF_WRITE_BYTES (64 * KIB)
+#define BRIEF_READ_BYTES (32 * KIB)
+/* Reads are brief once so many in a row have come from one thread, with none waiting. */
+#define LONE_READS 8
 #define POLL_US 100
 /* Polling stops after this many misses more than hits, but for a rare try. */
 #define MAX_MISSES 4
@@ -41,6 +44,8 @@ struct workers {
     pthread_t watcher;
     sem_t wake_watcher;
     atomic_int result;
+    atomic_uint last_reader;
+    atomic_uint lone_reads;
 
     struct lock lock;
     pthread_cond_t call;
@@ -54,12 +59,31 @@ struct workers {
     struct worker all[MAX_WORKERS];
 };
 
-static bool is_brief(const struct fuse_buf *request)
+static bool has_request(struct workers *workers)
+{
+    struct pollfd device = {fuse_session_fd(workers->fuse), POLLIN, 0};
+
+    return poll(&device, 1, 0) != 0;
+}
+
+/* Several readers must each have a worker, or the disks would serve them one at a time. */
+static bool is_lone_read(struct workers *workers, const struct fuse_in_header *header)
+{
+    const struct fuse_read_in *read = (const struct fuse_read_in *)(header + 1);
+    bool is_lone = atomic_exchange(&workers->last_reader, header->pid) == header->pid &&
+                   read->size <= BRIEF_READ_BYTES && !has_request(workers);
+
+    workers->lone_reads = is_lone ? MIN(workers->lone_reads + 1, LONE_READS) : 0;
+    return workers->lone_reads == LONE_READS;
+}
+
+static bool is_brief(struct workers *workers, const struct fuse_buf *request)
 {
     if (request->flags & FUSE_BUF_IS_FD)
         return false;
     switch (((const struct fuse_in_header *)request->mem)->opcode) {
     case FUSE_READ:
+        return is_lone_read(workers, request->mem);
     case FUSE_FSYNC:
     case FUSE_FSYNCDIR:
     case FUSE_SYNCFS:
@@ -82,12 +106,10 @@ static uint64_t clock_us(void)
 
 static void poll_a_moment(struct workers *workers, unsigned *misses)
 {
-    struct pollfd device = {fuse_session_fd(workers->fuse), POLLIN, 0};
-
     if (++*misses > MAX_MISSES && *misses % RETRY_EVERY != 0)
         return;
     for (uint64_t end = clock_us() + POLL_US; clock_us() < end; sched_yield()) {
-        if (poll(&device, 1, 0) != 0) {
+        if (has_request(workers)) {
             *misses = (unsigned)excess(MIN(*misses, MAX_MISSES), 2);
             return;
         }
@@ -197,7 +219,7 @@ static int answer_requests(struct worker *worker, struct fuse_buf *request)
             return 0;
         if (rc <= 0)
             return rc;
-        bool brief = is_brief(request);
+        bool brief = is_brief(workers, request);
         stop_listening(worker, brief);
         answer(workers, request);
         if (resume_listening(worker, brief))

@@ -83,7 +83,8 @@ void piece_start(struct piece *piece)
     piece->slice.data = piece->slice.buffer->data + piece->offset % BLOCK_BYTES;
     piece->read = stripe_read_new(piece->stripe, piece->index);
     chunk_read_add(piece->read, piece->slice.buffer, 0, blocks.offset, blocks.length);
-    file_read(&piece->read->file, piece->stripe->disks[piece->index]);
+    (piece->is_alone ? file_read_alone : file_read)(&piece->read->file,
+                                                    piece->stripe->disks[piece->index]);
 }
 
 static int read_healthy(struct piece *piece)

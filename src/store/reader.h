@@ -11,7 +11,8 @@ struct piece {
     unsigned index;        /* of the chunk */
     size_t offset;         /* in the chunk */
     size_t length;
-    bool stream; /* the bytes that follow are likely to be read next */
+    bool stream;   /* the bytes that follow are likely to be read next */
+    bool is_alone; /* set by a caller that has no other to start */
     struct chunk_op *read;
     struct slice slice; /* the result */
 };
@@ -22,7 +23,7 @@ uint64_t reader_window(const struct store *store);
 /* Locked. Sets up a piece for as much of the range as one can hold; see its `length`. */
 int piece_locate(struct store *store, uint64_t stripe, uint64_t position, uint64_t length,
                  bool stream, struct piece *piece);
-/* Begins to read, without waiting. */
+/* Begins to read; unless it is alone, without waiting. */
 void piece_start(struct piece *piece);
 /* Sets `slice`. -ESTALE: the stripe has changed, so locate it again. -EIO: it is past repair. */
 int piece_finish(struct piece *piece);

@@ -250,6 +250,13 @@ int sys_read(int fd, void *data, size_t length, uint64_t offset)
     return present < length ? -ENODATA : 0;
 }
 
+/* The hooks that stall a read could not be given up on. */
+int sys_read_within(int fd, void *data, size_t length, uint64_t offset, unsigned ms)
+{
+    (void)fd, (void)data, (void)length, (void)offset, (void)ms;
+    return -EAGAIN;
+}
+
 int sys_write(int fd, const void *data, size_t length, uint64_t offset)
 {
     uint64_t id;

@@ -101,6 +101,35 @@ test_a_hung_disk_holds_up_no_read_write_status_or_unmount() {
   verify_unshimmed
 }
 
+# fio_blocks OPTION...: writes or verifies each block of `file`, in random order.
+fio_blocks() {
+  fio --name=blocks --filename=mnt/file --rw=randwrite --bs=4k --size=4M --verify=crc32c \
+    --verify_state_save=0 --output=fio.log "$@"
+}
+
+# Short reads from local flash are made by the thread that answers the kernel.
+test_a_hung_device_holds_up_no_short_read() {
+  add_shim device
+  truncate -s 32M device/image
+  mkfs.ext4 -q device/image
+  mkdir local
+  mount -o loop,noatime device/image local
+  losetup --direct-io=on "$(findmnt -no SOURCE local)"
+  DISKS=(d0 d1 local/d2)
+  create_pool --data 2 --parity 1 --stripe-size 1M --media flash --no-mirror local/d2
+  ASAN_OPTIONS=${ASAN_OPTIONS:-}:detect_leaks=0 mount_pool -o disk_timeout=200
+  fio_blocks --do_verify=0 --end_fsync=1
+  fio_blocks --verify_only --direct=1
+  assert_match "$(ls -l /proc/"$DAEMON"/fd)" io_uring
+  set_fault device hang
+  fio_blocks --verify_only --direct=1
+  assert_status 'disk("local/d2").trouble == "slow to answer"'
+  set_fault device
+  fio_blocks --verify_only --direct=1
+  unmount_pool
+  umount local
+}
+
 test_a_small_request_that_waits_for_a_disk_holds_up_no_others() {
   local waiter i
   start_shimmed_pool -o disk_timeout=200,commit=1000
