@@ -1,5 +1,7 @@
 #include "control/mount_table.h"
 
+#include "util/memory.h"
+
 #include <libmount.h>
 #include <sys/sysmacros.h>
 
@@ -16,6 +18,11 @@ static struct mount_entry describe(struct libmnt_fs *mount)
     return entry;
 }
 
+static bool is_pool(struct libmnt_fs *mount)
+{
+    return mnt_fs_match_fstype(mount, "fuse." MOUNT_SUBTYPE ",fuseblk." MOUNT_SUBTYPE);
+}
+
 bool mount_table_search(pid_t process, bool (*matches)(const struct mount_entry *, const char *),
                         const char *wanted, struct mount_entry *found)
 {
@@ -30,8 +37,7 @@ bool mount_table_search(pid_t process, bool (*matches)(const struct mount_entry 
     while (table && at && mnt_table_next_fs(table, at, &mount) == 0) {
         struct mount_entry entry = describe(mount);
 
-        if (mnt_fs_match_fstype(mount, "fuse." MOUNT_SUBTYPE ",fuseblk." MOUNT_SUBTYPE) &&
-            matches(&entry, wanted))
+        if (is_pool(mount) && matches(&entry, wanted))
             *found = entry;
         else if (strcmp(entry.mountpoint, found->mountpoint) == 0)
             found->mountpoint[0] = '\0';
@@ -68,4 +74,29 @@ bool mount_table_find(const char *path, struct mount_entry *mount)
 bool mount_table_find_device(pid_t process, const char *device, struct mount_entry *mount)
 {
     return mount_table_search(process, has_device, device, mount);
+}
+
+size_t mount_table_list(struct mount_entry **mounts)
+{
+    struct libmnt_table *table = mnt_new_table_from_file("/proc/self/mountinfo");
+    struct libmnt_iter *at = mnt_new_iter(MNT_ITER_FORWARD);
+    struct libmnt_fs *mount;
+    size_t count = 0;
+
+    *mounts = NULL;
+    while (table && at && mnt_table_next_fs(table, at, &mount) == 0) {
+        struct mount_entry entry = describe(mount);
+        struct mount_entry seen;
+        bool wanted = is_pool(mount) && strcmp(mnt_fs_get_root(mount), "/") == 0 &&
+                      mount_table_find_resolved(entry.mountpoint, &seen) &&
+                      has_device(&seen, entry.device);
+
+        for (size_t i = 0; i < count; i++)
+            wanted &= !has_device(&(*mounts)[i], entry.device);
+        if (wanted)
+            APPEND(*mounts, count, entry);
+    }
+    mnt_free_iter(at);
+    mnt_unref_table(table);
+    return count;
 }

@@ -19,6 +19,9 @@ bool mount_table_find_resolved(const char *path, struct mount_entry *mount);
 /* Whether the filesystem has a mount in the namespace of `process`, or in ours if that is 0. */
 bool mount_table_find_device(pid_t process, const char *device, struct mount_entry *mount);
 
+/* Lists each mounted pool once, at a mount that shows its top directory. Free the list. */
+size_t mount_table_list(struct mount_entry **mounts);
+
 /* Finds the last mount of a pool that `matches`, which no later mount covers. */
 bool mount_table_search(pid_t process, bool (*matches)(const struct mount_entry *, const char *),
                         const char *wanted, struct mount_entry *found);
