@@ -117,6 +117,7 @@ libcore_a_SOURCES = \
 	src/fs/damage.c \
 	src/fs/defragment.c src/fs/defragment.h \
 	src/fs/diff.c \
+	src/fs/flags.h \
 	src/fs/fs.c src/fs/fs.h \
 	src/fs/inode.c \
 	src/fs/names.c \

@@ -1,8 +1,10 @@
 #include "control/control_line.h"
 
+#include "util/memory.h"
 #include "util/text.h"
 
 #include <ctype.h>
+#include <iconv.h>
 #include <strings.h>
 
 #define BYTE_ORDER_MARK "\xef\xbb\xbf"
@@ -132,14 +134,19 @@ static void scan_word(struct scanner *in)
     in->store[in->stored++] = '\0';
 }
 
-/* Stops before the newline. */
+bool control_ends_line(int c)
+{
+    return c == '\n' || c == '\r';
+}
+
+/* Stops before the end of the line. */
 static void scan_line(struct scanner *in)
 {
     bool comment = false;
 
-    while (peek(in) != END && peek(in) != '\n') {
+    while (peek(in) != END && !control_ends_line(peek(in))) {
         comment |= peek(in) == '#';
-        if (comment || is_one_of(peek(in), " \t\r"))
+        if (comment || is_one_of(peek(in), " \t"))
             in->next++;
         else
             scan_word(in);
@@ -235,6 +242,48 @@ static int parse_words(const struct scanner *in, struct control_command *command
     return fail(why, -EINVAL, "unknown command '%.40s'; the commands are %s", in->words[0], known);
 }
 
+int control_refuse_long_line(struct reason *why)
+{
+    return fail(why, -E2BIG, "the line is too long: the limit is %d bytes", CONTROL_LINE_MAX);
+}
+
+/* The mark becomes that of UTF-8, which the parser skips. */
+static ssize_t decode_utf_16(const char *charset, const char *data, size_t size, char *text,
+                             size_t capacity, struct reason *why)
+{
+    iconv_t decoder = iconv_open("UTF-8", charset);
+    char *in = (char *)data;
+    char *out = text;
+
+    if ((intptr_t)decoder == -1)
+        return fail(why, -EINVAL, "this system cannot decode UTF-16; send UTF-8");
+    bool valid = iconv(decoder, &in, &size, &out, &capacity) != (size_t)-1;
+    iconv_close(decoder);
+    if (!valid)
+        return fail(why, -EINVAL, "the text is marked as UTF-16, but is not");
+    /* A full buffer of UTF-16 has too few characters for the parser to doubt it. */
+    if (in - data > CONTROL_LINE_MAX && !control_ends_line(out[-1]))
+        return control_refuse_long_line(why);
+    return out - text;
+}
+
+ssize_t control_decode(enum control_encoding *encoding, const char *data, size_t size, char **text,
+                       struct reason *why)
+{
+    size_t capacity = size / 2 * 3 + 1;
+
+    if (size >= 2 && memcmp(data, "\xff\xfe", 2) == 0)
+        *encoding = CONTROL_UTF_16_LE;
+    else if (size >= 2 && memcmp(data, "\xfe\xff", 2) == 0)
+        *encoding = CONTROL_UTF_16_BE;
+    *text = must_alloc(capacity);
+    if (*encoding != CONTROL_UTF_8)
+        return decode_utf_16(*encoding == CONTROL_UTF_16_LE ? "UTF-16LE" : "UTF-16BE", data, size,
+                             *text, capacity, why);
+    memcpy(*text, data, size);
+    return (ssize_t)size;
+}
+
 ssize_t control_parse(const char *text, size_t length, struct control_command *command,
                       struct reason *why)
 {
@@ -246,11 +295,13 @@ ssize_t control_parse(const char *text, size_t length, struct control_command *c
         in.next += mark;
     scan_line(&in);
     if (in.next - text > CONTROL_LINE_MAX)
-        return fail(why, -E2BIG, "the line is too long: the limit is %d bytes", CONTROL_LINE_MAX);
+        return control_refuse_long_line(why);
     if (in.saw_nul)
-        return fail(why, -EINVAL, "the line holds a NUL byte; send plain text, not UTF-16");
+        return fail(why, -EINVAL,
+                    "the line holds a NUL byte; UTF-16 must begin with a byte-order mark");
     if (in.open_quote)
         return fail(why, -EINVAL, "a quote is not closed");
+    skip(&in, '\r');
     skip(&in, '\n');
     int rc = in.count ? parse_words(&in, command, why) : 0;
     return rc < 0 ? rc : in.next - text;

@@ -51,6 +51,22 @@ struct control_command {
     char snapshot_name[CONTROL_LINE_MAX + 1]; /* not checked */
 };
 
+enum control_encoding {
+    CONTROL_UTF_8,
+    CONTROL_UTF_16_LE,
+    CONTROL_UTF_16_BE,
+};
+
+/*
+ * Turns the bytes of one write into UTF-8, and returns its length. A byte-order mark sets
+ * `encoding` for this write and those that follow. The caller frees `text`, even after an error.
+ */
+ssize_t control_decode(enum control_encoding *encoding, const char *data, size_t size, char **text,
+                       struct reason *why);
+bool control_ends_line(int c);
+/* Gives -E2BIG. */
+int control_refuse_long_line(struct reason *why);
+
 /*
  * Parses the first line of `text`, which may hold any bytes and need not end in a newline. Returns
  * how many bytes that took, at least one if there are any, or a negative errno.

@@ -1,5 +1,6 @@
 /* Clones: extents of one file that point at the bytes of another. */
 #include "fs/commit.h"
+#include "fs/flags.h"
 #include "fs/node.h"
 #include "fs/room.h"
 #include "meta/sharing.h"
@@ -44,6 +45,8 @@ static int share(const struct range *from, const struct range *to, uint64_t *len
     *length = MIN(*length, excess(inode.size, from->offset));
     if (rc == 0)
         rc = inode_get(meta, to->file->ino, &inode);
+    if (rc == 0)
+        rc = flags_check_writing(&inode, to->offset);
     if (rc < 0 || *length == 0)
         return rc;
     list_step(to, length, extents);
@@ -94,7 +97,8 @@ ssize_t fs_clone(struct fs_file *from, uint64_t from_offset, struct fs_file *to,
     for (uint64_t step = 1; done < length && step > 0; done += step) {
         struct range source = {from, from_offset + done};
         struct range target = {to, to_offset + done};
-        int rc = PAST_LOST_PAGES(to->fs, (step = length - done, clone_step(&source, &target, &step)));
+        int rc =
+            PAST_LOST_PAGES(to->fs, (step = length - done, clone_step(&source, &target, &step)));
 
         if (rc < 0)
             return done > 0 ? (ssize_t)done : rc;

@@ -9,7 +9,7 @@
 #include "meta/extents.h"
 #include "meta/inodes.h"
 
-/* Fixed once attached. */
+/* Fixed once attached, but for the count. */
 struct fs {
     struct store *store;
     const struct pool_options *options;
@@ -23,6 +23,8 @@ struct fs {
     struct purging *purging; /* to purge.c */
     struct written *written; /* to defragment.c */
     struct lock clean_lock;  /* lets one thread at a time clean */
+
+    _Atomic uint64_t guardings; /* rises, under the lock, whenever a file may have become guarded */
 
     void (*unblock)(void *context);
     void *unblock_context;

@@ -9,6 +9,7 @@
  * back. An inode with no name lives until its last reference is gone.
  *
  * The inodes of a snapshot have numbers of their own, and every change to one gives -EROFS.
+ * A change that an inode's flags forbid gives -EPERM, whoever asks.
  */
 #ifndef MENDFS_FS_FS_H
 #define MENDFS_FS_FS_H
@@ -43,6 +44,8 @@ bool fs_is_in_snapshot(uint64_t ino);
 uint64_t fs_present_number(uint64_t ino);
 /* Tells apart the inodes that have had one number. Only a snapshot's come again; others have 0. */
 uint64_t fs_generation(struct fs *fs, uint64_t ino);
+/* Counts the mends of lost pages, at which names change though nobody asked. Never waits. */
+uint64_t fs_mend_count(struct fs *fs);
 
 /* Names */
 
@@ -52,6 +55,9 @@ void fs_forget(struct fs *fs, uint64_t ino, uint64_t count);
 /* Makes a file, directory or special file, as the type bits of `mode` say. */
 int fs_make(struct fs *fs, const struct fs_caller *caller, uint64_t parent, const char *name,
             mode_t mode, dev_t device, struct fs_entry *entry);
+/* Makes a regular file as if in `parent`, but with no name. fs_link can give it one. */
+int fs_make_nameless(struct fs *fs, const struct fs_caller *caller, uint64_t parent, mode_t mode,
+                     struct fs_entry *entry);
 int fs_symlink(struct fs *fs, const struct fs_caller *caller, uint64_t parent, const char *name,
                const char *target, struct fs_entry *entry);
 int fs_link(struct fs *fs, uint64_t ino, uint64_t parent, const char *name, struct fs_entry *entry);
@@ -60,6 +66,10 @@ int fs_rmdir(struct fs *fs, uint64_t parent, const char *name);
 /* `flags` is 0, RENAME_NOREPLACE or RENAME_EXCHANGE. */
 int fs_rename(struct fs *fs, uint64_t parent, const char *name, uint64_t new_parent,
               const char *new_name, unsigned flags);
+/* Leaves character device 0:0 under the old name. `flags` is 0 or RENAME_NOREPLACE. */
+int fs_rename_with_whiteout(struct fs *fs, const struct fs_caller *caller, uint64_t parent,
+                            const char *name, uint64_t new_parent, const char *new_name,
+                            unsigned flags);
 
 /*
  * Is given one directory entry and the offset that resumes after it. Returns whether it had room.
@@ -91,9 +101,30 @@ enum fs_attr_field {
     FS_SET_SIZE = 1 << 3,
     FS_SET_ATIME = 1 << 4, /* a tv_nsec of UTIME_NOW means now */
     FS_SET_MTIME = 1 << 5,
+    FS_CLEAR_SETUID = 1 << 6, /* an append-only file allows these two */
+    FS_CLEAR_SETGID = 1 << 7,
+};
+
+/* The flags of chattr, with Linux's numbers. The last two only pass to what a directory gains. */
+enum fs_flag {
+    FS_IMMUTABLE = 0x10,
+    FS_APPEND_ONLY = 0x20,
+    FS_NO_DUMP = 0x40,
+    FS_NO_ATIME = 0x80,
+    FS_PROTECTING = FS_IMMUTABLE | FS_APPEND_ONLY,
+    FS_INHERITED = FS_NO_DUMP | FS_NO_ATIME,
+};
+
+struct fs_description {
+    struct stat attr;
+    struct timespec btime; /* 0 if it is not known */
+    uint32_t flags;
 };
 
 int fs_getattr(struct fs *fs, uint64_t ino, struct stat *attr);
+int fs_describe(struct fs *fs, uint64_t ino, struct fs_description *description);
+/* Replaces them all. Any that is no fs_flag gives -EOPNOTSUPP. */
+int fs_set_flags(struct fs *fs, uint64_t ino, uint32_t flags);
 /* Sets the `fields` named from `attr`, then fills it in. Setting the size sets mtime to now. */
 int fs_setattr(struct fs *fs, uint64_t ino, unsigned fields, struct stat *attr);
 /* Gives the target with a closing NUL; PATH_MAX bytes are enough. */
@@ -114,6 +145,10 @@ int fs_removexattr(struct fs *fs, uint64_t ino, const char *name);
 /* A handle on a regular file, for reading and writing. It holds a reference of its own. */
 int fs_open(struct fs *fs, uint64_t ino, struct fs_file **file);
 void fs_release(struct fs_file *file);
+/* Whether it is known to have no protecting flag, and no setuid or setgid bit. Never waits. */
+bool fs_is_plain(const struct fs_file *file);
+/* Whether its flags let it be opened for writing. */
+int fs_check_writing(struct fs_file *file, bool appending);
 
 /* Is given the bytes read, which are valid only during the call. No lock is held. */
 typedef void (*fs_read_sink)(void *context, const struct iovec *parts, size_t count);
@@ -128,6 +163,8 @@ int fs_read_parts(struct fs_file *file, uint64_t offset, size_t length, fs_read_
 ssize_t fs_read(struct fs_file *file, void *data, size_t length, uint64_t offset);
 /* Returns the number of bytes written, which is short only if an error follows. */
 ssize_t fs_write(struct fs_file *file, const void *data, size_t length, uint64_t offset);
+/* The same whatever its flags, for bytes that were accepted before those were set. */
+ssize_t fs_write_late(struct fs_file *file, const void *data, size_t length, uint64_t offset);
 /*
  * Makes a range of one file share the bytes and holes of a range of another, which must not overlap
  * it. Returns the number of bytes, which is short only at the end of the source or before an error.

@@ -1,6 +1,7 @@
 /* Directories: finding, making, removing, renaming and listing names. */
 #include "fs/acl.h"
 #include "fs/change.h"
+#include "fs/flags.h"
 #include "fs/node.h"
 #include "fs/orphan.h"
 #include "fs/room.h"
@@ -31,6 +32,17 @@ struct slot {
     struct inode inode;
 };
 
+static int get_directory(struct fs *fs, uint64_t ino, struct inode *directory)
+{
+    int rc = inode_get(fs->meta, ino, directory);
+
+    if (rc < 0)
+        return rc;
+    if (!S_ISDIR(directory->mode))
+        return -ENOTDIR;
+    return directory->links == 0 ? -ENOENT : 0;
+}
+
 static int slot_find(struct fs *fs, uint64_t parent, const char *name, struct slot *slot)
 {
     *slot = (struct slot){.name = name};
@@ -38,13 +50,9 @@ static int slot_find(struct fs *fs, uint64_t parent, const char *name, struct sl
         return -ENAMETOOLONG;
     if (!*name || strchr(name, '/') || is_dots(name))
         return -EINVAL;
-    int rc = inode_get(fs->meta, parent, &slot->parent);
+    int rc = get_directory(fs, parent, &slot->parent);
     if (rc < 0)
         return rc;
-    if (!S_ISDIR(slot->parent.mode))
-        return -ENOTDIR;
-    if (slot->parent.links == 0)
-        return -ENOENT;
     rc = entry_get(fs->meta, parent, name, &slot->entry);
     slot->exists = rc == 0;
     if (rc == 0)
@@ -64,6 +72,15 @@ static int slot_find_existing(struct fs *fs, uint64_t parent, const char *name, 
     int rc = slot_find(fs, parent, name, slot);
 
     return rc == 0 && !slot->exists ? -ENOENT : rc;
+}
+
+/* Whether flags allow the name to be made, or to lose what it names. */
+static int slot_check_flags(const struct slot *slot)
+{
+    if (!slot->exists)
+        return flags_check_adding(&slot->parent);
+    int rc = flags_check_changing(&slot->parent);
+    return rc < 0 ? rc : flags_check_changing(&slot->inode);
 }
 
 /* Records a change to a directory's names, which gained `subdirectories`. */
@@ -121,7 +138,31 @@ int fs_lookup(struct fs *fs, uint64_t parent, const char *name, struct fs_entry 
     return change_is_unblocked(fs, mends) ? look_up(fs, parent, name, entry) : rc;
 }
 
+uint64_t fs_mend_count(struct fs *fs)
+{
+    return meta_mends(fs->meta);
+}
+
 /* Making */
+
+/* Stores a new inode, with what it gets from its maker and its directory. */
+static int insert(struct fs *fs, const struct fs_caller *caller, const struct inode *parent,
+                  struct inode *inode, const char *target)
+{
+    bool directory = S_ISDIR(inode->mode);
+    bool inherits_group = parent->mode & S_ISGID;
+
+    inode->id = new_id(fs);
+    inode->uid = caller->uid;
+    inode->gid = inherits_group ? parent->gid : caller->gid;
+    inode->mode |= directory && inherits_group ? S_ISGID : 0;
+    inode->parent = directory ? parent->id : 0;
+    inode->flags = directory || S_ISREG(inode->mode) ? parent->flags & FS_INHERITED : 0;
+    inode->atime = inode->mtime = inode->ctime = inode->btime = time_now();
+    int rc = S_ISLNK(inode->mode) ? 0 : acl_inherit(fs, parent, inode, caller->umask);
+    inode_insert(fs->meta, inode, target);
+    return rc;
+}
 
 static int make(struct fs *fs, const struct fs_caller *caller, uint64_t parent, const char *name,
                 struct inode inode, const char *target, struct fs_entry *entry)
@@ -130,22 +171,13 @@ static int make(struct fs *fs, const struct fs_caller *caller, uint64_t parent, 
     struct slot slot;
     int rc = slot_find_vacant(fs, parent, name, &slot);
 
-    if (rc == 0 && directory && slot.parent.links >= MAX_LINKS)
-        rc = -EMLINK;
+    if (rc == 0)
+        rc = directory && slot.parent.links >= MAX_LINKS ? -EMLINK : slot_check_flags(&slot);
     if (rc < 0)
         return meta_end_and_unlock(fs->meta, rc);
 
-    bool inherits_group = slot.parent.mode & S_ISGID;
-    inode.id = new_id(fs);
-    inode.uid = caller->uid;
-    inode.gid = inherits_group ? slot.parent.gid : caller->gid;
-    inode.mode |= directory && inherits_group ? S_ISGID : 0;
     inode.links = directory ? 2 : 1;
-    inode.parent = directory ? parent : 0;
-    inode.atime = inode.mtime = inode.ctime = inode.btime = time_now();
-    if (!S_ISLNK(inode.mode))
-        rc = acl_inherit(fs, &slot.parent, &inode, caller->umask);
-    inode_insert(fs->meta, &inode, target);
+    rc = insert(fs, caller, &slot.parent, &inode, target);
     entry_put(fs->meta, parent, name, &(struct entry){inode.id, inode.id});
     touch_directory(fs, &slot.parent, directory);
     return reply_entry(fs, rc, &inode, entry);
@@ -165,6 +197,32 @@ int fs_make(struct fs *fs, const struct fs_caller *caller, uint64_t parent, cons
                              make(fs, caller, parent, name, inode, "", entry));
 }
 
+static int make_nameless(struct fs *fs, const struct fs_caller *caller, uint64_t parent,
+                         mode_t mode, struct fs_entry *entry)
+{
+    struct inode inode = {.mode = S_IFREG | (mode & ALLPERMS)};
+    struct inode directory;
+    int rc = get_directory(fs, parent, &directory);
+
+    if (rc == 0)
+        rc = flags_check_adding(&directory);
+    if (rc == 0)
+        rc = insert(fs, caller, &directory, &inode, "");
+    rc = meta_end(fs->meta, rc);
+    if (rc == 0)
+        inode_await_name(fs, inode.id);
+    return reply_entry(fs, rc, &inode, entry);
+}
+
+int fs_make_nameless(struct fs *fs, const struct fs_caller *caller, uint64_t parent, mode_t mode,
+                     struct fs_entry *entry)
+{
+    if (slot_of(parent) != 0)
+        return -EROFS;
+    return CHANGE_PAST_PAGES(fs, change_begin_with_room(fs, CLAIM_NAMES, 0),
+                             make_nameless(fs, caller, parent, mode, entry));
+}
+
 int fs_symlink(struct fs *fs, const struct fs_caller *caller, uint64_t parent, const char *name,
                const char *target, struct fs_entry *entry)
 {
@@ -178,6 +236,15 @@ int fs_symlink(struct fs *fs, const struct fs_caller *caller, uint64_t parent, c
                              make(fs, caller, parent, name, inode, target, entry));
 }
 
+static int check_linkable(const struct fs *fs, const struct inode *inode)
+{
+    if (S_ISDIR(inode->mode))
+        return -EPERM;
+    if (inode->links == 0 && !inode_awaits_name(fs, inode->id))
+        return -ENOENT;
+    return inode->links >= MAX_LINKS ? -EMLINK : flags_check_changing(inode);
+}
+
 static int add_name(struct fs *fs, uint64_t ino, uint64_t parent, const char *name,
                     struct fs_entry *entry)
 {
@@ -186,19 +253,22 @@ static int add_name(struct fs *fs, uint64_t ino, uint64_t parent, const char *na
     int rc = slot_find_vacant(fs, parent, name, &slot);
 
     if (rc == 0)
+        rc = slot_check_flags(&slot);
+    if (rc == 0)
         rc = inode_get(fs->meta, ino, &inode);
+    if (rc == 0)
+        rc = check_linkable(fs, &inode);
     if (rc < 0)
         return meta_end_and_unlock(fs->meta, rc);
-    if (S_ISDIR(inode.mode))
-        return meta_end_and_unlock(fs->meta, -EPERM);
-    if (inode.links == 0 || inode.links >= MAX_LINKS)
-        return meta_end_and_unlock(fs->meta, inode.links == 0 ? -ENOENT : -EMLINK);
     inode.links++;
     inode_note_change(fs, &inode);
     inode_update(fs->meta, &inode);
     entry_put(fs->meta, parent, name, &(struct entry){ino, new_id(fs)});
     touch_directory(fs, &slot.parent, 0);
-    return reply_entry(fs, 0, &inode, entry);
+    rc = meta_end(fs->meta, 0);
+    if (rc == 0 && inode_awaits_name(fs, ino))
+        inode_adopt(fs, ino);
+    return reply_entry(fs, rc, &inode, entry);
 }
 
 int fs_link(struct fs *fs, uint64_t ino, uint64_t parent, const char *name, struct fs_entry *entry)
@@ -240,6 +310,8 @@ static int remove_name(struct fs *fs, uint64_t parent, const char *name, bool di
     struct slot slot;
     int rc = slot_find_existing(fs, parent, name, &slot);
 
+    if (rc == 0)
+        rc = slot_check_flags(&slot);
     if (rc == 0)
         rc = drop_link(fs, &slot, directory);
     if (rc == 0) {
@@ -284,15 +356,31 @@ static int move(struct fs *fs, struct slot *from, const struct slot *to, uint64_
     return 0;
 }
 
-static int rename_slots(struct fs *fs, struct slot *from, struct slot *to, bool exchange)
+static int leave_whiteout(struct fs *fs, const struct fs_caller *caller, const struct slot *slot)
+{
+    struct inode inode = {.mode = S_IFCHR, .links = 1};
+    int rc = insert(fs, caller, &slot->parent, &inode, "");
+
+    entry_put(fs->meta, slot->parent.id, slot->name, &(struct entry){inode.id, slot->entry.cookie});
+    return rc;
+}
+
+/* `whiteout` is who leaves one, or NULL. */
+static int rename_slots(struct fs *fs, struct slot *from, struct slot *to, bool exchange,
+                        const struct fs_caller *whiteout)
 {
     bool same_parent = from->parent.id == to->parent.id;
     int moved = S_ISDIR(from->inode.mode);
     int displaced = to->exists && S_ISDIR(to->inode.mode);
     /* A name keeps its place in a listing, so one in progress neither loses nor repeats it. */
-    uint64_t cookie = to->exists ? to->entry.cookie : same_parent ? from->entry.cookie : new_id(fs);
-    int rc = 0;
+    bool takes_place = same_parent && !whiteout;
+    uint64_t cookie = to->exists ? to->entry.cookie : takes_place ? from->entry.cookie : new_id(fs);
+    int rc = slot_check_flags(from);
 
+    if (rc == 0)
+        rc = slot_check_flags(to);
+    if (rc < 0)
+        return rc;
     if (exchange)
         rc = move(fs, to, from, from->entry.cookie);
     else if (to->exists)
@@ -301,6 +389,8 @@ static int rename_slots(struct fs *fs, struct slot *from, struct slot *to, bool 
         entry_delete(fs->meta, from->parent.id, from->name);
     if (rc == 0)
         rc = move(fs, from, to, cookie);
+    if (rc == 0 && whiteout)
+        rc = leave_whiteout(fs, whiteout, from);
 
     int from_gain = (exchange ? displaced : 0) - moved;
     int to_gain = moved - displaced;
@@ -311,7 +401,7 @@ static int rename_slots(struct fs *fs, struct slot *from, struct slot *to, bool 
 }
 
 static int change_name(struct fs *fs, uint64_t parent, const char *name, uint64_t new_parent,
-                       const char *new_name, unsigned flags)
+                       const char *new_name, unsigned flags, const struct fs_caller *whiteout)
 {
     struct slot from;
     struct slot to = {0};
@@ -322,7 +412,7 @@ static int change_name(struct fs *fs, uint64_t parent, const char *name, uint64_
              : flags == RENAME_EXCHANGE ? slot_find_existing(fs, new_parent, new_name, &to)
                                         : slot_find(fs, new_parent, new_name, &to);
     if (rc == 0 && !(to.exists && to.inode.id == from.inode.id))
-        rc = rename_slots(fs, &from, &to, flags == RENAME_EXCHANGE);
+        rc = rename_slots(fs, &from, &to, flags == RENAME_EXCHANGE, whiteout);
     return finish_removal(fs, rc, &to);
 }
 
@@ -334,7 +424,19 @@ int fs_rename(struct fs *fs, uint64_t parent, const char *name, uint64_t new_par
     if (slot_of(parent | new_parent) != 0)
         return -EROFS;
     return CHANGE_PAST_PAGES(fs, change_begin(fs),
-                             change_name(fs, parent, name, new_parent, new_name, flags));
+                             change_name(fs, parent, name, new_parent, new_name, flags, NULL));
+}
+
+int fs_rename_with_whiteout(struct fs *fs, const struct fs_caller *caller, uint64_t parent,
+                            const char *name, uint64_t new_parent, const char *new_name,
+                            unsigned flags)
+{
+    if (flags != 0 && flags != RENAME_NOREPLACE)
+        return -EINVAL;
+    if (slot_of(parent | new_parent) != 0)
+        return -EROFS;
+    return CHANGE_PAST_PAGES(fs, change_begin_with_room(fs, CLAIM_NAMES, 0),
+                             change_name(fs, parent, name, new_parent, new_name, flags, caller));
 }
 
 /* Listing */

@@ -12,11 +12,12 @@
 struct fs_file {
     struct fs *fs;
     uint64_t ino;
-    bool has_doubtful_holes; /* it is in a snapshot, and may have lost extents */
-    uint64_t read_end;     /* the furthest that the current stream of reads has got */
-    uint64_t streamed;     /* its length so far */
-    uint64_t prefetched;   /* how far the cache has been asked to read */
-    uint64_t next_wake_ms; /* when a read is next to wake the disks ahead of it */
+    _Atomic uint64_t plain_before; /* it is plain until the filesystem has so many guardings */
+    bool has_doubtful_holes;       /* it is in a snapshot, and may have lost extents */
+    uint64_t read_end;             /* the furthest that the current stream of reads has got */
+    uint64_t streamed;             /* its length so far */
+    uint64_t prefetched;           /* how far the cache has been asked to read */
+    uint64_t next_wake_ms;         /* when a read is next to wake the disks ahead of it */
 };
 
 /* These three need no lock. */

@@ -5,11 +5,12 @@
 #include "fs/truncate.h"
 
 #define ORPHAN 1U
-#define ONE_REFERENCE 2U
+#define AWAITS_NAME 2U
+#define ONE_REFERENCE 4U
 #define ORPHAN_WAIT_MS 200
 
 struct orphans {
-    struct map references; /* by inode; the lowest bit marks an orphan */
+    struct map references; /* by inode; the lowest two bits are the marks above */
     unsigned held;         /* orphans that have references */
     unsigned deleting;     /* those whose extents are being removed */
 };
@@ -64,6 +65,25 @@ void inode_orphan(struct fs *fs, uint64_t ino)
     } else {
         delete_inode(fs, ino);
     }
+}
+
+void inode_await_name(struct fs *fs, uint64_t ino)
+{
+    map_insert(&fs->orphans->references, ino)->number |= AWAITS_NAME;
+    inode_orphan(fs, ino);
+}
+
+bool inode_awaits_name(const struct fs *fs, uint64_t ino)
+{
+    const struct map_slot *slot = map_find(&fs->orphans->references, ino);
+
+    return slot && slot->number & AWAITS_NAME;
+}
+
+void inode_adopt(struct fs *fs, uint64_t ino)
+{
+    map_insert(&fs->orphans->references, ino)->number &= ~(uint64_t)(ORPHAN | AWAITS_NAME);
+    fs->orphans->held--;
 }
 
 void inode_release(struct fs *fs, uint64_t ino, uint64_t count)

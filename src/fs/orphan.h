@@ -16,6 +16,11 @@ bool inode_is_gone(const struct fs *fs, const struct inode *inode);
 void inode_release(struct fs *fs, uint64_t ino, uint64_t count);
 /* Call after an inode has lost its last link. */
 void inode_orphan(struct fs *fs, uint64_t ino);
+/* Call for one that was made with no name, and then hold it. Only such an orphan can get one. */
+void inode_await_name(struct fs *fs, uint64_t ino);
+bool inode_awaits_name(const struct fs *fs, uint64_t ino);
+/* Call after it has got one. */
+void inode_adopt(struct fs *fs, uint64_t ino);
 
 /* Not locked. For the close, when the kernel has let go of everything. */
 void orphans_release_all(struct fs *fs);

@@ -1,6 +1,7 @@
 #include "fs/truncate.h"
 
 #include "fs/commit.h"
+#include "fs/flags.h"
 #include "fs/node.h"
 
 #include <fcntl.h>
@@ -100,7 +101,9 @@ static uint64_t punch_step(struct fs *fs, struct inode *inode, uint64_t start, u
 static int check_allocation(struct fs *fs, const struct inode *inode, uint64_t length)
 {
     space_update_usage(fs->store);
-    return excess(length, inode->stored) > space_usage(fs->store).available ? -ENOSPC : 0;
+    if (excess(length, inode->stored) > space_usage(fs->store).available)
+        return -ENOSPC;
+    return flags_check_adding(inode);
 }
 
 static int allocate(struct fs_file *file, int mode, uint64_t offset, uint64_t length)
@@ -122,8 +125,10 @@ static int allocate(struct fs_file *file, int mode, uint64_t offset, uint64_t le
     rc = node_flush(fs, file->ino);
     for (uint64_t end = offset + length; rc == 0 && offset < end;) {
         rc = inode_get(fs->meta, file->ino, &inode);
-        if (rc == 0 && action == 0)
-            rc = check_allocation(fs, &inode, length);
+        if (rc == 0)
+            rc = action == 0 ? check_allocation(fs, &inode, length) : flags_check_changing(&inode);
+        if (rc < 0)
+            break;
         offset = action == 0 ? end : punch_step(fs, &inode, offset, end);
         if (offset == end && !(mode & FALLOC_FL_KEEP_SIZE))
             inode.size = MAX(inode.size, end);

@@ -1,6 +1,7 @@
 /* Extended attributes. */
 #include "fs/acl.h"
 #include "fs/change.h"
+#include "fs/flags.h"
 #include "fs/node.h"
 #include "fs/room.h"
 
@@ -51,11 +52,18 @@ static int apply_acl(struct inode *inode, const char *name, const void *value, s
     return acl_check(value, size, &inode->mode);
 }
 
+static int get_changeable(struct fs *fs, uint64_t ino, struct inode *inode)
+{
+    int rc = inode_get(fs->meta, ino, inode);
+
+    return rc < 0 ? rc : flags_check_changing(inode);
+}
+
 static int set_xattr(struct fs *fs, uint64_t ino, const char *name, const void *value, size_t size,
                      int flags)
 {
     struct inode inode;
-    int rc = inode_get(fs->meta, ino, &inode);
+    int rc = get_changeable(fs, ino, &inode);
 
     if (rc == 0)
         rc = check_room(fs, ino, name, flags);
@@ -121,7 +129,7 @@ ssize_t fs_listxattr(struct fs *fs, uint64_t ino, char *names, size_t capacity)
 static int remove_xattr(struct fs *fs, uint64_t ino, const char *name)
 {
     struct inode inode;
-    int rc = inode_get(fs->meta, ino, &inode);
+    int rc = get_changeable(fs, ino, &inode);
 
     if (rc == 0 && xattr_delete(fs->meta, ino, name)) {
         inode_note_change(fs, &inode);

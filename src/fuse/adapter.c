@@ -1,6 +1,7 @@
 #include "fuse/adapter.h"
 
 #include "fuse/diff_file.h"
+#include "util/map.h"
 
 #include <fcntl.h>
 #include <sys/mount.h>
@@ -12,16 +13,18 @@ struct adapter_state {
     struct lock lock;
     /* The kernel drops the releases that are queued at unmount. */
     LIST_HEAD(, open_file) open_files;
-    struct stat root;
+    struct map distrusted; /* a set of inodes */
+    struct fs_description root;
     bool root_lacks_acl;
     struct reason last_error;
+    struct timespec last_command_time;
 };
 
 /* The kernel lets one request at a time change a directory, so copies are stored in order. */
 static int copy_root(struct adapter *adapter)
 {
-    struct stat root;
-    int rc = fs_getattr(adapter->fs, FS_ROOT, &root);
+    struct fs_description root;
+    int rc = fs_describe(adapter->fs, FS_ROOT, &root);
 
     if (rc < 0)
         return rc;
@@ -40,6 +43,8 @@ int adapter_attach(struct adapter *adapter, struct pool *pool)
     adapter->state = NEW(struct adapter_state);
     lock_init(&adapter->state->lock, RANK_STATE);
     LIST_INIT(&adapter->state->open_files);
+    adapter->state->last_command_time = adapter->mounted;
+    adapter->listings = listings_new(adapter->fuse, adapter->fs);
     return copy_root(adapter);
 }
 
@@ -50,6 +55,8 @@ void adapter_detach(struct adapter *adapter)
         next = LIST_NEXT(opened, link);
         open_file_put(adapter, opened);
     }
+    listings_free(adapter->listings);
+    map_clear(&adapter->state->distrusted);
     free(adapter->state);
 }
 
@@ -90,7 +97,29 @@ int adapter_write_back(struct adapter *adapter)
     return count ? writeback_run(adapter->writeback, files, count) : 0;
 }
 
-struct stat adapter_root(struct adapter *adapter)
+bool adapter_set_draining(struct adapter *adapter, fuse_ino_t ino, bool draining)
+{
+    struct open_file *at;
+    bool any = false;
+
+    GUARD(&adapter->state->lock);
+    LIST_FOREACH(at, &adapter->state->open_files, link)
+    {
+        if (at->mappable.ino == ino) {
+            at->is_draining = draining;
+            any = true;
+        }
+    }
+    return any;
+}
+
+void adapter_distrust_cache(struct adapter *adapter, fuse_ino_t ino)
+{
+    GUARD(&adapter->state->lock);
+    map_insert(&adapter->state->distrusted, ino);
+}
+
+struct fs_description adapter_root(struct adapter *adapter)
 {
     GUARD(&adapter->state->lock);
     return adapter->state->root;
@@ -108,10 +137,17 @@ struct reason adapter_last_error(struct adapter *adapter)
     return adapter->state->last_error;
 }
 
-void adapter_set_last_error(struct adapter *adapter, const char *text)
+struct timespec adapter_last_command_time(struct adapter *adapter)
 {
     GUARD(&adapter->state->lock);
-    reason_set(&adapter->state->last_error, "%s", text);
+    return adapter->state->last_command_time;
+}
+
+void adapter_note_command(struct adapter *adapter, const char *error)
+{
+    GUARD(&adapter->state->lock);
+    reason_set(&adapter->state->last_error, "%s", error);
+    clock_gettime(CLOCK_REALTIME, &adapter->state->last_command_time);
 }
 
 struct open_file *open_file_new(struct adapter *adapter, struct fuse_file_info *info)
@@ -128,20 +164,27 @@ struct open_file *open_file_new(struct adapter *adapter, struct fuse_file_info *
 int open_regular_file(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info)
 {
     struct adapter *adapter = adapter_of(request);
+    bool writes = (info->flags & O_ACCMODE) != O_RDONLY;
     struct fs_file *file;
 
-    if (fs_is_in_snapshot(ino) && (info->flags & O_ACCMODE) != O_RDONLY)
+    if (writes && fs_is_in_snapshot(ino))
         return -EROFS;
     int rc = fs_open(adapter->fs, ino, &file);
     if (rc < 0)
         return rc;
+    rc = writes ? fs_check_writing(file, info->flags & O_APPEND) : 0;
+    if (rc < 0) {
+        fs_release(file);
+        return rc;
+    }
     open_file_new(adapter, info)->file = file;
     open_file_of(info)->syncs = info->flags & O_DSYNC;
-    info->keep_cache = true;
-    if ((info->flags & O_ACCMODE) == O_RDWR) {
-        GUARD(&adapter->state->lock);
+    GUARD(&adapter->state->lock);
+    if ((info->flags & O_ACCMODE) == O_RDWR)
         open_file_of(info)->mappable = (struct writeback_file){ino, fuse_req_ctx(request)->pid};
-    }
+    info->keep_cache = !map_find(&adapter->state->distrusted, ino);
+    if (!info->keep_cache)
+        map_remove(&adapter->state->distrusted, ino);
     return 0;
 }
 
@@ -159,8 +202,13 @@ void open_file_put(struct adapter *adapter, struct open_file *opened)
     free(opened);
 }
 
+/* After one ENOSYS the kernel would report every later fsync as a success. */
+int errno_for_kernel(ssize_t rc)
+{
+    return rc == -ENOSYS || -rc >= FIRST_KERNEL_ERRNO ? EIO : (int)-rc;
+}
+
 void reply_status(fuse_req_t request, ssize_t rc)
 {
-    /* After one ENOSYS the kernel would report every later fsync as a success. */
-    fuse_reply_err(request, rc == -ENOSYS || -rc >= FIRST_KERNEL_ERRNO ? EIO : (int)-rc);
+    fuse_reply_err(request, errno_for_kernel(rc));
 }

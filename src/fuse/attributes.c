@@ -1,34 +1,90 @@
 /* Requests about an inode's attributes, extended or not. */
 #include "fuse/control_dir.h"
 #include "fuse/operations.h"
+#include "fuse/setid.h"
 
 #include <limits.h>
+#include <sys/sysmacros.h>
 
 #define TRUSTED_PREFIX "trusted."
+
+double attributes_timeout(fuse_ino_t ino)
+{
+    return is_control_inode(ino) ? 0 : CACHE_SECONDS;
+}
 
 static void reply_attr(fuse_req_t request, int rc, const struct stat *attr)
 {
     if (rc < 0)
         reply_status(request, rc);
     else
-        fuse_reply_attr(request, attr, CACHE_SECONDS);
+        fuse_reply_attr(request, attr, attributes_timeout(attr->st_ino));
+}
+
+static int describe(struct adapter *adapter, fuse_ino_t ino, struct fs_description *description)
+{
+    if (ino == FS_ROOT)
+        *description = adapter_root(adapter);
+    else if (is_control_inode(ino))
+        *description = (struct fs_description){.attr = control_dir_attributes(adapter, ino)};
+    else
+        return fs_describe(adapter->fs, ino, description);
+    return 0;
 }
 
 static void on_getattr(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info)
 {
-    struct adapter *adapter = adapter_of(request);
-    struct stat attr;
+    struct fs_description found;
 
     (void)info;
-    if (is_control_inode(ino)) {
-        control_dir_getattr(request, ino);
-    } else if (ino == FS_ROOT) {
-        attr = adapter_root(adapter);
-        reply_attr(request, 0, &attr);
-    } else {
-        reply_attr(request, fs_getattr(adapter->fs, ino, &attr), &attr);
-    }
+    reply_attr(request, describe(adapter_of(request), ino, &found), &found.attr);
 }
+
+static struct statx_timestamp timestamp(struct timespec time)
+{
+    return (struct statx_timestamp){.tv_sec = time.tv_sec, .tv_nsec = (uint32_t)time.tv_nsec};
+}
+
+int attributes_statx(struct adapter *adapter, fuse_ino_t ino, struct statx *status)
+{
+    struct fs_description found;
+    const struct stat *attr = &found.attr;
+    int rc = describe(adapter, ino, &found);
+
+    *status = (struct statx){
+        .stx_mask = STATX_BASIC_STATS | (found.btime.tv_sec != 0 ? STATX_BTIME : 0),
+        .stx_blksize = (uint32_t)attr->st_blksize,
+        .stx_nlink = (uint32_t)attr->st_nlink,
+        .stx_uid = attr->st_uid,
+        .stx_gid = attr->st_gid,
+        .stx_mode = (uint16_t)attr->st_mode,
+        .stx_ino = attr->st_ino,
+        .stx_size = (uint64_t)attr->st_size,
+        .stx_blocks = (uint64_t)attr->st_blocks,
+        .stx_atime = timestamp(attr->st_atim),
+        .stx_btime = timestamp(found.btime),
+        .stx_ctime = timestamp(attr->st_ctim),
+        .stx_mtime = timestamp(attr->st_mtim),
+        .stx_rdev_major = major(attr->st_rdev),
+        .stx_rdev_minor = minor(attr->st_rdev),
+    };
+    return rc;
+}
+
+#if LIBRARY_HAS_STATX
+static void on_statx(fuse_req_t request, fuse_ino_t ino, int flags, int mask,
+                     struct fuse_file_info *info)
+{
+    struct statx status;
+    int rc = attributes_statx(adapter_of(request), ino, &status);
+
+    (void)flags, (void)mask, (void)info;
+    if (rc < 0)
+        reply_status(request, rc);
+    else
+        fuse_reply_statx(request, 0, &status, attributes_timeout(ino));
+}
+#endif
 
 static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attr, int to_set,
                        struct fuse_file_info *info)
@@ -49,7 +105,8 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attr, in
 
     (void)info;
     if (is_control_inode(ino)) {
-        control_dir_setattr(request, ino, to_set);
+        *attr = control_dir_attributes(adapter, ino);
+        reply_attr(request, control_dir_check_setattr(ino, to_set), attr);
         return;
     }
     for (size_t i = 0; i < COUNT_OF(FIELDS); i++)
@@ -58,7 +115,9 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attr, in
         attr->st_atim.tv_nsec = UTIME_NOW;
     if (to_set & FUSE_SET_ATTR_MTIME_NOW)
         attr->st_mtim.tv_nsec = UTIME_NOW;
-    int rc = fs_setattr(adapter->fs, ino, fields, attr);
+    int rc = setid_add_to_setattr(request, ino, &fields);
+    if (rc == 0)
+        rc = fs_setattr(adapter->fs, ino, fields, attr);
     reply_attr(request, adapter_changed_inode(adapter, ino, rc), attr);
 }
 
@@ -85,27 +144,6 @@ static void on_statfs(fuse_req_t request, fuse_ino_t ino)
         fuse_reply_statfs(request, &space);
 }
 
-static bool may_keep_setgid(fuse_req_t request, fuse_ino_t ino)
-{
-    const struct fuse_ctx *caller = fuse_req_ctx(request);
-    struct stat attr;
-
-    if (caller->uid == 0)
-        return true;
-    if (fs_getattr(adapter_of(request)->fs, ino, &attr) < 0)
-        return false;
-    if (!(attr.st_mode & S_ISGID) || attr.st_gid == caller->gid)
-        return true;
-
-    gid_t *groups = must_alloc(NGROUPS_MAX * sizeof(gid_t));
-    int count = fuse_req_getgroups(request, NGROUPS_MAX, groups);
-    bool member = false;
-    for (int i = 0; i < MIN(count, NGROUPS_MAX); i++)
-        member |= groups[i] == attr.st_gid;
-    free(groups);
-    return member;
-}
-
 static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, const char *value,
                         size_t size, int flags)
 {
@@ -115,7 +153,7 @@ static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, co
         reply_status(request, -EPERM);
         return;
     }
-    if (strcmp(name, ACCESS_ACL) == 0 && !may_keep_setgid(request, ino))
+    if (strcmp(name, ACCESS_ACL) == 0 && !setid_survives_acl(request, ino))
         flags |= FS_XATTR_CLEAR_SETGID;
     int rc = fs_setxattr(adapter->fs, ino, name, value, size, flags);
     reply_status(request, adapter_changed_inode(adapter, ino, rc));
@@ -190,6 +228,9 @@ static void on_listxattr(fuse_req_t request, fuse_ino_t ino, size_t capacity)
 void attribute_operations(struct fuse_lowlevel_ops *operations)
 {
     operations->getattr = on_getattr;
+#if LIBRARY_HAS_STATX
+    operations->statx = on_statx;
+#endif
     operations->setattr = on_setattr;
     operations->readlink = on_readlink;
     operations->statfs = on_statfs;

@@ -1,5 +1,6 @@
 #include "fuse/connection.h"
 
+#include "fuse/backport.h"
 #include "fuse/loop.h"
 #include "fuse/operations.h"
 #include "fuse/raw.h"
@@ -117,6 +118,7 @@ int connection_prepare(struct connection *connection, const char *dirs,
         fuse_opt_add_arg(&args, MOUNT_SUBTYPE) == 0 && fuse_opt_add_arg(&args, list) == 0 &&
         add_source(connection, &args, dirs) == 0)
         connection->fuse = fuse_session_new(&args, &operations, sizeof(operations), adapter);
+    adapter->fuse = connection->fuse;
     fuse_complaint = NULL;
     fuse_opt_free_args(&args);
     free(list);
@@ -126,15 +128,14 @@ int connection_prepare(struct connection *connection, const char *dirs,
 }
 
 /* Answers the kernel's first request here, since the mount works only once that has succeeded. */
-static bool shake_hands(struct fuse_session *fuse)
+static bool shake_hands(struct adapter *adapter)
 {
     struct fuse_buf request = {0};
-    int rc = fuse_session_receive_buf(fuse, &request);
+    bool works = fuse_session_receive_buf(adapter->fuse, &request) > 0 &&
+                 backport_process_init(adapter, &request) == 0;
 
-    if (rc > 0)
-        fuse_session_process_buf(fuse, &request);
     free(request.mem);
-    return rc > 0 && !fuse_session_exited(fuse);
+    return works && !fuse_session_exited(adapter->fuse);
 }
 
 /* The handshake can only lower the kernel's 128 KiB. Root can raise it afterwards. */
@@ -151,7 +152,8 @@ static void raise_read_ahead(const struct connection *connection)
     }
 }
 
-static int mount_fuse(struct connection *connection, const char *mountpoint, struct reason *why)
+static int mount_fuse(struct connection *connection, struct adapter *adapter,
+                      const char *mountpoint, struct reason *why)
 {
     struct reason complaint = {""};
 
@@ -162,7 +164,7 @@ static int mount_fuse(struct connection *connection, const char *mountpoint, str
         return fail(why, -EIO, "cannot mount on a loop device: %s", strerror(errno));
     fuse_complaint = &complaint;
     connection->mounted = fuse_session_mount(connection->fuse, mountpoint) == 0;
-    bool works = connection->mounted && shake_hands(connection->fuse);
+    bool works = connection->mounted && shake_hands(adapter);
     fuse_complaint = NULL;
     if (!works)
         return fail(why, -EIO, "cannot mount on %s: %s", mountpoint,
@@ -170,9 +172,10 @@ static int mount_fuse(struct connection *connection, const char *mountpoint, str
     return 0;
 }
 
-int connection_mount(struct connection *connection, const char *mountpoint, struct reason *why)
+int connection_mount(struct connection *connection, struct adapter *adapter, const char *mountpoint,
+                     struct reason *why)
 {
-    int rc = mount_fuse(connection, mountpoint, why);
+    int rc = mount_fuse(connection, adapter, mountpoint, why);
 
     release_loop(connection);
     if (rc == 0 && chdir("/") < 0)

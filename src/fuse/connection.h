@@ -20,7 +20,8 @@ int connection_prepare(struct connection *connection, const char *dirs,
                        const struct mount_options *options, struct adapter *adapter,
                        struct reason *why);
 /* Mounts on a resolved path, and leaves the process in "/". */
-int connection_mount(struct connection *connection, const char *mountpoint, struct reason *why);
+int connection_mount(struct connection *connection, struct adapter *adapter, const char *mountpoint,
+                     struct reason *why);
 /* Unmounts, or lets the umount go on that waits for `destroy_request`, if that is not 0. */
 void connection_close(struct connection *connection, uint64_t destroy_request);
 

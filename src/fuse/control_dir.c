@@ -57,7 +57,7 @@ static mode_t mode_of(fuse_ino_t ino)
 }
 
 /* The files have no size, as in /proc: they are opened for direct I/O and read to the end. */
-static struct stat attributes_of(struct adapter *adapter, fuse_ino_t ino)
+struct stat control_dir_attributes(struct adapter *adapter, fuse_ino_t ino)
 {
     struct stat attr = {
         .st_ino = ino,
@@ -72,7 +72,10 @@ static struct stat attributes_of(struct adapter *adapter, fuse_ino_t ino)
         .st_ctim = adapter->mounted,
     };
 
-    return ino == FS_ROOT ? adapter_root(adapter) : attr;
+    /* Any command may change the snapshots, and a new mtime has the kernel list them again. */
+    if (ino == INO_SNAPSHOTS)
+        attr.st_mtim = attr.st_ctim = adapter_last_command_time(adapter);
+    return ino == FS_ROOT ? adapter_root(adapter).attr : attr;
 }
 
 /* The name lasts for this one lookup. */
@@ -137,25 +140,16 @@ void control_dir_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
             reply_status(request, -ENOENT);
         return;
     }
-    entry.attr = attributes_of(adapter_of(request), entry.ino);
+    entry.attr = control_dir_attributes(adapter_of(request), entry.ino);
     fuse_reply_entry(request, &entry);
 }
 
-void control_dir_getattr(fuse_req_t request, fuse_ino_t ino)
+/* The shell's > truncates. */
+int control_dir_check_setattr(fuse_ino_t ino, int fields)
 {
-    struct stat attr = attributes_of(adapter_of(request), ino);
+    const int fixed = FUSE_SET_ATTR_MODE | FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID;
 
-    fuse_reply_attr(request, &attr, 0);
-}
-
-void control_dir_setattr(fuse_req_t request, fuse_ino_t ino, int fields)
-{
-    /* The shell's > truncates. */
-    if (ino == INO_CONTROL &&
-        !(fields & (FUSE_SET_ATTR_MODE | FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID)))
-        control_dir_getattr(request, ino);
-    else
-        reply_status(request, -EPERM);
+    return ino == INO_CONTROL && !(fields & fixed) ? 0 : -EPERM;
 }
 
 static int list_snapshots(struct adapter *adapter, uint64_t offset, fs_dir_visitor visit,
@@ -183,7 +177,7 @@ int control_dir_list(struct adapter *adapter, fuse_ino_t ino, uint64_t offset, f
     if (ino == INO_SNAPSHOTS)
         return list_snapshots(adapter, offset, visit, context);
     for (; offset < COUNT_OF(ENTRIES); offset++) {
-        struct stat attr = attributes_of(adapter, ENTRIES[offset].ino);
+        struct stat attr = control_dir_attributes(adapter, ENTRIES[offset].ino);
 
         if (!visit(context, ENTRIES[offset].name, &attr, offset + 1))
             break;
@@ -281,21 +275,31 @@ static int write_back(void *adapter)
     return adapter_write_back(adapter);
 }
 
+/* The tail of an overlong line must not be taken for a command. */
+static int run_lines(struct adapter *adapter, struct open_file *opened, const char *text,
+                     size_t length, struct reason *why)
+{
+    const struct control_mount mount = {adapter->mountpoint, write_back, adapter};
+    bool ends_line = length > 0 && control_ends_line(text[length - 1]);
+    int rc = opened->mid_line ? control_refuse_long_line(why)
+                              : control_run(adapter->pool, &mount, text, length, why);
+
+    opened->mid_line = rc == -E2BIG && !ends_line;
+    return rc;
+}
+
 /* Runs the command now, not at close, where nobody would see it fail. */
 ssize_t control_dir_write(struct adapter *adapter, struct open_file *opened, const char *data,
                           size_t size)
 {
-    bool ends_line = size > 0 && data[size - 1] == '\n';
-    const struct control_mount mount = {adapter->mountpoint, write_back, adapter};
     struct reason why = {""};
+    char *text;
+    ssize_t length = control_decode(&opened->encoding, data, size, &text, &why);
+    int rc = length < 0 ? (int)length : run_lines(adapter, opened, text, (size_t)length, &why);
 
-    /* The tail of an overlong line must not be taken for a command. */
-    if (opened->mid_line) {
-        opened->mid_line = !ends_line;
-        return -E2BIG;
-    }
-    int rc = control_run(adapter->pool, &mount, data, size, &why);
-    opened->mid_line = rc == -E2BIG && !ends_line;
-    adapter_set_last_error(adapter, rc < 0 ? why.text : "");
+    opened->mid_line |= length == -E2BIG;
+    free(text);
+    adapter_note_command(adapter, rc < 0 ? why.text : "");
+    listings_drop(adapter->listings, INO_SNAPSHOTS);
     return rc < 0 ? rc : (ssize_t)size;
 }

@@ -1,6 +1,8 @@
 /* Requests about open files. */
+#include "fuse/chattr.h"
 #include "fuse/control_dir.h"
 #include "fuse/operations.h"
+#include "fuse/setid.h"
 
 #include <fcntl.h>
 
@@ -49,13 +51,23 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
         reply_status(request, rc);
 }
 
+static ssize_t write_file(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
+                          uint64_t offset, const struct fuse_file_info *info)
+{
+    struct open_file *opened = open_file_of(info);
+
+    if (is_control_inode(ino))
+        return control_dir_write(adapter_of(request), opened, data, size);
+    if (info->writepage)
+        return chattr_write_mapped(adapter_of(request), ino, opened, data, size, offset);
+    int rc = setid_clear_for_write(request, ino, opened->file);
+    return rc < 0 ? rc : fs_write(opened->file, data, size, offset);
+}
+
 static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
                      off_t offset, struct fuse_file_info *info)
 {
-    struct open_file *opened = open_file_of(info);
-    ssize_t written = is_control_inode(ino)
-                          ? control_dir_write(adapter_of(request), opened, data, size)
-                          : fs_write(opened->file, data, size, (uint64_t)offset);
+    ssize_t written = write_file(request, ino, data, size, (uint64_t)offset, info);
 
     if (written < 0)
         reply_status(request, written);
@@ -81,6 +93,8 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t off
     int rc = -EOPNOTSUPP;
 
     if (!is_control_inode(ino))
+        rc = setid_clear_for_write(request, ino, open_file_of(info)->file);
+    if (rc == 0)
         rc = fs_allocate(open_file_of(info)->file, mode, (uint64_t)offset, (uint64_t)length);
     reply_status(request, adapter_changed_inode(adapter_of(request), ino, rc));
 }
@@ -94,6 +108,8 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from_ino, off_t fr
     ssize_t copied = flags ? -EINVAL : -EOPNOTSUPP;
 
     if (!flags && !is_control_inode(from_ino) && !is_control_inode(to_ino))
+        copied = setid_clear_for_write(request, to_ino, open_file_of(to)->file);
+    if (copied == 0)
         copied = fs_clone(open_file_of(from)->file, (uint64_t)from_offset, open_file_of(to)->file,
                           (uint64_t)to_offset, MIN(length, MAX_CLONE_BYTES));
     int rc = adapter_changed_inode(adapter, to_ino, (int)MIN(copied, 0));
@@ -109,8 +125,11 @@ static void on_ioctl(fuse_req_t request, fuse_ino_t ino, unsigned command, void 
                      struct fuse_file_info *info, unsigned flags, const void *data, size_t size,
                      size_t out_size)
 {
-    (void)argument, (void)flags, (void)out_size;
-    control_dir_ioctl(request, ino, command, info, data, size);
+    (void)argument, (void)out_size;
+    if (is_control_inode(ino))
+        control_dir_ioctl(request, ino, command, info, data, size);
+    else
+        chattr_ioctl(request, ino, command, flags, data, size);
 }
 
 static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence,

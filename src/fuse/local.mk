@@ -17,16 +17,21 @@ libmounting_a_SOURCES = \
 	src/control/timed_name.c src/control/timed_name.h \
 	src/fuse/adapter.c src/fuse/adapter.h \
 	src/fuse/attributes.c \
+	src/fuse/backport.c src/fuse/backport.h \
+	src/fuse/chattr.c src/fuse/chattr.h \
 	src/fuse/connection.c src/fuse/connection.h \
 	src/fuse/control_dir.c src/fuse/control_dir.h \
 	src/fuse/diff_file.c src/fuse/diff_file.h \
 	src/fuse/files.c \
+	src/fuse/library.h \
+	src/fuse/listings.c src/fuse/listings.h \
 	src/fuse/loop.c src/fuse/loop.h \
 	src/fuse/mount_options.c src/fuse/mount_options.h \
 	src/fuse/names.c \
 	src/fuse/operations.c src/fuse/operations.h \
 	src/fuse/raw.c src/fuse/raw.h \
 	src/fuse/session.c src/fuse/session.h \
+	src/fuse/setid.c src/fuse/setid.h \
 	src/fuse/sync_flags.c src/fuse/sync_flags.h \
 	src/fuse/sync_watch.c src/fuse/sync_watch.h \
 	src/fuse/workers.c src/fuse/workers.h \

@@ -75,6 +75,7 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 static void on_forget_multi(fuse_req_t request, size_t count, struct fuse_forget_data *inodes)
 {
     for (size_t i = 0; i < count; i++) {
+        listings_forget(adapter_of(request)->listings, inodes[i].ino);
         if (inodes[i].ino >= FS_FIRST_INODE)
             fs_forget(adapter_of(request)->fs, inodes[i].ino, inodes[i].nlookup);
     }
@@ -94,6 +95,8 @@ static int make(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t 
 
     if (is_control_name(parent, name))
         return -EPERM;
+    if (strcmp(name, NAMELESS) == 0)
+        return fs_make_nameless(adapter->fs, &caller, parent, mode, entry);
     int rc = fs_make(adapter->fs, &caller, parent, name, mode, device, entry);
     return added_name(adapter, parent, rc, entry);
 }
@@ -126,7 +129,8 @@ static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, m
     rc = open_regular_file(request, param.ino, info);
     if (rc < 0) {
         /* The kernel still believes that the name is free. */
-        fs_unlink(adapter->fs, parent, name);
+        if (entry.attr.st_nlink > 0)
+            fs_unlink(adapter->fs, parent, name);
         fs_forget(adapter->fs, param.ino, 1);
         reply_status(request, rc);
     } else if (fuse_reply_create(request, &param, info) != 0) {
@@ -134,6 +138,14 @@ static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, m
         fs_forget(adapter->fs, param.ino, 1);
     }
 }
+
+#if LIBRARY_HAS_TMPFILE
+static void on_tmpfile(fuse_req_t request, fuse_ino_t parent, mode_t mode,
+                       struct fuse_file_info *info)
+{
+    on_create(request, parent, NAMELESS, mode, info);
+}
+#endif
 
 static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent, const char *name)
 {
@@ -179,18 +191,46 @@ static void on_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name)
     remove_name(request, parent, name, fs_rmdir);
 }
 
+/* A directory that has moved lists another "..". */
+static void drop_listing(struct adapter *adapter, fuse_ino_t parent, const char *name)
+{
+    struct fs_entry entry;
+
+    if (fs_lookup(adapter->fs, parent, name, &entry) == 0) {
+        listings_drop(adapter->listings, entry.attr.st_ino);
+        fs_forget(adapter->fs, entry.attr.st_ino, 1);
+    }
+}
+
 static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
                       fuse_ino_t new_parent, const char *new_name, unsigned flags)
 {
     struct adapter *adapter = adapter_of(request);
-    int rc = -EINVAL;
+    struct fs_caller caller = caller_of(request);
 
     if (refused(request, parent, name) || refused(request, new_parent, new_name))
         return;
-    if (flags == 0 || flags == RENAME_NOREPLACE || flags == RENAME_EXCHANGE)
-        rc = fs_rename(adapter->fs, parent, name, new_parent, new_name, flags);
+    int rc = flags & RENAME_WHITEOUT
+                 ? fs_rename_with_whiteout(adapter->fs, &caller, parent, name, new_parent, new_name,
+                                           flags & ~(unsigned)RENAME_WHITEOUT)
+                 : fs_rename(adapter->fs, parent, name, new_parent, new_name, flags);
+    if (rc == 0 && parent != new_parent) {
+        drop_listing(adapter, new_parent, new_name);
+        if (flags & RENAME_EXCHANGE)
+            drop_listing(adapter, parent, name);
+    }
     reply_status(request,
                  adapter_changed_names(adapter, parent == FS_ROOT ? parent : new_parent, rc));
+}
+
+/* After this error the kernel opens and closes directories by itself, and keeps their listings. */
+static void on_opendir(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *info)
+{
+    (void)ino;
+    if (adapter_of(request)->can_skip_opendir)
+        fuse_reply_err(request, ENOSYS);
+    else
+        fuse_reply_open(request, info);
 }
 
 /* The reply to one readdir or readdirplus. */
@@ -245,6 +285,7 @@ static void list_directory(fuse_req_t request, fuse_ino_t ino, size_t size, off_
     };
     int rc = 0;
 
+    listings_note(adapter->listings, ino);
     if (is_control_inode(ino))
         rc = control_dir_list(adapter, ino, (uint64_t)offset, list_entry, &listing);
     else
@@ -282,11 +323,15 @@ void name_operations(struct fuse_lowlevel_ops *operations)
     operations->mknod = on_mknod;
     operations->mkdir = on_mkdir;
     operations->create = on_create;
+#if LIBRARY_HAS_TMPFILE
+    operations->tmpfile = on_tmpfile;
+#endif
     operations->symlink = on_symlink;
     operations->link = on_link;
     operations->unlink = on_unlink;
     operations->rmdir = on_rmdir;
     operations->rename = on_rename;
+    operations->opendir = on_opendir;
     operations->readdir = on_readdir;
     operations->readdirplus = on_readdirplus;
 }

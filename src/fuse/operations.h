@@ -11,4 +11,11 @@ void name_operations(struct fuse_lowlevel_ops *operations);
 void attribute_operations(struct fuse_lowlevel_ops *operations);
 void file_operations(struct fuse_lowlevel_ops *operations);
 
+/* The name that the kernel gives to a file made with O_TMPFILE. */
+#define NAMELESS "/"
+
+/* The answer to a STATX, and the seconds for which the kernel may keep it. */
+int attributes_statx(struct adapter *adapter, fuse_ino_t ino, struct statx *status);
+double attributes_timeout(fuse_ino_t ino);
+
 #endif

@@ -184,7 +184,7 @@ int session_start(const char *dirs, const char *mountpoint, const struct mount_o
     if (rc == 0)
         rc = catch_signals(why);
     if (rc == 0)
-        rc = connection_mount(&session->connection, session->mountpoint, why);
+        rc = connection_mount(&session->connection, &session->adapter, session->mountpoint, why);
     if (rc == 0)
         rc = follow_mount(session, why);
     if (rc == 0)
@@ -199,10 +199,21 @@ int session_start(const char *dirs, const char *mountpoint, const struct mount_o
     return 0;
 }
 
+static bool ends_within_a_second(void)
+{
+    struct timespec deadline;
+
+    clock_gettime(CLOCK_MONOTONIC, &deadline);
+    deadline.tv_sec++;
+    return sem_clockwait(&ending, CLOCK_MONOTONIC, &deadline) == 0;
+}
+
 /* After a signal the mount is still there, and programs may have mappings of its files. */
 static int await_end(struct session *session)
 {
-    TEMP_FAILURE_RETRY(sem_wait(&ending));
+    /* A job may mend the metadata while the kernel answers everything from its cache. */
+    while (!ends_within_a_second())
+        listings_follow_mends(session->adapter.listings);
     exit_status_set(session->exit_status, DAEMON_CLOSING);
     int rc = signalled ? adapter_write_back(&session->adapter) : 0;
     if (rc < 0)

@@ -6,6 +6,7 @@
  */
 #include "fuse/workers.h"
 
+#include "fuse/backport.h"
 #include "fuse/raw.h"
 
 #include <poll.h>
@@ -79,9 +80,7 @@ static bool is_lone_read(struct workers *workers, const struct fuse_in_header *h
 
 static bool is_brief(struct workers *workers, const struct fuse_buf *request)
 {
-    if (request->flags & FUSE_BUF_IS_FD)
-        return false;
-    switch (((const struct fuse_in_header *)request->mem)->opcode) {
+    switch (raw_opcode(request)) {
     case FUSE_READ:
         return is_lone_read(workers, request->mem);
     case FUSE_FSYNC:
@@ -189,10 +188,10 @@ static bool resume_listening(struct worker *worker, bool brief)
 }
 
 /* Only a fuseblk mount gets the first two. libfuse would let an umount go on at once. */
-static void answer(struct workers *workers, const struct fuse_buf *request)
+static void answer(struct workers *workers, struct fuse_buf *request)
 {
     const struct fuse_in_header *header = request->mem;
-    uint32_t opcode = request->flags & FUSE_BUF_IS_FD ? FUSE_WRITE : header->opcode;
+    uint32_t opcode = raw_opcode(request);
 
     if (opcode == FUSE_SYNCFS) {
         raw_reply_synced(fuse_session_fd(workers->fuse), header->unique,
@@ -201,7 +200,8 @@ static void answer(struct workers *workers, const struct fuse_buf *request)
         workers->adapter->destroy_request = header->unique;
         sem_post(workers->ended);
     } else {
-        fuse_session_process_buf(workers->fuse, request);
+        backport_process(workers->adapter, request);
+        listings_follow_mends(workers->adapter->listings);
     }
 }
 

@@ -21,14 +21,25 @@ send() { printf %b "$1" >"$CONTROL"; }
 send_by_appending() { echo sync >>"$CONTROL"; }
 send_by_tee() { echo sync | tee "$CONTROL"; }
 
+# The mark may come in a write of its own.
+send_as_powershell() {
+  env printf '\xff\xfe'
+  printf '%s\r\n' "$1" | iconv -f UTF-8 -t UTF-16LE
+} >"$CONTROL"
+
 test_lines_come_in_many_forms() {
   local line
   start_pool -o commit=3600
-  for line in 'sync\n' sync 'sync\r\n' '\xef\xbb\xbfsync\r\n' '  Sync \t\n' '\npause\nresume\nSYNC'; do
+  for line in 'sync\n' sync 'sync\r\n' '\xef\xbb\xbfsync\r\n' '  Sync \t\n' '\npause\nresume\nSYNC' \
+    '# comment\rpause\rresume\rsync\r' '\xfe\xff\0s\0y\0n\0c'; do
     commits_after send "$line"
   done
   commits_after send_by_appending
   commits_after send_by_tee
+  commits_after send_as_powershell 'snapshot create é😀'
+  [[ -d mnt/.mendfs/snapshots/é😀 ]]
+  refute send '\xff\xfes\0y\0n\0c'
+  assert_match "$(status .last_error)" 'marked as UTF-16'
 }
 
 test_a_bad_line_fails_and_says_why() {
@@ -56,7 +67,25 @@ test_no_part_of_an_overlong_line_is_obeyed() {
     refute dd if=long bs=8192 count=1
     refute dd <<<scrub
   } >"$CONTROL"
+  iconv -f UTF-8 -t UTF-16 long >wide
+  refute dd if=wide of="$CONTROL" bs=4096
   assert_status '.scrub.state == "idle"'
+}
+
+test_status_with_no_pool_shows_all_that_are_mounted() {
+  assert_exit 3 mendfs status
+  start_pool
+  mkdir mnt/sub other again part
+  mount --bind mnt/sub part
+  mount --bind mnt again
+  mendfs create --data 1 --parity 1 e0 e1
+  rm -r e1
+  assert_match "$(mendfs status)" "^$PWD/mnt:.*healthy"
+  mendfs mount e0:e1 other
+  assert_exit 1 mendfs status --json >all
+  assert_equal "$(jq -r '.[] | .mountpoint, .state' all | xargs)" "$PWD/mnt healthy $PWD/other degraded"
+  mendfs unmount other
+  umount -i again part
 }
 
 test_a_job_shows_before_the_write_returns() {

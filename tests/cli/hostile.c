@@ -39,6 +39,12 @@ struct fs_file {
     uint64_t ino;
 };
 
+int fs_describe(struct fs *fs, uint64_t ino, struct fs_description *description)
+{
+    *description = (struct fs_description){0};
+    return fs_getattr(fs, ino, &description->attr);
+}
+
 int fs_getattr(struct fs *fs, uint64_t ino, struct stat *attr)
 {
     (void)fs;

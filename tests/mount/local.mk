@@ -7,6 +7,7 @@ tests_mount_probe_probe_SOURCES = \
 	tests/mount/probe/crash.c \
 	tests/mount/probe/data.c \
 	tests/mount/probe/durability.c \
+	tests/mount/probe/flags.c \
 	tests/mount/probe/model.c \
 	tests/mount/probe/names.c
 

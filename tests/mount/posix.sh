@@ -9,6 +9,7 @@ describe() (
   cd mnt
   find . -printf '%p %i %y %m %U %G %n %s %T@ %C@ %l\n' | sort
   find . -type f -exec cksum {} + | sort
+  find . -exec stat -c '%n %w' {} + | sort
   getfattr -hRd -m - -e hex .
 )
 
@@ -29,7 +30,8 @@ test_hard_links() { check hard-links; }
 test_symbolic_links() { check symbolic-links; }
 test_special_files() { check special-files; }
 test_files_open_after_unlink() { check open-after-unlink; }
-test_rename_with_noreplace_and_exchange() { check renames; }
+test_rename_with_noreplace_exchange_and_whiteout() { check renames; }
+test_files_made_without_a_name() { check nameless-files; }
 test_names_are_bytes_up_to_255() { check byte-names; }
 test_times_have_nanoseconds_and_change_when_they_should() { check times; }
 test_extended_attributes() { check xattrs; }
@@ -47,6 +49,73 @@ test_file_locks() { check locks; }
 test_a_listing_gives_each_entry_once_while_others_come_and_go() {
   start_pool
   probe mnt listing
+}
+
+test_birth_times_are_kept_also_by_snapshots() {
+  local born
+  start_pool
+  touch before mnt/file
+  born=$(stat -c %.9W mnt/file)
+  assert_that "${born/./} >= $(stat -c %.9Y before | tr -d .)" "the birth time"
+  echo more >>mnt/file
+  touch -d 2001-01-01 mnt/file
+  assert_equal "$(ls mnt/.mendfs/snapshots)" ''
+  control snapshot create one
+  assert_equal "$(ls mnt/.mendfs/snapshots)" one "a listing that the kernel had kept"
+  remount_pool
+  assert_equal "$(stat -c %.9W mnt/{,.mendfs/snapshots/one/}file | uniq)" "$born"
+}
+
+# flags_in DIRECTORY: those of what the probe's `protection` leaves.
+flags_in() { env -C "$1" lsattr -d immutable log sealed logs owned source | tr -d - | xargs; }
+
+test_immutable_and_append_only_flags_bind_and_are_kept() {
+  local flags='i immutable a log i sealed a logs ad owned source'
+  start_pool -o allow_other
+  probe mnt protection
+  probe mnt protected-mapping
+  control snapshot create one
+  assert_equal "$(flags_in mnt)" "$flags"
+  assert_equal "$(flags_in mnt/.mendfs/snapshots/one)" "$flags"
+  assert_error read-only chattr -i mnt/.mendfs/snapshots/one/immutable
+  chattr -i mnt/immutable
+  rm mnt/immutable
+  chattr +i mnt/source mnt/logs/hard
+  unmount_pool
+
+  # Only on a filesystem of its own can the copy be thrown away with its flags.
+  mkdir out
+  mount -t tmpfs out out
+  assert_match "$(mendfs extract d0 out/now logs 2>&1)" 'without chattr \+i: it has several names'
+  mendfs extract --snapshot one d0 out/then
+  assert_equal "$(flags_in out/then)" "$flags"
+  mendfs snapshot rollback d0 one
+  mount_pool
+  assert_equal "$(flags_in mnt)" "$flags"
+  assert_equal "$(cat mnt/mapped)" new.
+  assert_error 'not permitted' rm mnt/immutable
+}
+
+mount_overlay() { mount -t overlay o -o lowerdir=mnt/lower,upperdir=mnt/upper,workdir=mnt/work merged; }
+
+test_overlayfs_keeps_its_upper_layer_here() {
+  start_pool -o allow_other,suid,dev
+  mkdir -p mnt/{lower/tree/sub,upper,work} merged
+  echo text | tee mnt/lower/{moved,removed,written,emptied,tree/sub/hidden}
+  chmod 6777 mnt/lower/{written,emptied}
+  mount_overlay
+  mv merged/moved merged/renamed
+  rm -r merged/removed merged/tree
+  mkdir merged/tree
+  as_nobody tee -a merged/written <<<more
+  as_nobody truncate -s 0 merged/emptied
+  umount merged
+  remount_pool
+  mount_overlay
+  assert_equal "$(find merged -mindepth 1 -printf '%P %m\n' | sort | xargs)" \
+    'emptied 777 renamed 644 tree 755 written 777'
+  assert_equal "$(cat merged/{renamed,written} | xargs)" 'text text more'
+  umount merged
 }
 
 # use_acls DIRECTORY: prints what comes of it, to be compared with the host's filesystem.

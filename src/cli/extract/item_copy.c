@@ -4,8 +4,10 @@
 #include "util/memory.h"
 
 #include <limits.h>
+#include <linux/fs.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <sys/ioctl.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -180,6 +182,38 @@ static int set_times(const struct item *item)
     return utimensat(item->parent->fd, item->name, times, AT_SYMLINK_NOFOLLOW);
 }
 
+/* The copy may have flags of its own filesystem, which must stay. */
+static int add_flags(int fd, uint32_t flags)
+{
+    uint32_t present;
+
+    if (ioctl(fd, FS_IOC_GETFLAGS, &present) < 0)
+        return -errno;
+    flags |= present;
+    return ioctl(fd, FS_IOC_SETFLAGS, &flags) < 0 ? -errno : 0;
+}
+
+/* Flags that cannot be set are no loss of data, and are named so that the user can set them. */
+static void copy_flags(const struct item *item)
+{
+    struct fs_description found;
+    struct reason what;
+
+    if (fs_describe(item->copy->fs, item->attr.st_ino, &found) < 0 || found.flags == 0)
+        return;
+    bool too_soon = item->stays_in_use && found.flags & FS_PROTECTING;
+    int rc = too_soon ? -EBUSY : add_flags(item->fd, found.flags);
+    if (rc == 0)
+        return;
+    reason_set(&what, "copied without chattr +%s%s%s%s: %s", found.flags & FS_IMMUTABLE ? "i" : "",
+               found.flags & FS_APPEND_ONLY ? "a" : "", found.flags & FS_NO_DUMP ? "d" : "",
+               found.flags & FS_NO_ATIME ? "A" : "",
+               !too_soon                     ? strerror(-rc)
+               : S_ISDIR(item->attr.st_mode) ? "only a part of it was asked for"
+                                             : "it has several names");
+    item_remark(item, what.text);
+}
+
 /* The order matters: a new owner clears setuid bits and file capabilities. */
 void item_copy_attributes(const struct item *item)
 {
@@ -199,6 +233,8 @@ void item_copy_attributes(const struct item *item)
         item_lost(item, errno, "cannot set the mode");
     if (set_times(item) < 0)
         item_lost(item, errno, "cannot set the times");
+    if (item->copy->fs && item->fd >= 0)
+        copy_flags(item);
 }
 
 /* None of these calls follows or replaces a name that exists. */

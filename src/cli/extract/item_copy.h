@@ -10,7 +10,8 @@ struct item {
     const struct item *parent; /* NULL for the root */
     const char *name;          /* one harmless component */
     struct stat attr;
-    int fd; /* of the copy, if it is an open file or directory; otherwise -1 */
+    bool stays_in_use; /* the copy may yet gain names or entries, which some flags would forbid */
+    int fd;            /* of the copy, if it is an open file or directory; otherwise -1 */
 };
 
 /* Reports something that is no loss. */
@@ -21,7 +22,7 @@ void item_lost(const struct item *item, int error, const char *format, ...) PRIN
 void item_lost_range(const struct item *item, int error, uint64_t start, uint64_t end);
 /* Copies anything but a directory. Returns whether the name was made. */
 bool item_copy(struct item *item);
-/* Copies the owner if run as root, extended attributes, mode and times. */
+/* Copies the owner if run as root, extended attributes, mode, times and flags. */
 void item_copy_attributes(const struct item *item);
 
 #endif

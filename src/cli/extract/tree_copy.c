@@ -132,6 +132,7 @@ static void copy_directory(struct walk *walk, struct item *item, const char *res
         walk->depth++;
         copy_below(walk, item, rest);
         walk->depth--;
+        item->stays_in_use = rest[0];
         if (made)
             item_copy_attributes(item);
         close(item->fd);
@@ -143,6 +144,7 @@ static void copy_file(struct walk *walk, struct item *item)
     bool shared = item->attr.st_nlink > 1;
     struct number_name key = number_name(item->attr.st_ino);
 
+    item->stays_in_use = shared;
     if (!shared || linkat(walk->links, key.text, item->parent->fd, item->name, 0) < 0) {
         if (!item_copy(item))
             return;

@@ -1,9 +1,9 @@
 /* Times, extended attributes, and the rules for modes and owners. */
 #include "probe.h"
 
+#include <linux/capability.h>
 #include <sys/xattr.h>
 
-#define USER 4242
 #define OTHER_USER 4343
 
 static bool is_later(struct statx_timestamp a, struct statx_timestamp b)
@@ -118,23 +118,63 @@ static void modify_as_user(void)
     EXPECT(truncate("truncated", 1) == 0);
     EXPECT(close(open_file("emptied", O_TRUNC)) == 0);
     EXPECT(fallocate(open_file("allocated", 0), 0, 0, BLOCK) == 0);
+    EXPECT(copy_file_range(open_file("written", 0), NULL, open_file("cloned", 0), NULL, 1, 0) == 1);
+    /* Whether or not this fails, it must clear nothing. */
+    EXPECT(chown("kept", -1, -1) == 0 || errno == EPERM);
+}
+
+/* Asks the kernel's cache, which is what exec goes by. */
+static mode_t cached_mode_of(const char *name)
+{
+    struct statx status;
+
+    EXPECT(statx(AT_FDCWD, name, 0, STATX_MODE, &status) == 0);
+    return status.stx_mode & ALLPERMS;
+}
+
+static void expect_clearing(mode_t before, gid_t group, mode_t after)
+{
+    const char *const names[] = {"kept",    "written",   "direct", "truncated",
+                                 "emptied", "allocated", "cloned", NULL};
+
+    for (int i = 0; names[i]; i++) {
+        EXPECT(close(open_file(names[i], 0)) == 0 && chown(names[i], 0, group) == 0);
+        EXPECT(chmod(names[i], before) == 0);
+        write_text(names[i], "text");
+        EXPECT(mode_of(names[i]) == before);
+    }
+    await_child(start_as(USER, modify_as_user));
+    for (int i = 0; names[i]; i++) {
+        printf("%s %o\n", names[i], before);
+        EXPECT(fflush(stdout) == 0 && cached_mode_of(names[i]) == (i == 0 ? before : after));
+    }
+}
+
+/* The kernel remembers that a file had nothing to clear, so each is given after a write. */
+static void expect_clearing_when_open(void)
+{
+    const struct vfs_cap_data capability = {.magic_etc = VFS_CAP_REVISION_2, .data = {{1, 0}}};
+    int fd = open_file("open", 0);
+
+    for (int way = 0; way < 3; way++) {
+        EXPECT(write(fd, "x", 1) == 1);
+        EXPECT(fsetxattr(fd, "security.capability", &capability, sizeof(capability), 0) == 0);
+        EXPECT(way == 0 ? write(fd, "x", 1) == 1
+                        : (way == 1 ? ftruncate(fd, 0) : fchown(fd, 1, 1)) == 0);
+        EXPECT_ERROR(fgetxattr(fd, "security.capability", NULL, 0), ENODATA);
+    }
+    EXPECT(write(fd, "x", 1) == 1 && fchmod(fd, 04755) == 0);
+    EXPECT(seteuid(USER) == 0 && write(fd, "x", 1) == 1 && seteuid(0) == 0);
+    EXPECT(cached_mode_of("open") == 0755);
 }
 
 static void setuid_bits(char **arguments UNUSED)
 {
-    const char *const names[] = {"written",   "direct", "truncated", "emptied",
-                                 "allocated", "given",  NULL};
-
-    for (int i = 0; names[i]; i++) {
-        write_text(names[i], "text");
-        EXPECT(chmod(names[i], 06777) == 0 && mode_of(names[i]) == 06777);
-    }
-    await_child(start_as(USER, modify_as_user));
-    EXPECT(chown("given", USER, USER) == 0);
-    for (int i = 0; names[i]; i++) {
-        printf("%s\n", names[i]);
-        EXPECT(fflush(stdout) == 0 && mode_of(names[i]) == 0777);
-    }
+    expect_clearing(06777, USER, 0777);
+    expect_clearing(06766, USER, 02766);
+    expect_clearing(02766, OTHER_USER, 0766);
+    EXPECT(chmod("kept", 06777) == 0 && chown("kept", USER, USER) == 0 && mode_of("kept") == 0777);
+    expect_clearing_when_open();
 }
 
 static void create_as_user(void)

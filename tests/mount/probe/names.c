@@ -79,6 +79,19 @@ static void open_after_unlink(char **arguments UNUSED)
     EXPECT_ERROR(mkdirat(directory, "child", 0755), ENOENT);
 }
 
+/* Reads to the end, so that the kernel may keep the listing. */
+static uint64_t listed_parent(const char *name)
+{
+    DIR *directory = opendir(name);
+    uint64_t parent = 0;
+
+    EXPECT(directory);
+    for (const struct dirent *entry; (entry = readdir(directory));)
+        parent = strcmp(entry->d_name, "..") == 0 ? entry->d_ino : parent;
+    EXPECT(closedir(directory) == 0);
+    return parent;
+}
+
 static void renames(char **arguments UNUSED)
 {
     EXPECT(mkdir("p", 0755) == 0 && mkdir("q", 0755) == 0 && mkdir("q/d", 0755) == 0);
@@ -99,6 +112,34 @@ static void renames(char **arguments UNUSED)
     EXPECT_ERROR(rmdir("p/a"), ENOTEMPTY);
     EXPECT(unlink("p/a/c") == 0 && rename("q", "p/a") == 0 && holds_text("p/a/d", "b"));
     EXPECT(status_of("p").stx_nlink == 3);
+
+    EXPECT(renameat2(AT_FDCWD, "p/a", AT_FDCWD, "p/b", RENAME_WHITEOUT | RENAME_NOREPLACE) == 0);
+    struct statx whiteout = status_of("p/a");
+    EXPECT(whiteout.stx_mode == S_IFCHR && whiteout.stx_rdev_major + whiteout.stx_rdev_minor == 0);
+    EXPECT(holds_text("p/b/d", "b") && status_of("p").stx_nlink == 3);
+
+    EXPECT(listed_parent("p/b") == status_of("p").stx_ino && rename("p/b", "b") == 0);
+    EXPECT(listed_parent("b") == status_of(".").stx_ino);
+}
+
+static int give_name(int fd, const char *name)
+{
+    return linkat(fd, "", AT_FDCWD, name, AT_EMPTY_PATH);
+}
+
+static void nameless_files(char **arguments UNUSED)
+{
+    int named = open(".", O_TMPFILE | O_RDWR, 0666);
+    int dropped = open(".", O_TMPFILE | O_RDWR | O_EXCL, 0600);
+    struct stat status;
+
+    EXPECT(write(named, "kept", 4) == 4 && write(dropped, "gone", 4) == 4 && fsync(named) == 0);
+    EXPECT(fstat(named, &status) == 0 && status.st_nlink == 0);
+    EXPECT(status.st_mode == (S_IFREG | 0644));
+    EXPECT_ERROR(give_name(dropped, "dropped"), ENOENT);
+    EXPECT(give_name(named, "first") == 0 && give_name(named, "second") == 0);
+    EXPECT(close(named) == 0 && close(dropped) == 0 && unlink("first") == 0);
+    EXPECT(status_of("second").stx_nlink == 1 && holds_text("second", "kept"));
 }
 
 static void byte_names(char **arguments UNUSED)
@@ -223,6 +264,7 @@ const struct command name_commands[] = {
     {"symbolic-links", 0, symbolic_links},
     {"open-after-unlink", 0, open_after_unlink},
     {"renames", 0, renames},
+    {"nameless-files", 0, nameless_files},
     {"byte-names", 0, byte_names},
     {"listing", 0, listing},
     {"make-files", 2, make_files},

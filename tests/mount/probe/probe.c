@@ -118,8 +118,8 @@ void await_child(pid_t child)
 int main(int argc, char **argv)
 {
     const struct command *const tables[] = {
-        name_commands,  attribute_commands,  data_commands, model_commands,
-        crash_commands, durability_commands, NULL};
+        name_commands,  attribute_commands, flag_commands,       data_commands,
+        model_commands, crash_commands,     durability_commands, NULL};
     const char *seed = getenv("SEED");
 
     random_state = seed ? number(seed) : 0;

@@ -20,6 +20,7 @@
 
 #define BLOCK 4096L
 #define MEBIBYTE (1L << 20)
+#define USER 4242
 #define UNUSED __attribute__((unused))
 
 struct command {
@@ -31,6 +32,7 @@ struct command {
 /* Each ends with an entry that has no name. */
 extern const struct command name_commands[];
 extern const struct command attribute_commands[];
+extern const struct command flag_commands[];
 extern const struct command data_commands[];
 extern const struct command model_commands[];
 extern const struct command crash_commands[];
