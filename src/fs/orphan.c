@@ -41,6 +41,7 @@ void inode_hold(struct fs *fs, uint64_t ino)
 
 static int delete_rows(struct fs *fs, uint64_t ino)
 {
+    extent_remove(fs->meta, ino, 0, INT64_MAX);
     inode_delete(fs->meta, ino);
     return meta_end(fs->meta, 0);
 }
@@ -50,7 +51,7 @@ static void delete_inode(struct fs *fs, uint64_t ino)
 {
     node_discard(fs, ino);
     fs->orphans->deleting++;
-    if (data_discard(fs, ino) == 0)
+    if (data_discard_most(fs, ino) == 0)
         (void)PAST_SLOW_PAGES(fs->meta, delete_rows(fs, ino));
     fs->orphans->deleting--;
 }

@@ -66,7 +66,7 @@ static size_t list_by_place(struct fs *fs, uint64_t ino, struct extent extents[D
  * The extents of a file that was overwritten at random are scattered over the index by stripe.
  * Removing them in the file's order would rewrite a page of that index for each one.
  */
-int data_discard(struct fs *fs, uint64_t ino)
+int data_discard_most(struct fs *fs, uint64_t ino)
 {
     int rc = 0;
 
@@ -83,7 +83,7 @@ int data_discard(struct fs *fs, uint64_t ino)
         }
         free(extents);
     }
-    return rc < 0 ? rc : data_truncate(fs, ino, 0);
+    return meta_end(fs->meta, rc);
 }
 
 /* Makes some of the range a hole, and returns where it stopped. */

@@ -6,7 +6,7 @@
 
 /* Shrinks a file to `size` if it is longer. */
 int data_truncate(struct fs *fs, uint64_t ino, uint64_t size);
-/* The same for all of an orphan, whose bytes may go in any order. */
-int data_discard(struct fs *fs, uint64_t ino);
+/* Removes an orphan's extents, in any order, until one transaction can take the rest. */
+int data_discard_most(struct fs *fs, uint64_t ino);
 
 #endif
