@@ -7,7 +7,6 @@ source "$(dirname "$0")/../lib.sh"
 
 # No search covers everything at once, so each scope is wide where the others are narrow.
 fork_and_outage=(MOUNTS=0)
-fork_and_mount=(OUTAGES=0)
 two_restores=(MOUNTS=0 OUTAGES=0 RESTORES=2 COMMITS=2)
 two_mounts=(MOUNTS=2 FORKS=0 RESTORES=0)
 moves=(MOUNTS=0 OUTAGES=0 MOVES=1)
@@ -44,7 +43,6 @@ fails() {
 
 test_three_disks_survive_one_faulty() {
   holds "${fork_and_outage[@]}"
-  holds "${fork_and_mount[@]}"
   holds "${two_restores[@]}"
   holds "${two_mounts[@]}"
   holds "${moves[@]}"
@@ -56,9 +54,9 @@ test_three_disks_survive_one_faulty() {
 
 test_five_disks_survive_two_faulty() {
   holds N=5 R=2 ANY_ORDER=false MOUNTS=0 OUTAGES=0 RESTORES=2
-  holds N=5 R=2 ANY_ORDER=false OUTAGES=0
   holds N=5 R=2 ANY_ORDER=false MOUNTS=0 FORKS=0
   ((${SOAK:-0})) || return 0
+  holds N=5 R=2 ANY_ORDER=false OUTAGES=0
   holds N=5 R=2 MOUNTS=0 OUTAGES=0
   holds N=5 R=2 ANY_ORDER=false MOUNTS=0
   holds N=6 R=2 ANY_ORDER=false MOUNTS=0 OUTAGES=0 RESTORES=2

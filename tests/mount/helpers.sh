@@ -10,6 +10,9 @@ export MIB=$((1 << 20))
 # probe DIRECTORY COMMAND [ARGUMENT...]: see probe/probe.h.
 probe() { env -C "$1" "$TOOLS/probe/probe" "${@:2}"; }
 
+# The leak check takes half the time of a short command. Daemons keep it, and so does tests/cli.
+mendfs() { ASAN_OPTIONS=${ASAN_OPTIONS:-}:detect_leaks=0 "$MENDFS" "$@"; }
+
 as_nobody() { setpriv --reuid=65534 --regid=65534 --clear-groups "$@"; }
 
 # add_shim NAME: makes a directory that obeys set_fault. Its contents are kept in NAME.real.

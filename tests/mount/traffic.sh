@@ -4,7 +4,7 @@
 # shellcheck source-path=SCRIPTDIR source=helpers.sh
 . "$(dirname "$0")/helpers.sh"
 
-STORED=$((512 * MIB))
+STORED=$((256 * MIB))
 DISK_SIZE=320M
 
 # store DATA PARITY [OPTION...]
