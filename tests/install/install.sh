@@ -92,7 +92,8 @@ test_a_clone_builds_installs_and_works() {
   assert_equal "$(comm -23 <(git -C clone ls-files | sort) \
     <(tar -tf "$TARBALL" | cut -d/ -f2- | sort))" "" "what the tarball lacks"
 
-  MENDFS='' clone/contrib/quickstart clone/src
+  MENDFS='' clone/contrib/quickstart clone/src 2>&1 | tee output
+  refute grep -E '^ +(CC|CCLD|AR) ' output
   assert_equal "$(git -C clone status --porcelain)" "" "what the build left for git to see"
   make -C clone/.build/release install DESTDIR="$PWD/root"
   rm -rf clone
