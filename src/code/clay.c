@@ -41,9 +41,9 @@ struct cell {
 struct output {
     unsigned node;
     struct mc_plane target;
-    uint64_t shift;
     uint8_t scale;
     uint8_t extra_factor;
+    uint64_t shift;
     struct cell extra;
 };
 
@@ -175,14 +175,15 @@ static bool plan_output(const struct solver *solver, struct cell cell, struct ou
     struct cell partner = partner_of(solver->code, cell);
     uint64_t pair = mc_bit(cell.node) | mc_bit(partner.node);
 
-    *output = (struct output){cell.node, plane_of(solver, cell.node), cell.digits, .scale = 1};
+    *output =
+        (struct output){cell.node, plane_of(solver, cell.node), .scale = 1, .shift = cell.digits};
     if (partner.node == solver->repaired) {
         /* A helper of the same group gives away the row of the lost chunk that it is coupled to. */
         if (partner.node != cell.node) {
             uint8_t half = mc_inverse(MC_COUPLING);
 
             *output = (struct output){
-                cell.node, plane_of(solver, partner.node), partner.digits, half, half, cell};
+                cell.node, plane_of(solver, partner.node), half, half, partner.digits, cell};
         }
         return true;
     }

@@ -78,7 +78,7 @@ int forecast_make(const struct pool_shape *shape, struct forecast *forecast)
         rc = reed_solomon_seconds_per_byte(*shape, &baseline);
     if (rc == 0)
         rc = mendcode_new(&geometry.code, &code);
-    if (rc < 0)
+    if (rc != 0)
         return rc;
     unsigned chunks = geometry_chunks(&geometry);
     forecast->rows = geometry.rows;
