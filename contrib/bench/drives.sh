@@ -56,16 +56,20 @@ mount_drive() {
   mount -o noatime,no_prefetch_block_bitmaps "${devices[$1]}" "loop/m$1"
 }
 
+# format_drive DISK: and mounts it.
+format_drive() {
+  echo erase >>"drives/$1/control"
+  mkfs.ext4 -q -F -m0 -i 65536 -E nodiscard,lazy_itable_init=0,lazy_journal_init=0 \
+    "${devices[$1]}" 2>mkfs.log || die "$(<mkfs.log)"
+  mount_drive "$1"
+}
+
 # spin_up_mendfs [DISKS CREATE-OPTION...]: with one more disk to rebuild onto, if there is one.
 spin_up_mendfs() {
   local disk directories
   (($#)) || set -- 6 --data 4 --parity 2
   attach_drives $(($1 < DRIVES ? $1 + 1 : $1))
-  for disk in "${!devices[@]}"; do
-    mkfs.ext4 -q -F -m0 -i 65536 -E nodiscard,lazy_itable_init=0,lazy_journal_init=0 \
-      "${devices[disk]}" 2>mkfs.log || die "$(<mkfs.log)"
-    mount_drive "$disk"
-  done
+  for disk in "${!devices[@]}"; do format_drive "$disk"; done
   mapfile -t directories < <(seq -f loop/m%g/pool 0 $(($1 - 1)))
   create_pool "${@:2}" "${directories[@]}"
   mount_pool loop/m0/pool
@@ -79,7 +83,7 @@ spin_up_btrfs() {
 
 # remount_mendfs [lose]: the disks too. Each daemon's peak memory goes into `peaks`.
 remount_mendfs() {
-  local disk
+  local disk present
   peak_memory >>peaks
   unmount_pool
   for disk in "${!devices[@]}"; do
@@ -87,7 +91,8 @@ remount_mendfs() {
     umount "loop/m$disk"
     if [[ ${1-} != lose || $disk != "$LOST" ]]; then mount_drive "$disk"; fi
   done
-  mount_pool loop/m0/pool 2>mount.log || die "$(<mount.log)"
+  present=(loop/m*/pool)
+  mount_pool "${present[0]}" 2>mount.log || die "$(<mount.log)"
 }
 
 # remount_btrfs [lose]
@@ -100,10 +105,10 @@ remount_btrfs() {
   fi
 }
 
-# Onto the last disk.
+# Onto the disk that is `vacant`, or else the last.
 replace_drive() {
   "$MENDFS" replace "$@" mnt "$scratch/loop/m$LOST/pool" \
-    "$scratch/loop/m$((${#devices[@]} - 1))/pool" >/dev/null
+    "$scratch/loop/m${vacant:-$((${#devices[@]} - 1))}/pool" >/dev/null
 }
 
 # run_job JOB: to its end.

@@ -166,32 +166,46 @@ rebuild_speed() {
   pool_status '.rebuild | .bytes_rebuilt * 1000 / .elapsed_ms'
 }
 
-# predict CODE DATA PARITY: the disk time of a rebuild over Reed-Solomon's. A disk's place in each
-# stripe is random, and these stripes are too few to average that out, so it is for the very chunks
-# that the last disk was given, by their size.
-predict() {
-  find "loop/m$((${#devices[@]} - 1))/pool" -path '*/chunks-*' -type f -printf '[%s, "%f"]' |
-    jq --slurp --argjson code "$("$MENDFS" code --json --media hdd --code "$1" --data "$2" --parity "$3")" \
-      '(map(.[0] * $code.repair[.[1] | split(".")[1] | tonumber].disk_time) | add) / (map(.[0]) | add)'
+# Adds a line to `work`: a survivor's busy time and seeks.
+replace_and_count() {
+  local survivors busy_before seeks_before busy seeks
+  mapfile -t survivors < <(printf '%s\n' "${!devices[@]}" | grep -vxe "$LOST" -e "$vacant")
+  read -r busy_before seeks_before < <(drive_work "${survivors[@]}")
+  modelled replace_drive --wait
+  read -r busy seeks < <(drive_work "${survivors[@]}")
+  awk "BEGIN { print $busy - $busy_before, $seeks - $seeks_before }" >>work
+}
+
+# The time of a repair depends on the chunk's place in its stripe, and these stripes are too few to
+# average that out on one disk. So each of the others is lost too, and rebuilt onto the one before.
+replace_the_others() {
+  local first=$LOST LOST=$LOST disk
+  for disk in $(seq $(($1 - 1)) -1 0 | grep -vx "$first"); do
+    vacant=$LOST LOST=$disk
+    format_drive "$vacant"
+    cool mendfs 0 lose
+    replace_and_count
+  done
 }
 
 # measure_replacement CODE DATA PARITY: for the prediction, Reed-Solomon goes first.
 measure_replacement() {
-  local layout=$2+$3 survivors busy_before seeks_before busy seeks
+  local layout=$2+$3 vacant=$(($2 + $3)) busy seeks
   degraded_pool "$1" $(($2 + $3)) "$2" "$3" "$stored_mib"
-  mapfile -t survivors < <(seq 0 $(($2 + $3 - 1)) | grep -vx "$LOST")
-  read -r busy_before seeks_before < <(drive_work "${survivors[@]}")
-  modelled replace_drive --wait
-  read -r busy seeks < <(drive_work "${survivors[@]}")
-  record "hdd-busy-$layout" "$1" "$busy - $busy_before"
-  if [[ $1 == rs ]]; then
-    reed_solomon_busy="($busy - $busy_before)"
-  elif is_spindle_peer rs; then
-    record "hdd-predicted-$layout" "$1" "$reed_solomon_busy * $(predict "$@")"
-  fi
-  record "hdd-seeks-$layout" "$1" "$seeks - $seeks_before"
+  rm -f work
+  replace_and_count
   record "hdd-replace-$layout" "$1" "$seconds"
   record "hdd-rebuild-$layout" "$1" "100 * $(rebuild_speed) / $DRIVE_RATE"
+  [[ $1 == rs ]] || replace_the_others $(($2 + $3))
+  read -r busy seeks < <(awk '{ busy += $1; seeks += $2 } END { print busy / NR, seeks / NR }' work)
+  record "hdd-busy-$layout" "$1" "$busy"
+  record "hdd-seeks-$layout" "$1" "$seeks"
+  if [[ $1 == rs ]]; then
+    reed_solomon_busy=$busy
+  elif is_spindle_peer rs; then
+    record "hdd-predicted-$layout" "$1" "$reed_solomon_busy * $(
+      "$MENDFS" code --json --media hdd --code "$1" --data "$2" --parity "$3" | jq .disk_time)"
+  fi
   spin_down
 }
 
