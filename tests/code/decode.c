@@ -83,7 +83,7 @@ Test(decode, a_sample_of_losses_of_wide_codes)
 Test(decode, every_loss_of_clay_codes)
 {
     for (unsigned parity = 2; parity <= MENDCODE_MAX_PARITY; parity++)
-        for (unsigned data = 1; data <= 6; data++)
+        for (unsigned data = 1; data + parity <= 9; data++)
             for (unsigned helpers = data + 1; helpers < data + parity; helpers++)
                 check_every_loss((struct mendcode_params){MENDCODE_CLAY, data, parity, helpers,
                                                           data % 2 ? 0 : MENDCODE_GRAY_ORDER},
