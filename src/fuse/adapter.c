@@ -119,6 +119,11 @@ void adapter_distrust_cache(struct adapter *adapter, fuse_ino_t ino)
     map_insert(&adapter->state->distrusted, ino);
 }
 
+int adapter_expire_attributes(struct adapter *adapter, fuse_ino_t ino)
+{
+    return fuse_lowlevel_notify_inval_inode(adapter->fuse, ino, -1, 0);
+}
+
 struct fs_description adapter_root(struct adapter *adapter)
 {
     GUARD(&adapter->state->lock);

@@ -67,6 +67,8 @@ int adapter_write_back(struct adapter *adapter);
 bool adapter_set_draining(struct adapter *adapter, fuse_ino_t ino, bool draining);
 /* The kernel's cache of the file holds bytes that were refused. It is dropped at the next open. */
 void adapter_distrust_cache(struct adapter *adapter, fuse_ino_t ino);
+/* Call after changing attributes, if the reply will not carry them. No page is touched. */
+int adapter_expire_attributes(struct adapter *adapter, fuse_ino_t ino);
 /* The way to .mendfs leads through the root, so these two answer even when the pool is stuck. */
 struct fs_description adapter_root(struct adapter *adapter);
 bool adapter_root_lacks_acl(struct adapter *adapter);

@@ -77,6 +77,8 @@ static void set_flags(fuse_req_t request, fuse_ino_t ino, const void *data, size
                   adapter_set_draining(adapter, ino, true);
     if (rc == 0)
         rc = adapter_changed_inode(adapter, ino, fs_set_flags(adapter->fs, ino, flags));
+    if (rc == 0)
+        rc = adapter_expire_attributes(adapter, ino);
     if (rc < 0)
         reply_status(request, rc);
     else

@@ -78,8 +78,8 @@ int setid_clear_for_write(fuse_req_t request, fuse_ino_t ino, const struct fs_fi
     if (fields == 0)
         return rc;
     rc = fs_setattr(adapter->fs, ino, fields, &attr);
-    /* The kernel must not run the file under the mode that it has cached. No page is touched. */
-    return rc < 0 ? rc : fuse_lowlevel_notify_inval_inode(adapter->fuse, ino, -1, 0);
+    /* The kernel must not run the file under the mode that it has cached. */
+    return rc < 0 ? rc : adapter_expire_attributes(adapter, ino);
 }
 
 bool setid_survives_acl(fuse_req_t request, fuse_ino_t ino)

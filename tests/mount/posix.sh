@@ -70,7 +70,7 @@ test_birth_times_are_kept_also_by_snapshots() {
 flags_in() { env -C "$1" lsattr -d immutable log sealed logs owned source | tr -d - | xargs; }
 
 test_immutable_and_append_only_flags_bind_and_are_kept() {
-  local flags='i immutable a log i sealed a logs ad owned source'
+  local flags='i immutable a log i sealed a logs ad owned source' changed
   start_pool -o allow_other
   probe mnt protection
   probe mnt protected-mapping
@@ -78,7 +78,9 @@ test_immutable_and_append_only_flags_bind_and_are_kept() {
   assert_equal "$(flags_in mnt)" "$flags"
   assert_equal "$(flags_in mnt/.mendfs/snapshots/one)" "$flags"
   assert_error read-only chattr -i mnt/.mendfs/snapshots/one/immutable
+  changed=$(stat -c %z mnt/immutable)
   chattr -i mnt/immutable
+  refute test "$(stat -c %z mnt/immutable)" = "$changed"
   rm mnt/immutable
   chattr +i mnt/source mnt/logs/hard
   unmount_pool
