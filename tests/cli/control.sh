@@ -103,7 +103,8 @@ test_a_job_shows_before_the_write_returns() {
 test_the_directory_is_unlisted_and_fixed() {
   start_pool
   assert_equal "$(ls -A mnt)" ''
-  assert_equal "$(cd mnt/.mendfs && echo *)" 'control metrics status status.json'
+  assert_equal "$(cd mnt/.mendfs && echo *)" \
+    'control diff metrics snapshots snapshots.json status status.json'
   mkdir mnt/dir mnt/dir/.mendfs
   touch mnt/file
   refute mkdir mnt/.mendfs
