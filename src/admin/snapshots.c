@@ -35,7 +35,10 @@ int pool_roll_back(struct pool *pool, const char *name, const char *keeping, str
 {
     /* It deletes orphans, which would be a change to the present. */
     cleaner_stop(pool);
-    int rc = fs_snapshot_roll_back(pool->fs, name, keeping, why);
+    /* A lost page that was met halfway would leave the present with what the snapshot lacks. */
+    int rc = pool_mend(pool, why);
+    if (rc == 0)
+        rc = fs_snapshot_roll_back(pool->fs, name, keeping, why);
     if (rc == 0)
         fs_count_shares(pool->fs);
     health_count_snapshots(pool);

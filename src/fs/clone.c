@@ -80,6 +80,8 @@ static int clone_step(const struct range *from, const struct range *to, uint64_t
     rc = node_flush(fs, from->file->ino);
     if (rc == 0)
         rc = node_flush(fs, to->file->ino);
+    if (rc == 0)
+        rc = file_review_holes(from->file);
     return meta_end_and_unlock(fs->meta, rc < 0 ? rc : share(from, to, length));
 }
 

@@ -12,6 +12,7 @@
  */
 #include "fs/node.h"
 
+#include "meta/snapshots.h"
 #include "store/space.h"
 #include "store/writer.h"
 
@@ -374,6 +375,24 @@ void node_open(struct fs *fs, const struct inode *inode)
     node->ino = inode->id;
     node->handles++;
     node->lacks_capability |= !inode->has_xattrs;
+}
+
+int file_review_holes(struct fs_file *file)
+{
+    struct meta *meta = file->fs->meta;
+    uint64_t as_of = meta_mends(meta) + 1;
+    struct snapshot snapshot;
+    struct inode inode;
+
+    if (slot_of(file->ino) == 0 || file->reviewed_as_of == as_of)
+        return 0;
+    file->has_doubtful_holes = snapshot_of(meta, file->ino, &snapshot) == 0 && snapshot.mended &&
+                               inode_get(meta, file->ino, &inode) == 0 &&
+                               extent_sum(meta, file->ino) != inode.stored;
+    int rc = meta_end(meta, 0);
+    if (rc == 0)
+        file->reviewed_as_of = as_of;
+    return rc;
 }
 
 void node_close(struct fs *fs, uint64_t ino)

@@ -14,6 +14,7 @@ struct fs_file {
     uint64_t ino;
     _Atomic uint64_t plain_before; /* it is plain until the filesystem has so many guardings */
     bool has_doubtful_holes;       /* it is in a snapshot, and may have lost extents */
+    uint64_t reviewed_as_of;       /* that is, as of this count of mends, plus 1 */
     uint64_t read_end;             /* the furthest that the current stream of reads has got */
     uint64_t streamed;             /* its length so far */
     uint64_t prefetched;           /* how far the cache has been asked to read */
@@ -40,6 +41,8 @@ void node_set_lacks_capability(struct fs *fs, uint64_t ino, bool lacks);
 
 /* These end the transaction, so they come before an operation's other changes. */
 
+/* Brings `has_doubtful_holes` up to date, which then holds until the lock is given up. */
+int file_review_holes(struct fs_file *file);
 /* The file must be open, and the bytes must have room. */
 int node_take_write(struct fs *fs, uint64_t ino, uint64_t offset, const uint8_t *data,
                     size_t length);

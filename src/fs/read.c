@@ -118,11 +118,15 @@ static int plan(struct fs_file *file, uint64_t offset, size_t *length, struct pa
     struct inode inode;
     int rc = inode_get(file->fs->meta, file->ino, &inode);
 
+    if (rc == 0)
+        rc = file_review_holes(file);
     if (rc < 0)
         return rc;
     *length = MIN(*length, excess(inode.size, offset));
     plan_ahead(file, offset, offset + *length, inode.size, ahead);
     rc = locate(file, offset, offset + *length, false, parts);
+    if (rc == 0 && file->has_doubtful_holes && parts_length(parts) < *length)
+        rc = -EIO;
     if (rc == -ERESTART) {
         parts_free(parts);
         parts_free(ahead);
@@ -191,8 +195,6 @@ static int fetch(struct fs_file *file, uint64_t offset, size_t *length, struct p
         (void)PAST_SLOW_PAGES(fs->meta, wake_ahead(fs, file->ino, offset + *length));
     rc = meta_end_and_unlock(fs->meta, rc);
 
-    if (rc == 0 && file->has_doubtful_holes && parts_length(parts) < *length)
-        rc = -EIO;
     fs->store->used_ms = clock_ms();
     if (parts->count == 1 && ahead.count == 0)
         parts->items[0].piece.is_alone = true;
@@ -300,6 +302,8 @@ int64_t fs_seek(struct fs_file *file, uint64_t offset, int whence)
         return -EINVAL;
     meta_lock_to_look(fs->meta);
     int rc = node_flush(fs, ino);
+    if (rc == 0)
+        rc = file_review_holes(file);
     if (rc == 0)
         rc = inode_get(fs->meta, ino, &inode);
     if (rc == 0 && offset >= inode.size)

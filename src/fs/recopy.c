@@ -129,6 +129,11 @@ static struct extent first_owner(const struct extent *range, const struct extent
 
     for (size_t i = 1; i < count && extents[i].position <= first && owner->died != ALIVE; i++)
         owner = &extents[i];
+    /* The history's bytes get no note, so they end where the present's may begin. */
+    for (size_t i = 1; i < count && owner->died != ALIVE; i++) {
+        if (extents[i].position > first && (extents[i].died == ALIVE || i == EXTENT_BATCH - 1))
+            return extent_clip_positions(owner, first, extents[i].position);
+    }
     return extent_clip_positions(owner, first, extent_end_position(range));
 }
 
@@ -189,9 +194,9 @@ static int copy_step(struct load *load, struct parcel *parcel)
     skip(parcel, original.position - parcel->extent.position);
     if (inode != NO_INODE)
         writer_introduce(fs->store, inode);
-    struct extent copy = writer_append(fs->store, inode, original.start,
-                                       load->bytes->data + parcel->offset, original.length,
-                                       parcel->aligned);
+    struct extent copy =
+        writer_append(fs->store, inode, original.start, load->bytes->data + parcel->offset,
+                      original.length, parcel->aligned);
     original.length = copy.length;
     skip(parcel, copy.length);
     repoint(fs->meta, &original, &copy, extents, count);
@@ -214,7 +219,8 @@ static int append_for_a_turn(struct load *load, size_t *done)
     if (rc < 0)
         return rc == -EAGAIN ? -ENOSPC : rc;
     rc = writer_wait(fs->store, load->length - parcel->offset);
-    for (unsigned steps = 0; rc == 0 && *done < load->read.count && steps < STEPS_PER_TURN; steps++) {
+    for (unsigned steps = 0; rc == 0 && *done < load->read.count && steps < STEPS_PER_TURN;
+         steps++) {
         parcel = &load->read.items[*done];
         if (!space_has_room(fs->store, load->claimant, nodes_gathered(fs) + parcel->extent.length))
             break;
@@ -302,7 +308,7 @@ static size_t count_run(const struct extent spans[], size_t count)
 }
 
 int recopy_spans(struct fs *fs, enum claimant claimant, struct extent spans[], size_t count,
-                   uint64_t *moved)
+                 uint64_t *moved)
 {
     struct load load = {.fs = fs, .claimant = claimant};
     int rc = 0;

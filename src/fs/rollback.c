@@ -1,6 +1,6 @@
 /*
- * Rolling back. One pass through the changed inodes removes what is younger than the snapshot, and a
- * second gives the present its own copies of the older rows. The snapshots stay as they are.
+ * Rolling back. One pass through the changed inodes removes what is younger than the snapshot, and
+ * a second gives the present its own copies of the older rows. The snapshots stay as they are.
  *
  * It may take many commits. After a crash both passes are made again: the copies are younger too.
  */
@@ -37,7 +37,8 @@ static bool change_extents(struct fs *fs, const struct snapshot *target, bool re
 
 static int change_inode(struct fs *fs, const struct snapshot *target, bool restoring, uint64_t ino)
 {
-    for (uint64_t offset = 0; change_extents(fs, target, restoring, ino, &offset); change_pause(fs)) {
+    for (uint64_t offset = 0; change_extents(fs, target, restoring, ino, &offset);
+         change_pause(fs)) {
         int rc = meta_end(fs->meta, 0);
 
         if (rc < 0)
@@ -72,10 +73,10 @@ static int finish(struct fs *fs)
         rc = make_pass(fs, &target, true);
     if (rc == 0)
         meta_set_number(fs->meta, ROLLBACK, 0);
-    rc = meta_end_and_unlock(fs->meta, rc);
-    return rc < 0 ? rc : fs_sync(fs);
+    return meta_end_and_unlock(fs->meta, rc);
 }
 
+/* It leaves the commit to the caller: a pool with no room for that must still open. */
 int fs_finish_rollback(struct fs *fs)
 {
     return PAST_LOST_PAGES(fs, finish(fs));
@@ -108,5 +109,7 @@ int fs_snapshot_roll_back(struct fs *fs, const char *name, const char *keeping, 
     rc = meta_end_and_unlock(fs->meta, 0);
     if (rc == 0)
         rc = fs_finish_rollback(fs);
+    if (rc == 0)
+        rc = fs_sync(fs);
     return rc < 0 ? fail(why, rc, "cannot finish the rollback: %s", strerror(-rc)) : 0;
 }

@@ -12,14 +12,6 @@
 
 #define WRITE_STEP_BYTES MIB
 
-static bool may_lack_extents(struct fs *fs, const struct inode *inode)
-{
-    struct snapshot snapshot;
-
-    return slot_of(inode->id) != 0 && snapshot_of(fs->meta, inode->id, &snapshot) == 0 &&
-           snapshot.mended && extent_sum(fs->meta, inode->id) != inode->stored;
-}
-
 static void note_if_plain(struct fs_file *file, const struct inode *inode)
 {
     if (!inode_is_guarded(inode))
@@ -41,7 +33,6 @@ int fs_open(struct fs *fs, uint64_t ino, struct fs_file **file)
         rc = S_ISDIR(inode.mode) ? -EISDIR : -EINVAL;
     if (rc == 0 && inode_is_gone(fs, &inode))
         rc = -ENOENT;
-    bool doubtful = rc == 0 && may_lack_extents(fs, &inode);
     rc = meta_end(fs->meta, rc);
     if (rc < 0)
         return meta_end_and_unlock(fs->meta, rc);
@@ -51,7 +42,7 @@ int fs_open(struct fs *fs, uint64_t ino, struct fs_file **file)
     node_open(fs, &inode);
     inode_hold(fs, ino);
     *file = NEW(struct fs_file);
-    **file = (struct fs_file){.fs = fs, .ino = ino, .has_doubtful_holes = doubtful};
+    **file = (struct fs_file){.fs = fs, .ino = ino};
     note_if_plain(*file, &inode);
     return meta_end_and_unlock(fs->meta, 0);
 }

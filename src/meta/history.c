@@ -123,9 +123,21 @@ void history_undo(struct meta *meta, const struct snapshot *snapshot, uint64_t i
     UNDO("inode", "id");
 }
 
+/* Invariant 5. If the present had the inode, it has just been kept, and so died in this epoch. */
+static void keep_absence(struct meta *meta, uint64_t inode)
+{
+    CHANGE(meta,
+           "INSERT INTO old_inode SELECT id, mode, uid, gid, 0, 0, 0, 0, parent, 0,"
+           "  0, 0, 0, 0, 0, 0, x'', 0, 0, 0, died, ?2"
+           " FROM (SELECT * FROM old_inode WHERE id = ?1 ORDER BY died DESC LIMIT 1)"
+           " WHERE died < ?2",
+           INT(inode), NOW(meta));
+}
+
 void history_restore(struct meta *meta, const struct snapshot *snapshot, uint64_t inode)
 {
-    RESTORE("inode", "id", "id, " INODE_ATTRIBUTES ", target, " INODE_ADDITIONS);
+    if (RESTORE("inode", "id", "id, " INODE_ATTRIBUTES ", target, " INODE_ADDITIONS))
+        keep_absence(meta, inode);
     RESTORE("xattr", "inode", "inode, name, value");
     RESTORE("entry", "inode", "parent, name, inode, cookie");
 }

@@ -12,6 +12,8 @@
  *  2. Each row of the history is seen by some snapshot, if only by one that is being purged.
  *  3. Whatever changes an inode's names, extents or extended attributes changes its row too.
  *  4. Inode numbers and cookies only rise, so those from a snapshot's first_id on are not in it.
+ *  5. An inode that a rollback brings back has a row with no links for the time that it was gone.
+ *     So any change since a snapshot to an inode below its first_id ends a row that it sees.
  */
 #ifndef MENDFS_META_HISTORY_H
 #define MENDFS_META_HISTORY_H

@@ -10,8 +10,11 @@
 #define ROOT LITERAL(ROOT_INODE)
 #define BOTH_HAVE_GAPS(first, second) \
     "(SELECT count(DISTINCT tree) = 2 FROM gap WHERE tree IN ('" first "', '" second "'))"
-#define LIFETIMES                                                                          \
-    "(SELECT born, died FROM old_inode UNION SELECT born, died FROM old_entry"             \
+#define MAY_LACK_EXTENTS                                                    \
+    "(EXISTS (SELECT 1 FROM gap WHERE tree = 'extent') OR " BOTH_HAVE_GAPS( \
+        "old_extent", "old_extent_of_stripe") ")"
+#define LIFETIMES                                                              \
+    "(SELECT born, died FROM old_inode UNION SELECT born, died FROM old_entry" \
     " UNION SELECT born, died FROM old_xattr UNION SELECT born, died FROM old_extent)"
 /* A row changes with its inode, so it is no younger. */
 #define BIRTH_OF(inode) "ifnull((SELECT born FROM inode WHERE id = " inode "), ?1)"
@@ -25,23 +28,39 @@
 /* What is left of these rows, from an index that has only part of each, is of no use. */
 static void drop_fragments(struct meta *meta)
 {
-    sql_script(meta, "INSERT INTO doubt SELECT 1 FROM gap"
-                     " WHERE tree IN ('inode', 'xattr', 'old_inode', 'old_xattr')"
-                     "  OR " BOTH_HAVE_GAPS("old_entry", "old_entry_order")
-                     "  OR " BOTH_HAVE_GAPS("old_extent", "old_extent_of_stripe")
-                     "  OR " BOTH_HAVE_GAPS("snapshot", "snapshot_by_name") " LIMIT 1;"
-                     "DELETE FROM snapshot WHERE state IS NULL OR name IS NULL;"
-                     "DELETE FROM old_entry WHERE cookie IS NULL;"
-                     "DELETE FROM old_xattr WHERE value IS NULL;"
-                     "DELETE FROM old_extent WHERE length IS NULL");
+    sql_script(
+        meta,
+        "INSERT INTO doubt SELECT 1 FROM gap"
+        " WHERE tree IN ('inode', 'xattr', 'old_inode', 'old_xattr')"
+        "  OR " BOTH_HAVE_GAPS("old_entry", "old_entry_order") "  OR " BOTH_HAVE_GAPS(
+            "old_extent",
+            "old_extent_of_stripe") "  OR " BOTH_HAVE_GAPS("snapshot",
+                                                           "snapshot_by_name") " LIMIT 1;"
+                                                                               "DELETE FROM "
+                                                                               "snapshot WHERE "
+                                                                               "state IS NULL OR "
+                                                                               "name IS NULL;"
+                                                                               "DELETE FROM "
+                                                                               "old_entry WHERE "
+                                                                               "cookie IS NULL;"
+                                                                               "DELETE FROM "
+                                                                               "old_xattr WHERE "
+                                                                               "value IS NULL;"
+                                                                               "DELETE FROM "
+                                                                               "old_extent WHERE "
+                                                                               "length IS NULL");
 }
 
-/* As in the present. The sum of a file's extents is given as one that none can match. */
+/*
+ * As in the present. The sum of a file's extents is given as one that none can match. Where some
+ * may be missing too, one unreadable byte stands for all that may have followed.
+ */
 static void make_old_placeholders(struct meta *meta)
 {
     CHANGE(meta,
            "REPLACE INTO old_inode SELECT id, iif(is_directory, ?1, ?2), ?3, ?4, 1 + is_directory,"
-           "  0, size, -(NOT is_directory), " ROOT ", 1, ?5, 0, ?5, 0, ?5, 0, x'', 0, 0, 0, born, died"
+           "  0, size + (NOT is_directory AND " MAY_LACK_EXTENTS "), -(NOT is_directory), " ROOT
+           ", 1, ?5, 0, ?5, 0, ?5, 0, x'', 0, 0, 0, born, died"
            " FROM (SELECT id, born, died, id = " ROOT
            "   OR EXISTS (SELECT 1 FROM entry WHERE parent = o.id)"
            "   OR EXISTS (SELECT 1 FROM old_entry WHERE parent = o.id) AS is_directory,"
@@ -65,9 +84,10 @@ static void recover_snapshots(struct meta *meta)
                         INT(died))) != 0;) {
         CHANGE(meta,
                "INSERT OR IGNORE INTO snapshot SELECT ?1, CAST('recovered-' || ?1 AS BLOB), ?2,"
-               " ?1 % " LITERAL(SLOTS) ", 1 + max(id), 0, 1 FROM (SELECT id FROM inode"
-               "  UNION ALL SELECT id FROM old_inode UNION ALL SELECT cookie FROM entry"
-               "  UNION ALL SELECT cookie FROM old_entry)",
+               " ?1 % " LITERAL(
+                   SLOTS) ", 1 + max(id), 0, 1 FROM (SELECT id FROM inode"
+                          "  UNION ALL SELECT id FROM old_inode UNION ALL SELECT cookie FROM entry"
+                          "  UNION ALL SELECT cookie FROM old_entry)",
                INT(died), INT(time(NULL)));
     }
 }
@@ -81,7 +101,8 @@ static uint64_t mend_epoch(struct meta *meta)
         now = sql_number(meta,
                          "SELECT max(born) FROM (SELECT born FROM inode UNION ALL SELECT born FROM"
                          " entry UNION ALL SELECT born FROM xattr UNION ALL SELECT born FROM extent"
-                         " UNION ALL SELECT died FROM " LIFETIMES " UNION ALL SELECT id FROM snapshot)",
+                         " UNION ALL SELECT died FROM " LIFETIMES
+                         " UNION ALL SELECT id FROM snapshot)",
                          NULL, 0);
     if (now != 0)
         meta_set_number(meta, EPOCH, now);
