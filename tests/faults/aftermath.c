@@ -48,6 +48,9 @@ static unsigned choose_losses(const struct moment *moment, uint64_t *random)
 /* A pool that was filled must still delete. */
 static bool make_room(struct rig *rig)
 {
+    if (model_as_of(&rig->history.now, FILLER) &&
+        rig_do(rig, (struct action){DO_DELETE_SNAPSHOT, .path = FILLER}) < 0)
+        return false;
     for (unsigned i = 0; i < MOST_FILLERS; i++) {
         struct action action = {.kind = DO_UNLINK};
 
@@ -69,6 +72,8 @@ static bool carry_on(struct rig *rig, const struct moment *moment, unsigned lost
     if (!rig_heal(rig) || (moment->hidden_damage && pool_scrub(rig->pool, &rig->why) < 0))
         return false;
     pool_settle(rig->pool);
+    if (!rig_is_consistent(rig))
+        return false;
     rig_kill(rig, memfs_capture());
     memfs_cut(random_next(random));
     return rig_survives(rig, disks_choose(disks_having(""), rig->layout.parity, random));

@@ -1,9 +1,10 @@
 /*
  * A soak with real threads. Workers change trees of their own, each against its model, while disks
  * vanish, are restored from backups and forks, fail, stall, rot, lose writes and grow bad sectors,
- * never more than r at once. Every round ends in a crash. The seed fixes the choices made, but not
- * how the threads interleave.
+ * never more than r at once. Every round ends in a crash, and some are then rolled back. The seed
+ * fixes the choices made, but not how the threads interleave.
  */
+#include "fs/snapshot.h"
 #include "random.h"
 #include "rig.h"
 #include "util/thread.h"
@@ -16,6 +17,8 @@
 #define CALLS_PER_ROUND 400
 #define EVENTS_PER_ROUND 8
 #define FINAL_LOSSES 4
+#define ROUNDS_PER_ROLLBACK 4
+#define MARK "mark"
 
 struct worker {
     pthread_t thread;
@@ -75,7 +78,7 @@ static void *work(void *argument)
     struct reason why;
 
     for (unsigned calls = 1; !stopping; calls++) {
-        struct action action = model_invent(&history->now, &worker->random, LONGEST_WRITE);
+        struct action action = model_invent_sharing(&history->now, &worker->random, LONGEST_WRITE);
 
         require(history_perform(history, pool_fs(rig.pool), worker->root, action, &why) == 0,
                 "working", &why);
@@ -175,7 +178,8 @@ static void play_round(void)
 
     stopping = false;
     for (unsigned i = 0; i < WORKERS; i++) {
-        workers[i].synced = workers[i].done = 0;
+        workers[i].synced = workers[i].history.synced;
+        workers[i].done = workers[i].history.count;
         require(thread_start(&workers[i].thread, "worker", work, &workers[i]) == 0, "starting",
                 &(struct reason){"no thread"});
     }
@@ -208,6 +212,34 @@ static void play_round(void)
         history_restart(&workers[i].history, &found);
         model_clear(&found);
     }
+}
+
+static void have_each_worker_do(struct action action)
+{
+    for (unsigned i = 0; i < WORKERS; i++)
+        require(history_perform(&workers[i].history, pool_fs(rig.pool), workers[i].root, action,
+                                &rig.why) == 0,
+                "between rounds", &rig.why);
+}
+
+/* The workers rest between rounds, so the marks of all are of one state. */
+static void play_round_and_roll_back(void)
+{
+    struct real_name mark = snapshot_real_name(workers[0].root, MARK);
+
+    have_each_worker_do((struct action){DO_SNAPSHOT, .path = MARK});
+    play_round();
+    require(pool_roll_back(rig.pool, mark.text, "undone", &rig.why) == 0 &&
+                fs_snapshot_delete(pool_fs(rig.pool), "undone", &rig.why) == 0 &&
+                rig_is_consistent(&rig) && rig_close(&rig),
+            "rolling back", &rig.why);
+    open_pool();
+    for (unsigned i = 0; i < WORKERS; i++) {
+        model_revert(&workers[i].history.now, MARK);
+        history_restart(&workers[i].history, &workers[i].history.now);
+        check_tree(&workers[i]);
+    }
+    have_each_worker_do((struct action){DO_DELETE_SNAPSHOT, .path = MARK});
 }
 
 static void set_up(uint64_t seed)
@@ -275,7 +307,7 @@ int main(int argc, char **argv)
         dice = seed;
         set_up(seed);
         for (unsigned long i = 0; i < rounds; i++)
-            play_round();
+            ((i + 1) % ROUNDS_PER_ROLLBACK ? play_round : play_round_and_roll_back)();
         finish();
     }
     return 0;

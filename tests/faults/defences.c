@@ -4,6 +4,7 @@
 #include "mirror/mirrors.h"
 #include "pool/evidence.h"
 #include "store/reaper.h"
+#include "store/space.h"
 
 #define WRAP(name) __typeof__(name) __real_##name, __wrap_##name
 
@@ -12,8 +13,10 @@ WRAP(election_hold);
 WRAP(mirror_suspect);
 WRAP(reaper_set_aside);
 WRAP(evidence_gather);
+WRAP(space_backlog_limit);
 
 static enum defence missing;
+static bool is_hasty;
 /* A page's checksum depends on it, and the pager keeps its own to itself. */
 static _Atomic uint64_t pool_seed;
 
@@ -63,4 +66,14 @@ struct evidence __wrap_evidence_gather(struct roster *roster)
     if (missing == DEFENCE_EVIDENCE)
         evidence.disks = 0;
     return evidence;
+}
+
+void commit_hastily(bool hastily)
+{
+    is_hasty = hastily;
+}
+
+uint64_t __wrap_space_backlog_limit(struct store *store)
+{
+    return is_hasty ? 0 : __real_space_backlog_limit(store);
 }

@@ -2,6 +2,8 @@
 #ifndef MENDFS_TESTS_FAULTS_DEFENCES_H
 #define MENDFS_TESTS_FAULTS_DEFENCES_H
 
+#include <stdbool.h>
+
 enum defence {
     DEFENCE_NONE,
     DEFENCE_PAGE_MAP,  /* without it, any page with a sound checksum is believed */
@@ -13,5 +15,7 @@ enum defence {
 
 /* It lasts until the next call. */
 void defence_take_out(enum defence defence);
+/* Likewise. Leaves the pool no backlog, so that a crash can find a long change half made. */
+void commit_hastily(bool hastily);
 
 #endif

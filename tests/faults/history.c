@@ -3,12 +3,47 @@
 #include "random.h"
 #include "util/memory.h"
 
+static struct action first_half(const struct action *rollback)
+{
+    struct action keeping = {.kind = DO_SNAPSHOT};
+
+    memcpy(keeping.path, rollback->other, MODEL_PATH_MAX);
+    return keeping;
+}
+
+/* A call on a snapshot that could not be committed has been made all the same. */
+static void record_if_made(struct history *history, struct fs *fs, uint64_t root,
+                           struct action action)
+{
+    const struct action halves[] = {action, first_half(&action)};
+    struct model found = {0};
+    struct reason ignored;
+    bool made = false;
+
+    (void)model_read(&found, fs, root, &ignored);
+    for (size_t i = 0; i < (action.kind == DO_ROLL_BACK ? 2U : 1U) && !made; i++) {
+        struct model state;
+
+        model_copy(&state, &history->now);
+        made = model_apply(&state, &halves[i]) == 0 && model_equal(&found, &state, &ignored);
+        model_clear(&state);
+        if (made) {
+            model_apply(&history->now, &halves[i]);
+            APPEND(history->actions, history->count, halves[i]);
+        }
+    }
+    model_clear(&found);
+}
+
 int history_perform(struct history *history, struct fs *fs, uint64_t root, struct action action,
                     struct reason *why)
 {
     int rc = action_perform(fs, root, &action);
+    bool has_failed = rc == -EIO || rc == -ENOSPC || rc == -EROFS;
 
-    if (rc == -EIO || rc == -ENOSPC || rc == -EROFS)
+    if (has_failed && action.kind >= DO_SNAPSHOT)
+        record_if_made(history, fs, root, action);
+    if (has_failed)
         return fail(why, rc, "call %d on '%s' failed: %s", action.kind, action.path, strerror(-rc));
     int expected = model_apply(&history->now, &action);
     if (rc != expected)
@@ -16,7 +51,7 @@ int history_perform(struct history *history, struct fs *fs, uint64_t root, struc
                     action.path, action.other, rc, expected);
     if (rc == 0)
         APPEND(history->actions, history->count, action);
-    if (action.kind == DO_SYNC)
+    if (action.kind == DO_SYNC || (action.kind >= DO_SNAPSHOT && rc == 0))
         history->synced = history->count;
     return 0;
 }
@@ -47,6 +82,23 @@ static bool is_part_written(const struct model *before, struct action write,
     return equal;
 }
 
+/* Whether `found` is `before` with only the snapshot that this rollback begins with. */
+static bool is_only_kept(const struct model *before, const struct action *rollback,
+                         const struct model *found)
+{
+    struct action keeping = first_half(rollback);
+    struct reason ignored;
+    struct model state;
+
+    if (rollback->kind != DO_ROLL_BACK)
+        return false;
+    model_copy(&state, before);
+    model_apply(&state, &keeping);
+    bool equal = model_equal(found, &state, &ignored);
+    model_clear(&state);
+    return equal;
+}
+
 bool history_allows(const struct history *history, size_t least, size_t most,
                     const struct model *found, struct reason *why)
 {
@@ -60,7 +112,8 @@ bool history_allows(const struct history *history, size_t least, size_t most,
     for (size_t done = 0; done <= most && !allowed; done++) {
         if (done >= least)
             allowed = model_equal(found, &state, done == least ? &first : &later) ||
-                      (done < most && is_part_written(&state, history->actions[done], found));
+                      (done < most && (is_part_written(&state, history->actions[done], found) ||
+                                       is_only_kept(&state, &history->actions[done], found)));
         if (done < most)
             model_apply(&state, &history->actions[done]);
     }

@@ -8,10 +8,12 @@ libfaults_a_SOURCES = \
 	tests/faults/rig.c tests/faults/rig.h tests/faults/disks.c \
 	tests/faults/defences.c tests/faults/defences.h \
 	tests/faults/sweep.c tests/faults/sweep.h tests/faults/scenes.c \
+	tests/faults/snapshot_scenes.c tests/faults/snapshot_scenes.h \
 	tests/faults/trial.c tests/faults/trial.h tests/faults/aftermath.c
 FAULTS_LIBS = libfaults.a libcore.a $(CORE_LIBS)
 FAULTS_LINK = -Wl,--wrap=getrandom,--wrap=pager_accepts,--wrap=election_hold \
 	-Wl,--wrap=reaper_set_aside,--wrap=evidence_gather,--wrap=mirror_suspect \
+	-Wl,--wrap=space_backlog_limit \
 	-Wl,-u,defence_take_out,-u,memfs_reset
 
 check_PROGRAMS += tests/faults/sweep tests/faults/chaos

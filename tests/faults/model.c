@@ -6,6 +6,7 @@
 #include <stdio.h>
 
 #define DEEPEST_INVENTED 8
+#define INVENTED_SNAPSHOTS 4
 
 static struct name *find_name(const struct model *model, const char *path)
 {
@@ -41,12 +42,33 @@ static void drop_name(struct model *model, struct name *name)
     *name = model->names[--model->count];
 }
 
-void model_clear(struct model *model)
+static void clear_tree(struct model *model)
 {
     while (model->count > 0)
         drop_name(model, &model->names[model->count - 1]);
     free(model->names);
     model->names = NULL;
+}
+
+static void drop_snapshot(struct model *model, size_t index)
+{
+    struct frozen *frozen = model->snapshots[index];
+
+    if (--frozen->references == 0) {
+        clear_tree(&frozen->tree);
+        free(frozen);
+    }
+    memmove(model->snapshots + index, model->snapshots + index + 1,
+            (--model->snapshot_count - index) * sizeof(struct frozen *));
+}
+
+void model_clear(struct model *model)
+{
+    clear_tree(model);
+    while (model->snapshot_count > 0)
+        drop_snapshot(model, model->snapshot_count - 1);
+    free(model->snapshots);
+    model->snapshots = NULL;
 }
 
 static void resize(struct item *item, size_t size)
@@ -70,9 +92,8 @@ static struct item *item_new(mode_t mode, const void *bytes, size_t size)
     return item;
 }
 
-void model_copy(struct model *copy, const struct model *model)
+static void copy_tree(struct model *copy, const struct model *model)
 {
-    *copy = (struct model){0};
     for (size_t i = 0; i < model->count; i++) {
         const struct item *item = model->names[i].item;
         size_t first = 0;
@@ -84,6 +105,73 @@ void model_copy(struct model *copy, const struct model *model)
                             : item_new(item->mode, item->bytes, item->size));
         copy->names[i].item->xattr = item->xattr;
     }
+}
+
+void model_copy(struct model *copy, const struct model *model)
+{
+    *copy = (struct model){0};
+    copy_tree(copy, model);
+    for (size_t i = 0; i < model->snapshot_count; i++) {
+        model->snapshots[i]->references++;
+        APPEND(copy->snapshots, copy->snapshot_count, model->snapshots[i]);
+    }
+}
+
+/* Their count, if there is none. */
+static size_t find_snapshot(const struct model *model, const char *name)
+{
+    size_t index = 0;
+
+    while (index < model->snapshot_count && strcmp(model->snapshots[index]->name, name) != 0)
+        index++;
+    return index;
+}
+
+const struct model *model_as_of(const struct model *model, const char *snapshot)
+{
+    size_t index = find_snapshot(model, snapshot);
+
+    if (!*snapshot)
+        return model;
+    return index < model->snapshot_count ? &model->snapshots[index]->tree : NULL;
+}
+
+struct model *model_add_snapshot(struct model *model, const char *name)
+{
+    struct frozen *frozen = NEW(struct frozen);
+
+    frozen->references = 1;
+    snprintf(frozen->name, sizeof(frozen->name), "%s", name);
+    APPEND(model->snapshots, model->snapshot_count, frozen);
+    return &frozen->tree;
+}
+
+void model_revert(struct model *model, const char *snapshot)
+{
+    clear_tree(model);
+    copy_tree(model, &model->snapshots[find_snapshot(model, snapshot)]->tree);
+}
+
+static int take_snapshot(struct model *model, const char *name)
+{
+    if (find_snapshot(model, name) < model->snapshot_count)
+        return -EEXIST;
+    copy_tree(model_add_snapshot(model, name), model);
+    return 0;
+}
+
+static int change_snapshot(struct model *model, const struct action *action)
+{
+    if (find_snapshot(model, action->path) == model->snapshot_count)
+        return -ENOENT;
+    if (action->kind == DO_DELETE_SNAPSHOT) {
+        drop_snapshot(model, find_snapshot(model, action->path));
+        return 0;
+    }
+    int rc = take_snapshot(model, action->other);
+    if (rc == 0)
+        model_revert(model, action->path);
+    return rc;
 }
 
 static bool is_within(const char *path, const char *directory)
@@ -160,6 +248,24 @@ static void change_item(struct item *item, const struct action *action)
     }
 }
 
+static int clone_range(struct model *model, struct item *to, const struct action *action)
+{
+    const struct model *tree = model_as_of(model, action->snapshot);
+    const struct item *from = tree ? model_find(tree, action->other) : NULL;
+
+    if (!from || !to)
+        return -ENOENT;
+    size_t length = MIN(action->length, excess(from->size, action->seed));
+    if (length == 0)
+        return 0;
+    if (from == to && action->seed < action->offset + length &&
+        action->offset < action->seed + length)
+        return -EINVAL;
+    resize(to, MAX(to->size, action->offset + length));
+    memcpy(to->bytes + action->offset, from->bytes + action->seed, length);
+    return 0;
+}
+
 int model_apply(struct model *model, const struct action *action)
 {
     struct item *item = model_find(model, action->path);
@@ -186,6 +292,13 @@ int model_apply(struct model *model, const struct action *action)
     case DO_UNLINK:
     case DO_RMDIR:
         return remove_name(model, action->path, action->kind == DO_RMDIR);
+    case DO_CLONE:
+        return clone_range(model, item, action);
+    case DO_SNAPSHOT:
+        return take_snapshot(model, action->path);
+    case DO_DELETE_SNAPSHOT:
+    case DO_ROLL_BACK:
+        return change_snapshot(model, action);
     default:
         if (item)
             change_item(item, action);
@@ -193,7 +306,8 @@ int model_apply(struct model *model, const struct action *action)
     }
 }
 
-bool model_equal(const struct model *found, const struct model *wanted, struct reason *why)
+static bool trees_are_equal(const struct model *found, const struct model *wanted,
+                            struct reason *why)
 {
     for (size_t i = 0; i < found->count; i++) {
         if (!model_find(wanted, found->names[i].path))
@@ -218,6 +332,24 @@ bool model_equal(const struct model *found, const struct model *wanted, struct r
         return fail(why, false, "%s is wrong at byte %zu", path, at);
     }
     return true;
+}
+
+bool model_equal(const struct model *found, const struct model *wanted, struct reason *why)
+{
+    struct reason cause;
+
+    if (found->snapshot_count != wanted->snapshot_count)
+        return fail(why, false, "there are %zu snapshots, not %zu", found->snapshot_count,
+                    wanted->snapshot_count);
+    for (size_t i = 0; i < wanted->snapshot_count; i++) {
+        const struct frozen *want = wanted->snapshots[i];
+
+        if (strcmp(found->snapshots[i]->name, want->name) != 0)
+            return fail(why, false, "snapshot %s is missing", want->name);
+        if (!trees_are_equal(&found->snapshots[i]->tree, &want->tree, &cause))
+            return fail(why, false, "in snapshot %s, %s", want->name, cause.text);
+    }
+    return trees_are_equal(found, wanted, why);
 }
 
 /* One of a few names, in the root or in a directory that exists. */
@@ -289,5 +421,39 @@ struct action model_invent(const struct model *model, uint64_t *random, size_t l
         if (action.kind >= DO_SYMLINK)
             invent_path(model, random, action.other);
     } while (action.length == 0 || is_kept_back(model, &action));
+    return action;
+}
+
+/* NULL if the name that it draws is not a file's. */
+static const struct name *draw_file(const struct model *model, uint64_t *random)
+{
+    const struct name *name =
+        model->count ? &model->names[random_below(random, model->count)] : NULL;
+
+    return name && S_ISREG(name->item->mode) ? name : NULL;
+}
+
+struct action model_invent_sharing(const struct model *model, uint64_t *random, size_t longest)
+{
+    unsigned choice = random_below(random, 16);
+    char snapshot[] = {(char)('p' + random_below(random, INVENTED_SNAPSHOTS)), '\0'};
+    const struct model *past = model_as_of(model, snapshot);
+    bool from_past = past && choice == 1;
+    const struct name *from = draw_file(from_past ? past : model, random);
+    const struct name *to = draw_file(model, random);
+
+    if (choice == 0)
+        return (struct action){past ? DO_DELETE_SNAPSHOT : DO_SNAPSHOT, .path = {snapshot[0]}};
+    if (choice > 4 || !from || !to)
+        return model_invent(model, random, longest);
+
+    struct action action = {.kind = DO_CLONE};
+    if (from_past)
+        action.snapshot[0] = snapshot[0];
+    memcpy(action.path, to->path, MODEL_PATH_MAX);
+    memcpy(action.other, from->path, MODEL_PATH_MAX);
+    action.offset = invent_size(random, 2 * longest);
+    action.seed = invent_size(random, from->item->size);
+    action.length = 1 + random_below(random, longest);
     return action;
 }

@@ -23,6 +23,11 @@ enum action_kind {
     DO_TRUNCATE, /* to `offset` */
     DO_CHMOD,    /* to the low bits of `seed` */
     DO_SETXATTR, /* to `seed` */
+    DO_CLONE,    /* from `other`, at the offset `seed` */
+    /* For these, `path` is a snapshot's name. They are durable when they return. */
+    DO_SNAPSHOT,
+    DO_DELETE_SNAPSHOT,
+    DO_ROLL_BACK, /* after taking one named `other` */
 };
 
 /* One call on the filesystem. Paths are relative to the root of the tree. */
@@ -33,6 +38,7 @@ struct action {
     uint64_t offset;
     size_t length;
     uint64_t seed;
+    char snapshot[MODEL_PATH_MAX]; /* that a clone is from, or "" */
 };
 
 /* Of the inode that the action makes. */
@@ -60,6 +66,15 @@ struct name {
 struct model {
     struct name *names;
     size_t count;
+    struct frozen **snapshots; /* oldest first */
+    size_t snapshot_count;
+};
+
+/* A snapshot. The copies of a model share it. */
+struct frozen {
+    unsigned references;
+    char name[MODEL_PATH_MAX];
+    struct model tree;
 };
 
 /* Returns the error that the filesystem should give. */
@@ -67,18 +82,34 @@ int model_apply(struct model *model, const struct action *action);
 /* NULL if there is none. */
 struct item *model_find(const struct model *model, const char *path);
 void model_add(struct model *model, const char *path, struct item *item);
+/* The tree of a snapshot, or with "" the model itself. NULL if there is none. */
+const struct model *model_as_of(const struct model *model, const char *snapshot);
+/* Adds a snapshot, and gives its tree, which is empty. */
+struct model *model_add_snapshot(struct model *model, const char *name);
+/* Makes the present as a snapshot has it. */
+void model_revert(struct model *model, const char *snapshot);
 void model_copy(struct model *copy, const struct model *model);
 void model_clear(struct model *model);
 /* Says how they differ, if they do. */
 bool model_equal(const struct model *found, const struct model *wanted, struct reason *why);
 /* A call that the kernel would pass on. Most succeed. No write is longer than `longest`. */
 struct action model_invent(const struct model *model, uint64_t *random, size_t longest);
+/* The same, and now and then it clones, or makes or deletes a snapshot. */
+struct action model_invent_sharing(const struct model *model, uint64_t *random, size_t longest);
 
 /* The real thing (perform.c) */
 
+/* A model's snapshots are named after its root too, so that several can share a filesystem. */
+struct real_name {
+    char text[2 * MODEL_PATH_MAX];
+};
+struct real_name snapshot_real_name(uint64_t root, const char *name);
+/* Gives the number that `root` has in a snapshot, or with "" in the present. */
+int snapshot_lookup(struct fs *fs, uint64_t root, const char *name, uint64_t *ino);
+
 /* Makes the call under directory `root`. After a short write, `length` is what was written. */
 int action_perform(struct fs *fs, uint64_t root, struct action *action);
-/* Reads all that is under `root` into an empty model. */
+/* Reads all that is under `root`, and its snapshots, into an empty model. */
 int model_read(struct model *model, struct fs *fs, uint64_t root, struct reason *why);
 /* Gives the inode's number and keeps no reference. */
 int path_lookup(struct fs *fs, uint64_t root, const char *path, uint64_t *ino);

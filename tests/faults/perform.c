@@ -1,4 +1,5 @@
 /* The model's calls, made on a real filesystem as the kernel would make them. */
+#include "fs/snapshot.h"
 #include "model.h"
 #include "random.h"
 #include "util/map.h"
@@ -27,6 +28,25 @@ int path_lookup(struct fs *fs, uint64_t root, const char *path, uint64_t *ino)
         fs_forget(fs, *ino, 1);
     }
     return 0;
+}
+
+struct real_name snapshot_real_name(uint64_t root, const char *name)
+{
+    struct real_name real;
+
+    snprintf(real.text, sizeof(real.text), "%" PRIu64 "-%s", root, name);
+    return real;
+}
+
+int snapshot_lookup(struct fs *fs, uint64_t root, const char *name, uint64_t *ino)
+{
+    struct fs_snapshot snapshot = {.root = FS_ROOT};
+    struct reason ignored;
+    int rc =
+        *name ? fs_snapshot_find(fs, snapshot_real_name(root, name).text, &snapshot, &ignored) : 0;
+
+    *ino = snapshot.root - FS_ROOT + root;
+    return rc;
 }
 
 struct spot {
@@ -104,6 +124,53 @@ static int change_data(struct fs *fs, uint64_t ino, struct action *action)
     return rc < 0 ? (int)rc : 0;
 }
 
+/* As the kernel does, it asks for nothing beyond the end of the source. */
+static int clone_from(struct fs *fs, uint64_t root, struct fs_file *to, struct action *action)
+{
+    struct fs_file *from;
+    struct stat attr;
+    uint64_t ino;
+    ssize_t rc = snapshot_lookup(fs, root, action->snapshot, &ino);
+
+    if (rc == 0)
+        rc = path_lookup(fs, ino, action->other, &ino);
+    if (rc == 0)
+        rc = fs_getattr(fs, ino, &attr);
+    if (rc == 0)
+        rc = fs_open(fs, ino, &from);
+    if (rc != 0)
+        return (int)rc;
+    rc = fs_clone(from, action->seed, to, action->offset,
+                  MIN(action->length, excess((uint64_t)attr.st_size, action->seed)));
+    fs_release(from);
+    return (int)MIN(rc, 0);
+}
+
+static int clone_to(struct fs *fs, uint64_t root, uint64_t ino, struct action *action)
+{
+    struct fs_file *to;
+    int rc = fs_open(fs, ino, &to);
+
+    if (rc != 0)
+        return rc;
+    rc = clone_from(fs, root, to, action);
+    fs_release(to);
+    return rc;
+}
+
+static int change_snapshot(struct fs *fs, uint64_t root, const struct action *action)
+{
+    struct real_name name = snapshot_real_name(root, action->path);
+    struct reason ignored;
+
+    if (action->kind == DO_SNAPSHOT)
+        return fs_snapshot_create(fs, name.text, &ignored);
+    if (action->kind == DO_DELETE_SNAPSHOT)
+        return fs_snapshot_delete(fs, name.text, &ignored);
+    return fs_snapshot_roll_back(fs, name.text, snapshot_real_name(root, action->other).text,
+                                 &ignored);
+}
+
 int action_perform(struct fs *fs, uint64_t root, struct action *action)
 {
     struct stat attr = {.st_size = (off_t)action->offset,
@@ -112,6 +179,8 @@ int action_perform(struct fs *fs, uint64_t root, struct action *action)
 
     if (action->kind == DO_SYNC)
         return fs_sync(fs);
+    if (action->kind >= DO_SNAPSHOT)
+        return change_snapshot(fs, root, action);
     if (action->kind <= DO_LINK)
         return make(fs, root, action);
     if (action->kind <= DO_RMDIR)
@@ -121,6 +190,8 @@ int action_perform(struct fs *fs, uint64_t root, struct action *action)
         return rc;
     if (action->kind <= DO_PUNCH)
         return change_data(fs, ino, action);
+    if (action->kind == DO_CLONE)
+        return clone_to(fs, root, ino, action);
     if (action->kind == DO_SETXATTR)
         return fs_setxattr(fs, ino, MODEL_XATTR, &action->seed, sizeof(action->seed), 0);
     return fs_setattr(fs, ino, action->kind == DO_CHMOD ? FS_SET_MODE : FS_SET_SIZE, &attr);
@@ -237,7 +308,7 @@ static int read_directory(struct walk *walk, uint64_t ino, const char *path)
     return rc;
 }
 
-int model_read(struct model *model, struct fs *fs, uint64_t root, struct reason *why)
+static int read_tree(struct model *model, struct fs *fs, uint64_t root, struct reason *why)
 {
     struct walk walk = {.model = model, .fs = fs, .why = why};
     int rc = read_directory(&walk, root, "");
@@ -253,4 +324,25 @@ int model_read(struct model *model, struct fs *fs, uint64_t root, struct reason 
     }
     map_clear(&walk.items);
     return rc;
+}
+
+int model_read(struct model *model, struct fs *fs, uint64_t root, struct reason *why)
+{
+    struct real_name prefix = snapshot_real_name(root, "");
+    size_t length = strlen(prefix.text);
+    struct fs_snapshot snapshot = {0};
+    struct reason cause;
+    int rc;
+
+    while ((rc = fs_snapshot_next(fs, snapshot.id, &snapshot)) == 0) {
+        if (strncmp(snapshot.name, prefix.text, length) != 0)
+            continue;
+        rc = read_tree(model_add_snapshot(model, snapshot.name + length), fs,
+                       snapshot.root - FS_ROOT + root, &cause);
+        if (rc < 0)
+            return fail(why, rc, "in snapshot %s, %s", snapshot.name, cause.text);
+    }
+    if (rc != -ENOENT)
+        return fail(why, rc, "cannot list the snapshots: %s", strerror(-rc));
+    return read_tree(model, fs, root, why);
 }

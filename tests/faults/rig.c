@@ -1,5 +1,6 @@
 #include "rig.h"
 
+#include "defences.h"
 #include "members/monitor.h"
 #include "random.h"
 #include "stripe/chunk.h"
@@ -40,6 +41,7 @@ bool rig_create(struct rig *rig, struct layout layout, uint64_t seed)
     log_set_threshold(getenv("MENDFS_TEST_LOG") ? LOG_DEBUG : LOG_EMERG);
 
     memfs_reset(seed);
+    commit_hastily(layout.is_hasty);
     memfs_device(RIG_TOP, RIG_DEVICE_BYTES);
     for (unsigned i = 0; i < RIG_DEVICES; i++) {
         struct rig_path device = layout.one_device ? (struct rig_path){RIG_TOP} : disk_device(i);

@@ -27,6 +27,7 @@ struct layout {
     uint64_t unit_size;    /* 0 for stripes that are not dealt, unless the devices rotate */
     struct quirks quirks;  /* of every device */
     unsigned helpers;      /* for the Clay code; 0 for the default */
+    bool is_hasty;         /* it commits after each step of a long change */
 };
 
 #define SIX_DISKS ((struct layout){.data = 4, .parity = 2, .disks = 6})

@@ -1,4 +1,5 @@
 /* The workloads that are swept. Each is short, and ends with the pool at full redundancy. */
+#include "snapshot_scenes.h"
 #include "sweep.h"
 
 #include <stdio.h>
@@ -395,6 +396,16 @@ const struct scene SCENES[] = {
      fill,
      run_out_of_room,
      false},
+    {"snapshot", {FOUR_TWO, .disks = 6}, make_history, take_snapshots, false},
+    {"purge", {FOUR_TWO, .disks = 6, .is_hasty = true}, make_history, purge_snapshots, false},
+    {"rollback",
+     {FOUR_TWO, .disks = 6, .is_hasty = true},
+     make_history,
+     roll_back_and_forth,
+     false},
+    {"clean-shared", {FOUR_TWO, .disks = 6}, make_history, clean_shared, false},
+    {"rebuild-history", {FOUR_TWO, .disks = 6}, make_history, rebuild_in_place, false},
+    {"snapshot-full", {THREE_TWO, .quirks.files = 30}, make_history, fill_with_a_snapshot, false},
 };
 
 const size_t SCENE_COUNT = COUNT_OF(SCENES);

@@ -58,7 +58,9 @@ void trial_scratch(struct trial *trial, unsigned disk);
 void trial_fill_up(struct trial *trial);
 /* Plugs disks in again at the next creation of a file whose path matches. */
 void trial_return_at(struct trial *trial, unsigned disks, const char *pattern);
-/* Gives a command, and then lets the jobs run. */
+/* Gives a command. */
+void trial_call(struct trial *trial, int (*command)(struct pool *pool, struct reason *why));
+/* The same, and then lets the jobs run. */
 void trial_command(struct trial *trial, int (*command)(struct pool *pool, struct reason *why));
 /*
  * In `prepare`, after the same calls as the release made: the scene starts from its pool instead,

@@ -235,11 +235,17 @@ void trial_fill_up(struct trial *trial)
     trial_sync(trial);
 }
 
+void trial_call(struct trial *trial, int (*command)(struct pool *pool, struct reason *why))
+{
+    if (!trial->failed)
+        trial->failed = command(trial->rig.pool, &trial->rig.why) < 0 && !trial->victim;
+}
+
 void trial_command(struct trial *trial, int (*command)(struct pool *pool, struct reason *why))
 {
     if (trial->failed)
         return;
-    trial->failed = command(trial->rig.pool, &trial->rig.why) < 0 && !trial->victim;
+    trial_call(trial, command);
     pool_settle(trial->rig.pool);
     believe_status(trial);
 }

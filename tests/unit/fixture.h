@@ -17,6 +17,14 @@ static struct rig rig;
 /* Of a large file. The last block of a full stripe is its summary. */
 #define RIG_STRIPE_DATA (RIG_STRIPE - BLOCK_BYTES)
 
+/* A number from the environment. */
+static inline uint64_t setting(const char *name, uint64_t otherwise)
+{
+    const char *given = getenv(name);
+
+    return given ? strtoull(given, NULL, 0) : otherwise;
+}
+
 static inline void start(struct layout layout)
 {
     MUST(rig_create(&rig, layout, 1));

@@ -2,7 +2,11 @@
 if HAVE_CRITERION
 check_PROGRAMS += tests/unit/below
 TESTS += tests/unit/below
+SOAKS += soak-snapshots
 endif
+
+soak-snapshots: tests/unit/below
+	SOAK=40 tests/unit/below --filter '@(snapshots|mend_snapshots|mend_upgrade)/*'
 
 tests_unit_below_CPPFLAGS = $(AM_CPPFLAGS) $(CRITERION_CFLAGS) $(XXHASH_CFLAGS) $(SQLITE_CFLAGS)
 tests_unit_below_LDADD = libtreecopy.a $(FAULTS_LIBS) $(CRITERION_LIBS)
@@ -36,6 +40,7 @@ tests_unit_below_SOURCES = \
 	tests/unit/sectors.c \
 	tests/unit/setbacks.c \
 	tests/unit/sleep.c \
+	tests/unit/snapshots.c \
 	tests/unit/summary.c \
 	tests/unit/util.c \
 	tests/unit/waits.c

@@ -1,7 +1,11 @@
 /* Metadata pages with no good copy: each page in turn, and then the harder cases. */
 #include "../faults/random.h"
 #include "fixture.h"
+#include "fs/snapshot.h"
 #include "meta/inodes.h"
+#include "meta/snapshots.h"
+#include "meta/sql.h"
+#include "mirror/journal.h"
 #include "mirror/record.h"
 
 #include <sqlite3.h>
@@ -14,6 +18,7 @@
 /* What one name led to while all was well. */
 struct file {
     char path[MODEL_PATH_MAX];
+    uint64_t root;
     struct stat attr;
     uint8_t *bytes; /* or the target */
     uint8_t xattr[2 * BLOCK_BYTES];
@@ -30,6 +35,8 @@ struct page_facts {
 
 static struct file files[MAX_FILES];
 static size_t file_count;
+static struct file *old_files; /* in snapshots */
+static size_t old_file_count;
 static struct page_facts pages[MAX_PAGES + 1];
 static unsigned page_count;
 static struct image *whole;
@@ -104,20 +111,26 @@ static void make_overflows(void)
     MUST(fs_removexattr(fs(), FS_ROOT, "user.freed") == 0);
 }
 
-static void remember(const char *path)
+static void remember_as(struct file *file, uint64_t root, const char *path)
 {
-    struct file *file = &files[file_count++];
-    uint64_t ino = inode_at(path);
+    uint64_t ino;
 
+    MUST(path_lookup(fs(), root, path, &ino) == 0);
+    file->root = root;
     snprintf(file->path, sizeof(file->path), "%s", path);
     MUST(fs_getattr(fs(), ino, &file->attr) == 0);
     size_t size = (size_t)file->attr.st_size;
     file->bytes = must_alloc(size + 1);
     if (S_ISREG(file->attr.st_mode))
-        MUST(path_read(fs(), FS_ROOT, path, file->bytes, size, 0) == (ssize_t)size);
+        MUST(path_read(fs(), root, path, file->bytes, size, 0) == (ssize_t)size);
     if (S_ISLNK(file->attr.st_mode))
         MUST(fs_readlink(fs(), ino, (char *)file->bytes, size + 1) == 0);
     file->xattr_length = fs_getxattr(fs(), ino, MODEL_XATTR, file->xattr, sizeof(file->xattr));
+}
+
+static void remember(const char *path)
+{
+    remember_as(&files[file_count++], FS_ROOT, path);
 }
 
 static void describe_pages(void)
@@ -206,6 +219,9 @@ static void finish(void)
 {
     for (size_t i = 0; i < file_count; i++)
         free(files[i].bytes);
+    for (size_t i = 0; i < old_file_count; i++)
+        free(old_files[i].bytes);
+    free(old_files);
     image_free(whole);
     stop();
 }
@@ -318,7 +334,7 @@ static bool is_as_it_was(const struct file *file, struct toll *toll)
     struct stat attr;
     uint64_t ino;
 
-    if (path_lookup(fs(), FS_ROOT, file->path, &ino) < 0 || fs_getattr(fs(), ino, &attr) < 0) {
+    if (path_lookup(fs(), file->root, file->path, &ino) < 0 || fs_getattr(fs(), ino, &attr) < 0) {
         toll->missing += file->attr.st_blocks > 0;
         return false;
     }
@@ -525,8 +541,7 @@ Test(mend, a_pool_carries_on_and_is_repaired_after_each_even_page, .init = fill,
 
 Test(mend, no_set_of_lost_pages_gives_a_wrong_byte_or_a_silent_hole, .init = fill, .fini = finish)
 {
-    const char *given = getenv("SEED");
-    uint64_t seed = given ? strtoull(given, NULL, 0) : SEED;
+    uint64_t seed = setting("SEED", SEED);
 
     cr_log_info("seed %" PRIu64, seed);
     for (unsigned round = 0; round < 36; round++) {
@@ -760,4 +775,277 @@ Test(mend, much_of_the_database_is_given_up_only_on_request, .init = fill, .fini
     rig.options.accept_outdated = true;
     open_to(true);
     MUST(rig_is_consistent(&rig) && status_now()->state == POOL_FAILED);
+}
+
+/* With snapshots */
+
+/* A soak takes every page. Else it is the first leaf and the first inner page of each tree. */
+static bool is_tried(unsigned page)
+{
+    return setting("SOAK", 0) || page == page_of(pages[page].tree, pages[page].type, 0);
+}
+
+static void take_snapshot(const char *name)
+{
+    uint64_t root;
+
+    act(DO_SNAPSHOT, name, "", 0, 0);
+    MUST(snapshot_lookup(fs(), FS_ROOT, name, &root) == 0);
+    for (size_t i = 0; i < rig.history.now.count; i++) {
+        APPEND(old_files, old_file_count, (struct file){0});
+        remember_as(&old_files[old_file_count - 1], root, rig.history.now.names[i].path);
+    }
+}
+
+static void fill_with_history(void)
+{
+    uint64_t random = SEED;
+    char path[MODEL_PATH_MAX];
+
+    MUST(rig_create(&rig, SIX_DISKS, SEED) && rig_open(&rig) == 0);
+    act(DO_MKDIR, "a", "", 0, 0);
+    MUST(rig_write(&rig, "big", 0, 70 * KIB) == 0 && rig_write(&rig, "holey", 9000, 9000) == 0);
+    for (unsigned age = 0; age < 3; age++) {
+        for (unsigned i = age; i < 100; i += age + 1) {
+            snprintf(path, sizeof(path), "a/%u-has-a-name-that-takes-a-good-deal-of-room", i);
+            if (age > 0 && i % 3 > 0 && model_find(&rig.history.now, path))
+                act(DO_UNLINK, path, "", 0, 0);
+            else if (i % 10 == 0 && age == 0)
+                act(DO_SYMLINK, path, "big", 0, 0);
+            else if (i % 10 > 0)
+                MUST(rig_write(&rig, path, i % 7 ? 0 : 2000, 1 + random_below(&random, 300)) == 0);
+            if (i % 10 == 5 && model_find(&rig.history.now, path))
+                act(DO_SETXATTR, path, "", i + age, 0);
+        }
+        for (unsigned i = 0; i < 80; i++)
+            MUST(rig_write(&rig, "big", random_below(&random, 70 * KIB), 100) == 0);
+        for (unsigned i = 0; i < 4; i++)
+            MUST(rig_do(&rig,
+                        (struct action){DO_CLONE, "holey", "big", random_below(&random, 30 * KIB),
+                                        1500, .seed = random_below(&random, 60 * KIB)}) == 0);
+        MUST(rig_write(&rig, "newest", 0, 500) == 0);
+        if (age < 2)
+            take_snapshot(age == 0 ? "first" : "second");
+    }
+    pool_settle(rig.pool);
+    keep();
+}
+
+static bool gives_an_error(const struct file *file)
+{
+    uint8_t *bytes = must_alloc((size_t)file->attr.st_size + 1);
+    uint64_t ino;
+    bool fails =
+        path_lookup(fs(), file->root, file->path, &ino) == -EIO ||
+        fs_getxattr(fs(), ino, MODEL_XATTR, NULL, 0) == -EIO ||
+        path_read(fs(), file->root, file->path, bytes, (size_t)file->attr.st_size, 0) == -EIO;
+
+    free(bytes);
+    return fails;
+}
+
+/* Whatever a snapshot lists, it had. */
+static bool check_listed(void *context, const char *name, const struct stat *attr, uint64_t next)
+{
+    bool had = name[0] == '.';
+
+    (void)context, (void)next;
+    for (size_t i = 0; i < old_file_count && !had; i++)
+        had = old_files[i].attr.st_ino == attr->st_ino;
+    cr_assert(had, "a snapshot has gained %s", name);
+    return true;
+}
+
+/* No byte may be wrong, and nothing may be missing unless that is said. Returns how many differ. */
+static unsigned judge_snapshots(unsigned page)
+{
+    unsigned changed = 0;
+
+    for (size_t i = 0; i < old_file_count; i++) {
+        const struct file *file = &old_files[i];
+
+        if (S_ISDIR(file->attr.st_mode)) {
+            (void)fs_readdir(fs(), file->root, 0, FS_LIST_NAMES, check_listed, NULL);
+            (void)fs_readdir(fs(), file->attr.st_ino, 0, FS_LIST_NAMES, check_listed, NULL);
+        }
+        if (is_as_it_was(file, &(struct toll){0}))
+            continue;
+        changed++;
+        cr_assert(is_named(&SNAPSHOTS_PATH[1], false) || gives_an_error(file),
+                  "page %u (%s) silently changes %s in a snapshot", page, pages[page].tree,
+                  file->path);
+    }
+    return changed;
+}
+
+static void expect_all_freed_with_the_snapshots(void)
+{
+    struct fs_snapshot snapshot;
+
+    while (fs_snapshot_next(fs(), 0, &snapshot) == 0)
+        MUST(pool_delete_snapshot(rig.pool, snapshot.name, &rig.why) == 0);
+    pool_settle(rig.pool);
+    meta_lock(rig.pool->meta);
+    uint64_t left = sql_number(rig.pool->meta, "SELECT count(*) FROM snapshot", NULL, 0);
+    MUST(meta_end_and_unlock(rig.pool->meta, 0) == 0 && left == 0);
+    /* That finds any history that is left, and any stripe that still counts it. */
+    MUST(status_now()->snapshots.bytes == 0 && rig_is_consistent(&rig));
+}
+
+Test(mend_snapshots, no_lost_page_makes_one_lie_to_a_salvage, .init = fill_with_history,
+     .fini = finish)
+{
+    static const char *const trees[] = {"old_inode", "old_extent", "extent"};
+    unsigned harmful = 0;
+
+    for (size_t i = 0; i < COUNT_OF(trees); i++)
+        page_of(trees[i], "internal", 0);
+    for (unsigned page = 1; page <= page_count; page++) {
+        if (!is_tried(page))
+            continue;
+        start_over();
+        spoil(page);
+        open_to(false);
+        MUST(pool_mend(rig.pool, &rig.why) == 0 && rig_is_consistent(&rig));
+        note_status();
+        take_toll(page, false);
+        harmful += judge_snapshots(page) > 0;
+    }
+    MUST(harmful > 0);
+}
+
+Test(mend_snapshots, a_pool_carries_on_is_repaired_and_frees_them, .init = fill_with_history,
+     .fini = finish)
+{
+    for (unsigned page = 1; page <= page_count; page++) {
+        if (!is_tried(page) || (!setting("SOAK", 0) && strcmp(pages[page].type, "leaf") != 0))
+            continue;
+        start_over();
+        spoil(page);
+        carry_on(page);
+        repair(page);
+        judge_snapshots(page);
+        MUST(rig_close(&rig));
+        open_to(true);
+        expect_all_freed_with_the_snapshots();
+        check_new_file("long", 200 * KIB);
+    }
+}
+
+Test(mend_snapshots, no_set_of_lost_pages_makes_one_lie, .init = fill_with_history, .fini = finish)
+{
+    uint64_t seed = setting("SEED", SEED);
+
+    cr_log_info("seed %" PRIu64, seed);
+    for (unsigned round = 0; round < 10 * setting("SOAK", 1); round++) {
+        bool spoilt[MAX_PAGES + 1] = {false};
+
+        start_over();
+        for (unsigned i = 0; i < 3 + round % 10; i++) {
+            unsigned page = 1 + (unsigned)random_below(&seed, page_count);
+
+            if (!spoilt[page] && strcmp(pages[page].tree, "entry_of_inode") != 0)
+                spoil(page);
+            spoilt[page] = true;
+        }
+        open_to(true);
+        MUST(pool_mend(rig.pool, &rig.why) == 0 && rig_is_consistent(&rig));
+        note_status();
+        judge_snapshots(0);
+        expect_all_freed_with_the_snapshots();
+    }
+}
+
+static const struct file *old_file(const char *path)
+{
+    const struct file *file = old_files;
+
+    while (strcmp(file->path, path) != 0)
+        file++;
+    return file;
+}
+
+static void lose_old_extents(void)
+{
+    spoil(page_of("old_extent", "leaf", 0));
+    spoil_all("old_extent_of_stripe");
+}
+
+Test(mend_snapshots, a_file_that_was_open_before_the_mending_gains_no_holes,
+     .init = fill_with_history, .fini = finish)
+{
+    const struct file *file = old_file("big");
+    struct fs_file *handle;
+
+    lose_old_extents();
+    open_to(false);
+    MUST(meta_mends(rig.pool->meta) == 0 && fs_open(fs(), file->attr.st_ino, &handle) == 0);
+    MUST(pool_mend(rig.pool, &rig.why) == 0);
+    MUST(count_unreadable(file, handle, 0, (size_t)file->attr.st_size) > 0);
+    fs_release(handle);
+}
+
+Test(mend_snapshots, a_rollback_does_not_begin_if_a_lost_page_awaits_it, .init = fill_with_history,
+     .fini = finish)
+{
+    spoil(page_of("old_inode", "leaf", 0));
+    open_to(true);
+    MUST(meta_mends(rig.pool->meta) == 0);
+    MUST(pool_roll_back(rig.pool, snapshot_real_name(FS_ROOT, "first").text, "kept", &rig.why) ==
+         -EIO);
+    MUST(strstr(rig.why.text, "copy the files out") && rig_is_consistent(&rig));
+    MUST(take_toll(0, false).files == 0);
+}
+
+/* A database of format 1, which is upgraded as it is opened */
+
+static const char DOWNGRADE[] =
+    "DROP TRIGGER extent_added; DROP TRIGGER extent_resized; DROP TRIGGER extent_removed;"
+    "DROP TRIGGER stripe_recounted; DROP TRIGGER stripe_removed; DROP INDEX stripe_uncounted;"
+    "DROP TABLE old_extent; DROP TABLE old_xattr; DROP TABLE old_entry; DROP TABLE old_inode;"
+    "DROP TABLE snapshot; DELETE FROM setting WHERE name = 'snapshot_bytes';"
+    "CREATE INDEX stripe_slack ON stripe (live, size, short)"
+    "  WHERE size > 0 AND (short OR live < size - size / 64);"
+    "DROP INDEX stripe_with_slack; ALTER TABLE stripe DROP used; ALTER TABLE stripe DROP overlap;"
+    "ALTER TABLE stripe DROP covered; ALTER TABLE stripe DROP sharing;"
+    "ALTER TABLE extent DROP born; ALTER TABLE xattr DROP born; ALTER TABLE entry DROP born;"
+    "ALTER TABLE inode DROP born; ALTER TABLE inode DROP btime_ns; ALTER TABLE inode DROP btime;"
+    "ALTER TABLE inode DROP flags; PRAGMA incremental_vacuum";
+
+/* The released pools are too small to have rows in the pages that the new tables are to take. */
+static void fill_as_released(void)
+{
+    fill();
+    open_to(true);
+    meta_lock(rig.pool->meta);
+    sql_script(rig.pool->meta, DOWNGRADE);
+    MUST(meta_end(rig.pool->meta, 0) == 0);
+    pager_freeze(rig.pool->mirrors->pager);
+    meta_end_and_unlock(rig.pool->meta, 0);
+    MUST(journal_flush(rig.pool->mirrors) == 0 && journal_finish(rig.pool->mirrors) == 0);
+    rig_kill(&rig, memfs_capture());
+    memset(pages, 0, sizeof(pages));
+    describe_pages();
+    image_free(whole);
+    whole = memfs_capture();
+}
+
+Test(mend_upgrade, a_lost_page_costs_no_more_than_it_did, .init = fill_as_released, .fini = finish)
+{
+    struct fs_snapshot snapshot;
+
+    for (unsigned page = 1; page <= page_count; page++) {
+        /* The list of trees, the pointer map, and a page that must make way for a new root. */
+        if (!setting("SOAK", 0) && page > 2 && page != 20)
+            continue;
+        start_over();
+        spoil(page);
+        hold_to_floor(page, salvage(page));
+        MUST(!is_named(&SNAPSHOTS_PATH[1], false));
+        rig.options.salvage = false;
+        MUST(rig_open(&rig) == 0 && rig_close(&rig));
+        carry_on(page);
+        repair(page);
+        MUST(fs_snapshot_next(fs(), 0, &snapshot) == -ENOENT);
+    }
 }
