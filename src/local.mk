@@ -103,6 +103,7 @@ libcore_a_SOURCES = \
 	src/store/open.c src/store/open.h \
 	src/store/reader.c src/store/reader.h \
 	src/store/reaper.c src/store/reaper.h \
+	src/store/remnant.c src/store/remnant.h \
 	src/store/rewrite.c src/store/rewrite.h \
 	src/store/space.c src/store/space.h \
 	src/store/store.c src/store/store.h \
@@ -151,6 +152,7 @@ libcore_a_SOURCES = \
 	src/jobs/rebalance.c src/jobs/rebalance.h \
 	src/jobs/rebuild.c src/jobs/rebuild.h \
 	src/jobs/relocate.c src/jobs/relocate.h \
+	src/jobs/reshape.c src/jobs/reshape.h \
 	src/jobs/scheduler.c src/jobs/scheduler.h \
 	src/jobs/scrub.c src/jobs/scrub.h \
 	src/jobs/spot_check.c src/jobs/spot_check.h \
@@ -161,6 +163,7 @@ libcore_a_SOURCES = \
 	src/admin/create.c \
 	src/admin/layout.c src/admin/layout.h \
 	src/admin/open.c \
+	src/admin/reshaping.c src/admin/reshaping.h \
 	src/admin/snapshots.c \
 	src/admin/status.c src/admin/status.h
 

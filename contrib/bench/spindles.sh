@@ -265,6 +265,38 @@ measure_order() {
   spin_down
 }
 
+# measure_reshape SUBJECT OPTION...: to 4+2 in large stripes, from cold. The model gets no room back
+# from deleted files, so the pool holds half as much as the others.
+measure_reshape() {
+  local before bytes=$((stored_bytes / 2))
+  cool mendfs 0
+  before=$(device_bytes read)
+  modelled "$MENDFS" reshape --wait "${@:2}" mnt >/dev/null
+  record hdd-reshape "$1" "$bytes / 1e6 / $seconds"
+  record hdd-reshape-read "$1" "$(($(device_bytes read) - before)) / $bytes"
+  record hdd-reshape-memory "$1" "$(peak_memory)"
+  spin_down
+}
+
+measure_reshapes() {
+  local disk
+  spin_up_mendfs
+  touch_free_memory $((stored_mib * 2 / 3))
+  modelled write_big_file $((stored_mib / 2))
+  record hdd-reshape "writing" "$stored_bytes / 2 / 1e6 / $seconds"
+  spin_down
+
+  spin_up_mendfs 6 --data 4 --parity 2 --media flash
+  write_big_file $((stored_mib / 2))
+  measure_reshape "from small stripes" --media hdd
+
+  spin_up_mendfs 6 --data 2 --parity 1
+  for disk in 3 4 5; do "$MENDFS" remove --wait mnt "$scratch/loop/m$disk/pool" >/dev/null; done
+  write_big_file $((stored_mib / 2))
+  for disk in 3 4 5; do "$MENDFS" add mnt "$scratch/loop/m$disk/pool"; done
+  measure_reshape "from 2+1" --data 4 --parity 2 --stripe-size 256M
+}
+
 measure_spindle_round() {
   local layout beside_btrfs=(write read random scrub fsync files degraded)
   if wanted model; then measure_model; fi
@@ -280,6 +312,7 @@ measure_spindle_round() {
   if wanted spread; then for_codes measure_spindle_spread; fi
   if is_spindle_peer mendfs && wanted copy; then measure_slow_copy; fi
   if is_spindle_peer mendfs && wanted order; then measure_order; fi
+  if is_spindle_peer mendfs && wanted reshape; then measure_reshapes; fi
   if [[ -e peaks ]]; then record hdd-memory mendfs "$(sort -n peaks | tail -n 1)"; fi
   rm -f peaks
 }

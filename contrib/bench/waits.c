@@ -34,7 +34,7 @@ static uint32_t disk_at(struct pool *pool, const char *path)
 
 static int add_stripes(struct pool *pool, uint32_t disk, uint64_t first, uint64_t count)
 {
-    const struct geometry *full = &pool->shelf->full;
+    const struct geometry *full = shelf_full(pool->shelf);
 
     meta_lock(pool->meta);
     CHANGE(pool->meta,

@@ -50,6 +50,8 @@ int pool_add(struct pool *pool, const struct disk_spec *disk, struct reason *why
 int pool_remove(struct pool *pool, const char *path, struct reason *why);
 /* Changes a member's domain, unless that is NULL, and sets whether it may hold a mirror. */
 int pool_set_disk(struct pool *pool, const struct disk_spec *disk, struct reason *why);
+/* It takes the place of one that is under way. With no change, it takes up one that failed. */
+int pool_reshape(struct pool *pool, const struct shape_change *change, struct reason *why);
 int pool_rebalance(struct pool *pool, struct reason *why);
 int pool_scrub(struct pool *pool, struct reason *why);
 int pool_clean(struct pool *pool, struct reason *why);

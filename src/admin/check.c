@@ -73,7 +73,7 @@ static void check_disks(struct pool *pool, struct check *check)
     fault(check, &result->lost, lost, "%" PRIu64 " metadata pages have no good copy", lost);
     result->needs_mending = lost > 0;
     count = mirrors_holders(pool->mirrors, holders);
-    fault(check, &result->repairable, excess(pool->roster->shape.parity + 1, count),
+    fault(check, &result->repairable, excess(roster_bounds(pool->roster).least_parity + 1, count),
           "only %u copies of the metadata are sound", count);
     fault(check, &result->lost, pool->roster->in_doubt,
           "too few disks agree to tell whether some are from a copy of the pool");

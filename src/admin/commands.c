@@ -2,6 +2,7 @@
 #include "admin/admin.h"
 
 #include "admin/layout.h"
+#include "admin/reshaping.h"
 #include "jobs/cleaner.h"
 #include "jobs/keeper.h"
 #include "jobs/scheduler.h"
@@ -182,7 +183,7 @@ static int check_mirror_holders(const struct label *label, struct reason *why)
 
     for (unsigned i = 0; i < label->member_count; i++)
         count += label->members[i].role == ROLE_ACTIVE && !label->members[i].no_mirror;
-    return check_mirror_count(&label->shape, count, why);
+    return check_mirror_count(label_bounds(label).most_parity, count, why);
 }
 
 static int check_no_mirror(const struct member *member, bool no_mirror, struct reason *why)
@@ -237,13 +238,14 @@ int pool_add(struct pool *pool, const struct disk_spec *disk, struct reason *why
         rc = add_again(label, member, disk, why);
     else
         rc = enlist_member(pool->roster, label, disk, &member, why);
+    label->has_grown |= !disk->spare && !disk->meta_only;
     return conclude(pool, label, rc, why);
 }
 
 /* Whether the other active disks could hold all the stripes there are. */
 static int check_room_without(struct pool *pool, const struct disk *leaving, struct reason *why)
 {
-    const struct geometry *full = &pool->shelf->full;
+    const struct geometry *full = shelf_full(pool->shelf);
     unsigned width = geometry_chunks(full);
     struct place places[MAX_DISKS];
     struct roster_view view;
@@ -252,14 +254,16 @@ static int check_room_without(struct pool *pool, const struct disk *leaving, str
     roster_view(pool->roster, &view);
     space_places(pool->store, &view, places);
     meta_lock(pool->meta);
-    uint64_t needed = stripe_bytes_after(pool->meta, 0) / full->code.data;
+    /* Those are the chunks that have never had a disk. */
+    uint64_t all_used = chunk_bytes_on_disk(pool->meta, 0);
     for (unsigned i = 0; i < view.count; i++) {
         const struct member_view *member = &view.members[i];
         bool stays = is_in_service(member) && member->disk != leaving;
-        uint64_t used = stripe_bytes_on_disk(pool->meta, member->disk->id) / full->code.data;
+        uint64_t used = chunk_bytes_on_disk(pool->meta, member->disk->id);
 
         places[i].free = stays ? places[i].free + used : 0;
         others += stays;
+        all_used += used;
     }
     meta_end_and_unlock(pool->meta, 0);
     if (others < width)
@@ -267,6 +271,10 @@ static int check_room_without(struct pool *pool, const struct disk *leaving, str
                     "a stripe needs %u disks and only %u would be left; add one, or "
                     "use mendfs replace",
                     width, others);
+    unsigned parity = roster_bounds(pool->roster).most_parity;
+    if (others <= parity)
+        return fail(why, -EBUSY, "the pool needs %u disks until the reshape is done", parity + 1);
+    uint64_t needed = all_used / width;
     uint64_t room = placement_capacity(places, view.count, width);
     if (room < needed)
         return fail(why, -ENOSPC,
@@ -356,4 +364,28 @@ int pool_replace(struct pool *pool, const char *old_path, const struct disk_spec
     rc = member ? appoint_successor(pool, label, member, new_disk, why)
                 : no_such_disk(old_path, why);
     return see_off(pool, conclude(pool, label, rc, why), old);
+}
+
+/* Changing the layout */
+
+int pool_reshape(struct pool *pool, const struct shape_change *change, struct reason *why)
+{
+    struct pool_shape shape = roster_shape(pool->roster);
+    unsigned serial = shape.serial;
+    int rc = check_ready(pool, false, why);
+
+    if (rc == 0)
+        rc = reshaping_plan(pool, change, &shape, why);
+    if (rc < 0)
+        return rc;
+    struct label *label = quorum_edit(pool->roster);
+    rc = label->shape.serial == serial
+             ? reshaping_enter(label, &shape, why)
+             : fail(why, -EBUSY, "another reshape has just begun; try again");
+    rc = conclude(pool, label, rc < 0 ? rc : check_mirror_holders(label, why), why);
+    if (rc < 0)
+        return rc;
+    /* The job would do this too, but may be paused. New stripes have the shape after a commit. */
+    (void)fs_sync(pool->fs);
+    return start(pool, JOB_RESHAPE);
 }

@@ -42,7 +42,7 @@ int pool_create(struct pool_shape *shape, const struct disk_spec *disks, size_t 
     if (rc == 0)
         rc = write_first_metadata(roster, why);
     if (rc == 0)
-        *shape = roster->shape;
+        *shape = roster_shape(roster);
     if (roster && rc < 0)
         enlist_undo_founding(roster);
     members_close(roster);

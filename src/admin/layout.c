@@ -19,12 +19,11 @@ int check_code(struct reason *why)
     return 0;
 }
 
-int check_mirror_count(const struct pool_shape *shape, unsigned holders, struct reason *why)
+int check_mirror_count(unsigned parity, unsigned holders, struct reason *why)
 {
-    if (holders > shape->parity)
+    if (holders > parity)
         return 0;
-    return fail(why, -EINVAL, "at least %u disks must be allowed to hold the metadata",
-                shape->parity + 1);
+    return fail(why, -EINVAL, "at least %u disks must be allowed to hold the metadata", parity + 1);
 }
 
 int check_disk_spec(const struct disk_spec *disk, struct reason *why)
@@ -37,11 +36,15 @@ int check_disk_spec(const struct disk_spec *disk, struct reason *why)
     return 0;
 }
 
-static int check_stripe(const struct pool_shape *shape, struct reason *why)
+int check_shape(const struct pool_shape *shape, struct reason *why)
 {
     struct geometry full;
-    int rc = geometry_full(shape, &full);
 
+    if (shape->data < 1 || shape->data > MENDCODE_MAX_DATA || shape->parity < 1 ||
+        shape->parity > MENDCODE_MAX_PARITY)
+        return fail(why, -EINVAL, "%u+%u is not supported: data is 1 to %d, and parity 1 to %d",
+                    shape->data, shape->parity, MENDCODE_MAX_DATA, MENDCODE_MAX_PARITY);
+    int rc = geometry_full(shape, &full);
     if (rc == -EINVAL)
         return fail(why, -EINVAL, "%s, and a stripe holds at most 4 GiB",
                     shape->kind == MENDCODE_CLAY
@@ -71,15 +74,12 @@ int check_layout(const struct pool_shape *shape, const struct disk_spec *disks, 
         active += !disks[i].spare && !disks[i].meta_only;
         mirror_holders += !disks[i].spare && !disks[i].no_mirror;
     }
-    if (shape->data < 1 || shape->data > MENDCODE_MAX_DATA || shape->parity < 1 ||
-        shape->parity > MENDCODE_MAX_PARITY)
-        return fail(why, -EINVAL, "%u+%u is not supported: data is 1 to %d, and parity 1 to %d",
-                    shape->data, shape->parity, MENDCODE_MAX_DATA, MENDCODE_MAX_PARITY);
+    int rc = check_shape(shape, why);
+    if (rc < 0)
+        return rc;
     if (active < shape->data + shape->parity)
         return fail(why, -EINVAL, "%u+%u needs at least %u directories, and %u were given",
                     shape->data, shape->parity, shape->data + shape->parity, active);
-    int rc = check_stripe(shape, why);
-    if (rc == 0)
-        rc = check_mirror_count(shape, mirror_holders, why);
+    rc = check_mirror_count(shape->parity, mirror_holders, why);
     return rc < 0 ? rc : check_code(why);
 }

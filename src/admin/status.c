@@ -1,5 +1,7 @@
 #include "admin/status.h"
 
+#include "admin/reshaping.h"
+#include "jobs/reshape.h"
 #include "members/former.h"
 #include "members/peers.h"
 #include "members/quorum.h"
@@ -164,6 +166,28 @@ static unsigned voting_domains_to_spare(const struct roster_view *view, int marg
     return domains_to_spare(view, ids, count, (unsigned)MAX(margin, 0));
 }
 
+static bool rebuilds_unasked(const struct pool *pool)
+{
+    return pool->started && pool->options->rebuild_delay_ms != DELAY_NEVER;
+}
+
+/* The label knows of one whose beginning no commit has recorded. */
+static void describe_reshape(struct pool *pool, const struct job_status *rebuild,
+                             struct job_status *reshape)
+{
+    bool help_is_coming =
+        rebuild->state == JOB_RUNNING || (rebuild->state == JOB_WAITING && rebuilds_unasked(pool));
+
+    if (!pool->started && roster_is_reshaping(pool->roster) &&
+        (reshape->state == JOB_IDLE || reshape->state == JOB_DONE))
+        *reshape = (struct job_status){.state = JOB_PAUSED};
+    if (reshape->state == JOB_RUNNING && reshape_lacks_disks(pool) && !help_is_coming) {
+        reshape->state = JOB_WAITING;
+        snprintf(reshape->message, sizeof(reshape->message),
+                 "it goes on when there is a disk for each chunk of a new stripe");
+    }
+}
+
 static void describe_jobs(struct pool *pool, const struct tally *tally,
                           const struct redundancy *redundancy, struct pool_status *status)
 {
@@ -182,6 +206,7 @@ static void describe_jobs(struct pool *pool, const struct tally *tally,
     if (!active && (newly_lost || unhealed))
         *rebuild =
             (struct job_status){.state = JOB_WAITING, .bytes_total = redundancy->unsound_bytes};
+    describe_reshape(pool, rebuild, &status->jobs[JOB_RESHAPE]);
 }
 
 static bool is_taken(const struct disk_status *disk)
@@ -217,7 +242,8 @@ static const char *find_disk(const struct pool_status *status,
 }
 
 /* Of a pool that has all its redundancy. */
-static void advise_healthy(const struct pool_status *status, struct reason *advice)
+static void advise_healthy(struct pool *pool, const struct pool_status *status,
+                           struct reason *advice)
 {
     const char *slow = find_disk(status, is_slow);
     const char *retired = find_disk(status, is_retired);
@@ -237,6 +263,10 @@ static void advise_healthy(const struct pool_status *status, struct reason *advi
                    "the meta disk %s is full, so the metadata needs the other disks; free some "
                    "room on it, or run mendfs replace",
                    full);
+    else if (status->jobs[JOB_RESHAPE].state == JOB_FAILED)
+        reason_set(advice, "the reshape failed: %s", status->jobs[JOB_RESHAPE].message);
+    else
+        reshaping_suggest(pool->roster, advice);
 }
 
 /* Less than a tenth is free, and without snapshots there would be much more. */
@@ -250,7 +280,6 @@ static void advise(struct pool *pool, const struct roster_view *view, const stru
                    bool standstill, struct pool_status *status)
 {
     const struct job_status *rebuild = &status->jobs[JOB_REBUILD];
-    bool automatic = pool->started && pool->options->rebuild_delay_ms != DELAY_NEVER;
     struct reason advice = {""};
     char absent[DISK_PATH_MAX / 2];
     const struct member_view *cramped = tally->first_full ? tally->first_full : tally->first_short;
@@ -284,7 +313,8 @@ static void advise(struct pool *pool, const struct roster_view *view, const stru
         reason_set(&advice, "%s", rebuild->message);
     else if (tally->first_absent)
         reason_set(&advice, "bring back %s, or run mendfs rebuild or mendfs replace%s", absent,
-                   automatic ? "; a rebuild starts by itself after rebuild_delay" : "");
+                   rebuilds_unasked(pool) ? "; a rebuild starts by itself after rebuild_delay"
+                                          : "");
     else if (tally->first_absent_meta)
         reason_set(&advice,
                    "the meta disk %s is away, so the metadata needs the other disks; bring it "
@@ -306,20 +336,21 @@ static void advise(struct pool *pool, const struct roster_view *view, const stru
         reason_set(&advice, "some chunks or copies of the metadata are damaged or missing; %s",
                    pool->started ? "they are about to be repaired" : "run mendfs scrub");
     else
-        advise_healthy(status, &advice);
+        advise_healthy(pool, status, &advice);
     snprintf(status->advice, sizeof(status->advice), "%s", advice.text);
 }
 
 int pool_status(struct pool *pool, struct pool_status *status)
 {
-    const struct geometry *full = &pool->shelf->full;
+    const struct mould *mould = pool->shelf->mould;
+    const struct geometry *full = &mould->full;
     struct usage usage = space_usage(pool->store);
-    int parity = (int)full->code.parity;
+    int parity = (int)quorum_parity(pool->roster);
     struct roster_view view;
 
     *status = (struct pool_status){
         .read_only = !pool->started || quorum_check(pool->roster) < 0,
-        .shape = pool->roster->shape,
+        .shape = mould->shape,
         .rows = full->rows,
         .stripe_bytes = geometry_data_size(full),
         .total_bytes = usage.total,
@@ -342,22 +373,23 @@ int pool_status(struct pool *pool, struct pool_status *status)
     const struct job_status *rebuild = &status->jobs[JOB_REBUILD];
     bool counted = redundancy.roster_epoch == roster_epoch(pool->roster) && tally.unlisted == 0;
     unsigned doubtful = counted ? 0 : tally.absent + tally.unlisted;
-    unsigned unsound = MAX(redundancy.most_unsound, doubtful);
     /* Nor does the end of a rebuild count before it is durable. */
-    if (rebuild->state == JOB_RUNNING && (rebuild->bytes_total > 0 || tally.any_rebuilding))
-        unsound = MAX(unsound, 1);
+    bool unfinished =
+        rebuild->state == JOB_RUNNING && (rebuild->bytes_total > 0 || tally.any_rebuilding);
+    int spare = MIN((int)redundancy.spare, parity - (int)MAX(doubtful, unfinished));
     int margin = quorum_margin(pool->roster, NULL);
-    int tolerates = MIN(parity - (int)unsound, (int)status->mirrors - 1);
+    int tolerates = MIN(spare, (int)status->mirrors - 1);
     tolerates = MIN(tolerates, MIN(margin, (int)tally.present - (int)full->code.data));
     status->tolerates = (unsigned)MAX(tolerates, 0);
     status->tolerates_domains = MIN(MIN(status->tolerates, redundancy.domains),
                                     MIN(mirror_domains, voting_domains_to_spare(&view, margin)));
 
-    bool standstill = margin < 0 || !mirrors_any_usable(pool->mirrors) ||
-                      (int)MIN(tally.absent, MAX(redundancy.most_away, doubtful)) > parity;
+    bool standstill =
+        margin < 0 || !mirrors_any_usable(pool->mirrors) ||
+        ((int)tally.absent > parity && (redundancy.is_cut_off || (int)doubtful > parity));
     if (standstill || status->damage.count > 0 || mend_lost_pages(pool) > 0)
         status->state = POOL_FAILED;
-    else if (tolerates < parity)
+    else if (tolerates < parity || redundancy.most_unsound > 0)
         status->state = rebuild->state == JOB_RUNNING ? POOL_REBUILDING : POOL_DEGRADED;
     advise(pool, &view, &tally, standstill, status);
     return 0;

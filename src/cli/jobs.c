@@ -2,6 +2,7 @@
 #include "cli/command.h"
 #include "cli/follow.h"
 #include "control/control_line.h"
+#include "control/shape_words.h"
 
 struct action {
     const char *verb;
@@ -12,10 +13,16 @@ struct action {
     unsigned jobs; /* a bit for each kind that it may start */
 };
 
+#define SHAPE_LETTERS "krctHzM"
+
 static const struct option OPTIONS[] = {
-    {"wait", no_argument, NULL, 'w'},         {"spare", no_argument, NULL, 's'},
-    {"domain", required_argument, NULL, 'd'}, {"no-mirror", no_argument, NULL, 'n'},
-    {"mirror", no_argument, NULL, 'm'},       {"meta", no_argument, NULL, 'e'},
+    {"wait", no_argument, NULL, 'w'},          {"spare", no_argument, NULL, 's'},
+    {"domain", required_argument, NULL, 'd'},  {"no-mirror", no_argument, NULL, 'n'},
+    {"mirror", no_argument, NULL, 'm'},        {"meta", no_argument, NULL, 'e'},
+    {"data", required_argument, NULL, 'k'},    {"parity", required_argument, NULL, 'r'},
+    {"code", required_argument, NULL, 'c'},    {"digits", required_argument, NULL, 't'},
+    {"helpers", required_argument, NULL, 'H'}, {"stripe-size", required_argument, NULL, 'z'},
+    {"media", required_argument, NULL, 'M'},
 };
 
 struct request {
@@ -38,6 +45,21 @@ static void add_word(const struct command *command, struct request *request, con
         usage_error(command, "the arguments are too long");
 }
 
+/* The option just read, which the control line calls by the same name. */
+static void add_shape_word(const struct command *command, struct request *request, int letter)
+{
+    const struct option *option = OPTIONS;
+    char word[CONTROL_LINE_MAX];
+    struct reason why;
+
+    while (option->val != letter)
+        option++;
+    snprintf(word, sizeof(word), "%s=%s", option->name, optarg);
+    if (shape_word_parse(word, &(struct shape_change){0}, &why) < 0)
+        usage_error(command, "--%s", why.text);
+    add_word(command, request, "", word);
+}
+
 static void parse_request(const struct command *command, const struct action *action, int argc,
                           char **argv, struct request *request)
 {
@@ -53,6 +75,8 @@ static void parse_request(const struct command *command, const struct action *ac
     for (int option; (option = next_option(command, argc, argv, ":", options)) != -1;) {
         if (option == 'w')
             request->wait = true;
+        else if (strchr(SHAPE_LETTERS, option))
+            add_shape_word(command, request, option);
         else if (option == 'd')
             add_word(command, request, "domain=", optarg);
         else if (option == 's' || option == 'e')
@@ -127,6 +151,7 @@ static const struct {
     {&COMMAND_ADD, {"add", "sedn", .paths = 1}},
     {&COMMAND_REMOVE, {"remove", "w", .paths = 1, .jobs = BIT(JOB_REBUILD) | BIT(JOB_DRAIN)}},
     {&COMMAND_SET, {"set", "dnm", .paths = 1}},
+    {&COMMAND_RESHAPE, {"reshape", "w" SHAPE_LETTERS, .jobs = BIT(JOB_RESHAPE)}},
     {&COMMAND_REBALANCE, {"rebalance", "w", .jobs = BIT(JOB_REBALANCE)}},
     {&COMMAND_SCRUB, {"scrub", "w", .jobs = BIT(JOB_SCRUB)}},
     {&COMMAND_CLEAN, {"clean", "w", .jobs = BIT(JOB_CLEAN)}},
@@ -202,6 +227,26 @@ const struct command COMMAND_SET = {
     .help = "An empty NAME puts the disk in a domain of its own.\n" OPTIONS_HELP DISK_HELP
             "  --mirror       let the disk hold metadata again\n" EXAMPLE
             "set --domain attic --no-mirror /mnt/pool /net/attic/d5\n",
+};
+
+const struct command COMMAND_RESHAPE = {
+    .name = "reshape",
+    .run = run_job,
+    .arguments = "[--wait] [OPTION...] POOL",
+    .summary = "Rewrite a pool in another layout, while it is in use",
+    .help =
+        "What is not given stays. It is refused if the disks are too few, or the result\n"
+        "would not fit. It takes the place of a reshape that is under way.\n" OPTIONS_HELP
+        "  --data K            data chunks in a stripe\n"
+        "  --parity R          how many disks may be lost\n"
+        "  --code CODE         coupled, clay, plain or rs\n"
+        "  --digits T          fewer digits give fewer rows and a costlier rebuild\n"
+        "  --helpers D         for clay: how many disks a rebuild reads\n"
+        "  --stripe-size SIZE  the least data in a full stripe\n"
+        "  --media MEDIA       hdd for large stripes that suit hard disks, flash, or auto\n"
+        "  --wait              follow the job, and exit 0 only if it fully succeeded\n"
+        "                      (on an unmounted pool it always runs in the foreground)\n" EXAMPLE
+        "reshape --wait --data 4 --parity 2 /mnt/pool\n",
 };
 
 const struct command COMMAND_REBALANCE = {

@@ -1,22 +1,11 @@
 #include "cli/layout_options.h"
 
+#include "control/shape_words.h"
 #include "util/text.h"
 
 struct layout_options layout_options_default(void)
 {
     return (struct layout_options){"coupled", .digits = NOT_GIVEN};
-}
-
-static enum media parse_media(const struct command *command, const char *name)
-{
-    static const char *const names[] = {
-        [MEDIA_AUTO] = "auto", [MEDIA_HDD] = "hdd", [MEDIA_FLASH] = "flash"};
-
-    for (size_t i = 0; i < COUNT_OF(names); i++) {
-        if (strcmp(name, names[i]) == 0)
-            return (enum media)i;
-    }
-    usage_error(command, "--media takes auto, hdd or flash, not '%s'", name);
 }
 
 void layout_options_take(const struct command *command, int option, unsigned most_parity,
@@ -30,8 +19,8 @@ void layout_options_take(const struct command *command, int option, unsigned mos
         layout->digits = (unsigned)option_number(command, "--digits", 0, MENDCODE_MAX_DATA);
     else if (option == 'H')
         layout->helpers = (unsigned)option_number(command, "--helpers", 2, MENDCODE_MAX_CHUNKS - 1);
-    else if (option == 'M')
-        layout->media = parse_media(command, optarg);
+    else if (option == 'M' && media_parse(optarg, &layout->media) < 0)
+        usage_error(command, "--media takes auto, hdd or flash, not '%s'", optarg);
     else if (option == 'c')
         layout->code = optarg;
     else if (option == 'z' &&

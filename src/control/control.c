@@ -91,6 +91,8 @@ static int run_command(struct pool *pool, const struct control_mount *mount,
         return pool_remove(pool, disk.path, why);
     case CONTROL_SET:
         return set_disk(pool, disk, command->flags, why);
+    case CONTROL_RESHAPE:
+        return pool_reshape(pool, &command->change, why);
     case CONTROL_REBALANCE:
         return pool_rebalance(pool, why);
     case CONTROL_SCRUB:

@@ -1,5 +1,6 @@
 #include "control/control_line.h"
 
+#include "control/shape_words.h"
 #include "util/memory.h"
 #include "util/text.h"
 
@@ -25,6 +26,10 @@ static const struct syntax {
     [CONTROL_REMOVE] = {"remove", " DIR", 1, 0},
     [CONTROL_SET] = {"set", " DIR [domain=NAME] [mirror|no-mirror]", 1,
                      CONTROL_DOMAIN | CONTROL_MIRROR | CONTROL_NO_MIRROR},
+    [CONTROL_RESHAPE] = {"reshape",
+                         " [data=K] [parity=R] [code=CODE] [digits=T] [helpers=D]"
+                         " [stripe_size=SIZE] [media=MEDIA]",
+                         0, 0},
     [CONTROL_REBALANCE] = {"rebalance", "", 0, 0},
     [CONTROL_SCRUB] = {"scrub", "", 0, 0},
     [CONTROL_CLEAN] = {"clean", "", 0, 0},
@@ -188,6 +193,15 @@ static int parse_snapshot(const struct scanner *in, struct control_command *comm
     return 0;
 }
 
+static int parse_change(const struct scanner *in, struct shape_change *change, struct reason *why)
+{
+    int rc = 0;
+
+    for (size_t i = 1; i < in->count && rc == 0; i++)
+        rc = shape_word_parse(in->words[i], change, why);
+    return rc == -ENOENT ? misused(&SYNTAX[CONTROL_RESHAPE], why) : rc;
+}
+
 static int parse_arguments(const struct scanner *in, struct control_command *command,
                            struct reason *why)
 {
@@ -204,6 +218,8 @@ static int parse_arguments(const struct scanner *in, struct control_command *com
     }
     if (in->count > MAX_WORDS)
         return misused(syntax, why);
+    if (command->verb == CONTROL_RESHAPE)
+        return parse_change(in, &command->change, why);
     for (size_t i = 1; i < in->count; i++) {
         const char *word = in->words[i];
         unsigned flag = flag_of(word);

@@ -17,6 +17,7 @@ enum control_verb {
     CONTROL_ADD,
     CONTROL_REMOVE,
     CONTROL_SET,
+    CONTROL_RESHAPE,
     CONTROL_REBALANCE,
     CONTROL_SCRUB,
     CONTROL_CLEAN,
@@ -49,6 +50,7 @@ struct control_command {
         SNAPSHOT_DELETE
     } snapshot_action;
     char snapshot_name[CONTROL_LINE_MAX + 1]; /* not checked */
+    struct shape_change change;
 };
 
 enum control_encoding {

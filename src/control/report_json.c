@@ -207,6 +207,7 @@ json_t *report_make(const struct pool_status *status, pid_t pid, const char *las
         {"disks", describe_disks(status)},
         {job_name(JOB_REBUILD), describe_job(status, JOB_REBUILD)},
         {job_name(JOB_DRAIN), describe_job(status, JOB_DRAIN)},
+        {job_name(JOB_RESHAPE), describe_job(status, JOB_RESHAPE)},
         {job_name(JOB_REBALANCE), describe_job(status, JOB_REBALANCE)},
         {job_name(JOB_SCRUB), describe_job(status, JOB_SCRUB)},
         {job_name(JOB_CLEAN), describe_job(status, JOB_CLEAN)},

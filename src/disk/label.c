@@ -106,6 +106,19 @@ static void pass_head(struct cursor *cursor, struct label *label)
     label->member_count = pass32(cursor, label->member_count, MAX_DISKS);
 }
 
+static void pass_reshaping(struct cursor *cursor, struct label *label)
+{
+    struct shape_bounds *earlier = &label->earlier;
+
+    label->shape.serial = pass32(cursor, label->shape.serial, MAX_SHAPE_SERIAL);
+    label->first_data = pass32(cursor, label->first_data, MENDCODE_MAX_DATA);
+    label->first_parity = pass32(cursor, label->first_parity, MENDCODE_MAX_PARITY);
+    earlier->least_parity = pass32(cursor, earlier->least_parity, MENDCODE_MAX_PARITY);
+    earlier->most_parity = pass32(cursor, earlier->most_parity, MENDCODE_MAX_PARITY);
+    earlier->stripe_size = pass64(cursor, earlier->stripe_size);
+    label->has_grown = pass32(cursor, label->has_grown, true);
+}
+
 static void pass_rest(struct cursor *cursor, struct label *label)
 {
     for (unsigned i = 0; i < label->member_count; i++)
@@ -116,6 +129,7 @@ static void pass_rest(struct cursor *cursor, struct label *label)
         label->needed_to_write = pass64(cursor, label->needed_to_write);
         label->shape.unit_size = pass64(cursor, label->shape.unit_size);
         label->shape.media = pass32(cursor, label->shape.media, MEDIA_FLASH);
+        pass_reshaping(cursor, label);
     }
 }
 
@@ -171,7 +185,9 @@ static bool makes_sense(const struct label *label)
             return false;
     }
     return label->format > 0 && label->shape.data > 0 && label->shape.parity > 0 &&
-           label->lineage_length > 0 && generation_of(label_version(label)) <= label->generation &&
+           (label->first_data > 0) == (label->first_parity > 0) &&
+           label->earlier.least_parity <= label->earlier.most_parity && label->lineage_length > 0 &&
+           generation_of(label_version(label)) <= label->generation &&
            label_member(label, label->disk_id);
 }
 
@@ -211,6 +227,23 @@ struct member *label_member(const struct label *label, uint32_t id)
             return (struct member *)&label->members[i];
     }
     return NULL;
+}
+
+struct shape_bounds label_bounds(const struct label *label)
+{
+    const struct pool_shape *shape = &label->shape;
+    const struct shape_bounds *earlier = &label->earlier;
+
+    if (!label_is_reshaping(label))
+        return (struct shape_bounds){shape->parity, shape->parity, shape->stripe_size};
+    return (struct shape_bounds){MIN(shape->parity, earlier->least_parity),
+                                 MAX(shape->parity, earlier->most_parity),
+                                 MAX(shape->stripe_size, earlier->stripe_size)};
+}
+
+unsigned label_fewest_voters(const struct label *label)
+{
+    return MAX(label->shape.data + label->shape.parity, label_bounds(label).most_parity + 1);
 }
 
 uint64_t label_pool_seed(const struct label *label)

@@ -58,6 +58,13 @@ struct ancestor {
     uint64_t tag;
 };
 
+/* What holds for every stripe that the pool may have. */
+struct shape_bounds {
+    unsigned least_parity; /* so many disks may be lost */
+    unsigned most_parity;  /* the mirrors and a writer's quorum provide for so many */
+    uint64_t stripe_size;  /* the largest that was asked for */
+};
+
 struct label {
     uint8_t pool_id[POOL_ID_BYTES];
     uint32_t format; /* in which it was read; it is always written in the newest */
@@ -69,6 +76,11 @@ struct label {
     uint64_t needed_to_read;
     uint64_t needed_to_write;
     struct pool_shape shape;
+    struct shape_bounds earlier; /* of the shapes that a reshape has yet to get rid of, or zeros */
+    /* Of the stripes whose rows do not say. Zeros until the first reshape: they are the shape's. */
+    unsigned first_data;
+    unsigned first_parity;
+    bool has_grown; /* a disk was added since the shape was chosen */
     uint32_t next_disk_id;
     unsigned lineage_length;
     struct ancestor lineage[LINEAGE_LENGTH]; /* this version first */
@@ -86,6 +98,10 @@ struct buffer *label_encode(const struct label *label, uint32_t disk_id, size_t 
 int label_decode(const uint8_t *bytes, size_t length, struct label **label);
 
 struct member *label_member(const struct label *label, uint32_t id);
+/* Of the label's shape and the earlier ones together. */
+struct shape_bounds label_bounds(const struct label *label);
+/* How many voters it takes to write whole stripes, and to be a quorum. */
+unsigned label_fewest_voters(const struct label *label);
 /* Seeds every checksum in the pool. */
 uint64_t label_pool_seed(const struct label *label);
 /* Whether `other` was written by someone who went on from `ours`, or in a history of its own. */
@@ -102,6 +118,11 @@ uint32_t label_common_generation(const struct label *one, const struct label *ot
 static inline uint64_t label_version(const struct label *label)
 {
     return label->lineage[0].version;
+}
+
+static inline bool label_is_reshaping(const struct label *label)
+{
+    return label->earlier.least_parity > 0;
 }
 
 static inline bool label_same_pool(const struct label *a, const struct label *b)

@@ -17,7 +17,9 @@ enum media {
     MEDIA_FLASH = 2,
 };
 
-/* Fixed when the pool is made. */
+#define MAX_SHAPE_SERIAL INT16_MAX
+
+/* The layout of new stripes. */
 struct pool_shape {
     enum mendcode_kind kind;
     unsigned data;
@@ -25,6 +27,21 @@ struct pool_shape {
     unsigned digits;
     uint64_t stripe_size; /* a full stripe holds at least this much data */
     uint64_t unit_size;   /* data is dealt over the chunks in about this much; 0 if it is not */
+    enum media media;
+    unsigned
+        serial; /* counts the reshapes, and so tells the stripes of this shape from older ones */
+};
+
+/* What a reshape is to change. Zeros leave a thing as it is. */
+struct shape_change {
+    unsigned data;
+    unsigned parity;
+    unsigned digits;
+    unsigned helpers;
+    uint64_t stripe_size;
+    bool has_kind;
+    enum mendcode_kind kind;
+    bool has_media;
     enum media media;
 };
 

@@ -148,7 +148,7 @@ static int compare_fullness(const void *left, const void *right)
 static size_t choose(struct fs *fs, enum clean_effort effort, uint64_t before,
                      struct slack_stripe stripes[], size_t count)
 {
-    uint64_t full = geometry_data_size(&fs->store->shelf->full);
+    uint64_t full = geometry_data_size(shelf_full(fs->store->shelf));
     unsigned limit = live_limit(fs, effort);
     /* Merging frees next to nothing, so it is not worth a chunk of parity. */
     bool merges = space_has_full_width(fs->store) &&
@@ -168,7 +168,7 @@ static size_t choose(struct fs *fs, enum clean_effort effort, uint64_t before,
         }
     }
     /* The copy of a lone stripe would be padded again, by up to a block in each data chunk. */
-    uint64_t padding = fs->store->shelf->full.code.data * BLOCK_BYTES;
+    uint64_t padding = shelf_full(fs->store->shelf)->code.data * BLOCK_BYTES;
     if (effort == CLEAN_THOROUGH)
         return chosen > 1 || dead > MAX(live / 64, padding) ? chosen : 0;
     return live >= full || dead >= full / 2 ? chosen : 0;

@@ -39,7 +39,7 @@ void written_free(struct written *written)
 
 static uint64_t window_size(const struct fs *fs)
 {
-    return geometry_data_size(&fs->store->shelf->full);
+    return geometry_data_size(shelf_full(fs->store->shelf));
 }
 
 static uint64_t long_run(const struct fs *fs)

@@ -275,7 +275,7 @@ static void write_to_run(struct nodes *nodes, struct node *node, uint64_t offset
 /* On flash a whole segment lies well enough alone, and a second copy would slow the writers. */
 static bool is_worth_gathering(const struct fs *fs, size_t length)
 {
-    return length < SEGMENT_BYTES || fs->store->roster->shape.unit_size > 0;
+    return length < SEGMENT_BYTES || fs->store->shelf->mould->shape.unit_size > 0;
 }
 
 static bool joins_run(const struct fs *fs, const struct node *node, uint64_t offset, size_t length)

@@ -139,7 +139,7 @@ static int plan(struct fs_file *file, uint64_t offset, size_t *length, struct pa
 
 static void wake_for_extent(struct fs *fs, struct extent extent)
 {
-    unsigned data = fs->store->shelf->full.code.data;
+    unsigned data = 1; /* until the stripe is known */
     uint64_t seen = 0;
 
     for (bool more = true; more && extent.length > 0 && count_bits(seen) < data;) {
@@ -151,6 +151,7 @@ static void wake_for_extent(struct fs *fs, struct extent extent)
         if (more) {
             bool decodes = stripe_avoided(piece.stripe) & BIT(piece.index);
 
+            data = piece.stripe->geometry.code.data;
             seen |= BIT(piece.index);
             for (unsigned i = 0; i < geometry_chunks(&piece.stripe->geometry); i++)
                 disk_wake(decodes || i == piece.index ? piece.stripe->disks[i] : NULL);
@@ -163,7 +164,7 @@ static void wake_for_extent(struct fs *fs, struct extent extent)
 /* Wakes the disks that hold what follows a read, lest each spin up only when its turn comes. */
 static int wake_ahead(struct fs *fs, uint64_t ino, uint64_t start)
 {
-    uint64_t reach = WAKE_STRIPES * (uint64_t)geometry_data_size(&fs->store->shelf->full);
+    uint64_t reach = WAKE_STRIPES * (uint64_t)geometry_data_size(shelf_full(fs->store->shelf));
     uint64_t end = MIN(start + reach, INT64_MAX);
     struct extent extents[EXTENT_BATCH];
     size_t count = start < end ? extent_list(fs->meta, ino, start, end, extents, EXTENT_BATCH) : 0;

@@ -13,12 +13,14 @@
 #define STREAM_BYTES (128 * KIB)
 #define STEPS_PER_TURN 512
 #define EXTENT_BATCH 64
+#define MOST_READS 128
 
 struct parcel {
     struct extent extent;
     uint64_t span_position;
     size_t offset; /* of its bytes in the load */
     bool aligned;
+    uint64_t round; /* how many segments its disk has to read first */
 };
 
 struct parcels {
@@ -58,6 +60,14 @@ static int compare_on_disk(const void *left, const void *right)
                                   : compare_u64(&a->position, &b->position);
 }
 
+static int compare_in_rounds(const void *left, const void *right)
+{
+    const struct parcel *a = left;
+    const struct parcel *b = right;
+
+    return a->round != b->round ? compare_u64(&a->round, &b->round) : compare_on_disk(a, b);
+}
+
 static int compare_in_load(const void *left, const void *right)
 {
     const struct parcel *a = left;
@@ -94,28 +104,94 @@ static int locate(struct fs *fs, const struct extent *extent, uint64_t *length, 
     return rc < 0 && stripe_row_get(fs->meta, extent->stripe, &row) == -ENOENT ? -ENODATA : rc;
 }
 
-static void read_parcel(struct load *load, struct parcel rest)
-{
-    while (rest.extent.length > 0) {
-        struct parcel part = rest;
-        struct piece piece = {0};
+/* As much of a parcel as one piece holds. */
+struct read {
+    struct parcel parcel;
+    struct piece piece;
+    int rc;
+};
 
-        meta_lock(load->fs->meta);
-        int rc = meta_end_and_unlock(load->fs->meta,
-                                     locate(load->fs, &rest.extent, &part.extent.length, &piece));
-        if (rc == 0) {
-            piece_start(&piece);
-            rc = piece_finish(&piece);
-        }
-        if (rc == 0) {
-            memcpy(load->bytes->data + part.offset, piece.slice.data, piece.length);
-            APPEND(load->read.items, load->read.count, part);
-        } else if (rc != -ENODATA && load->read_error != -EIO) {
-            load->read_error = rc;
-        }
-        piece_release(&piece);
-        skip(&rest, part.extent.length);
+/* Takes it off `rest`. Release the piece. */
+static struct read take_piece(struct fs *fs, struct parcel *rest)
+{
+    struct read read = {.parcel = *rest};
+
+    meta_lock(fs->meta);
+    read.rc = meta_end_and_unlock(
+        fs->meta, locate(fs, &rest->extent, &read.parcel.extent.length, &read.piece));
+    skip(rest, read.parcel.extent.length);
+    return read;
+}
+
+/* Cuts the parcels to pieces, and has the disks take turns, so that a few reads keep all busy. */
+static void order_reads(struct load *load)
+{
+    struct parcels whole = load->wanted;
+    struct map queued = {0}; /* bytes, by the id of the disk plus 1 */
+
+    load->wanted = (struct parcels){0};
+    qsort(whole.items, whole.count, sizeof(struct parcel), compare_on_disk);
+    for (size_t i = 0; i < whole.count; i += whole.items[i].extent.length == 0) {
+        struct read read = take_piece(load->fs, &whole.items[i]);
+        const struct stripe *stripe = read.piece.stripe;
+        uint64_t disk = stripe ? stripe->row.chunks[read.piece.index].disk : 0;
+        uint64_t *bytes = &map_insert(&queued, disk + 1)->number;
+
+        read.parcel.round = *bytes / SEGMENT_BYTES;
+        *bytes += read.parcel.extent.length;
+        APPEND(load->wanted.items, load->wanted.count, read.parcel);
+        piece_release(&read.piece);
     }
+    map_clear(&queued);
+    free(whole.items);
+    if (load->wanted.count > 1)
+        qsort(load->wanted.items, load->wanted.count, sizeof(struct parcel), compare_in_rounds);
+}
+
+static size_t memory_of(const struct read *read)
+{
+    return read->piece.length >= STREAM_BYTES ? SEGMENT_BYTES : read->piece.length;
+}
+
+static void finish_read(struct load *load, struct read *read)
+{
+    int rc = read->rc == 0 ? piece_finish(&read->piece) : read->rc;
+
+    if (rc == 0) {
+        memcpy(load->bytes->data + read->parcel.offset, read->piece.slice.data, read->piece.length);
+        APPEND(load->read.items, load->read.count, read->parcel);
+    } else if (rc != -ENODATA && load->read_error != -EIO) {
+        load->read_error = rc;
+    }
+    piece_release(&read->piece);
+}
+
+/* It has up to half of the cache on its way. */
+static void read_parcels(struct load *load)
+{
+    struct read *reads = must_alloc(MOST_READS * sizeof(*reads));
+    size_t started = 0;
+    size_t finished = 0;
+    uint64_t memory = 0;
+
+    for (size_t next = 0; next < load->wanted.count || finished < started;) {
+        if (next < load->wanted.count && started - finished < MOST_READS &&
+            memory <= excess(load->fs->options->cache_size / 2, SEGMENT_BYTES)) {
+            struct read *read = &reads[started++ % MOST_READS];
+
+            *read = take_piece(load->fs, &load->wanted.items[next]);
+            next += load->wanted.items[next].extent.length == 0;
+            memory += memory_of(read);
+            if (read->rc == 0)
+                piece_start(&read->piece);
+        } else {
+            struct read *read = &reads[finished++ % MOST_READS];
+
+            memory -= memory_of(read);
+            finish_read(load, read);
+        }
+    }
+    free(reads);
 }
 
 /* Appending */
@@ -261,9 +337,8 @@ static int carry(struct load *load)
         return 0;
     budget_claim(load->fs->store->shelf->budget, load->length);
     load->bytes = buffer_new(load->length);
-    qsort(load->wanted.items, load->wanted.count, sizeof(struct parcel), compare_on_disk);
-    for (size_t i = 0; i < load->wanted.count; i++)
-        read_parcel(load, load->wanted.items[i]);
+    order_reads(load);
+    read_parcels(load);
     if (load->read.count > 0) {
         qsort(load->read.items, load->read.count, sizeof(struct parcel), compare_in_load);
         rc = append_parcels(load);
@@ -279,7 +354,7 @@ static int carry(struct load *load)
 
 static int add_span(struct load *load, struct extent extent, bool aligned)
 {
-    size_t capacity = geometry_data_size(&load->fs->store->shelf->full);
+    size_t capacity = geometry_data_size(shelf_full(load->fs->store->shelf));
     uint64_t span_position = extent.position;
     int rc = 0;
 
@@ -287,7 +362,7 @@ static int add_span(struct load *load, struct extent extent, bool aligned)
         struct extent part = extent_clip(&extent, 0, extent.start + (capacity - load->length));
 
         APPEND(load->wanted.items, load->wanted.count,
-               ((struct parcel){part, span_position, load->length, aligned}));
+               ((struct parcel){part, span_position, load->length, .aligned = aligned}));
         load->length += part.length;
         extent = extent_clip(&extent, extent_end(&part), UINT64_MAX);
         if (load->length == capacity)

@@ -9,7 +9,8 @@
  * Invariants:
  *  1. Bytes are read with no lock held. Their copy goes to whatever points at them afterwards, in
  *     the present or in a snapshot. So no write is undone, and what was shared stays shared.
- *  2. A load is read in the order of the disks, and appended in the order of the files.
+ *  2. A load is read from all its disks at once, each in its own order, and appended in the
+ *     order of the files.
  *  3. A load is appended in as few turns at the lock as can be, since a commit between two turns
  *     would cut the stripe short, and so make more work for the cleaner.
  *  4. Ranges that are on record as damaged stay where they are.
@@ -26,9 +27,10 @@
 
 /*
  * Not locked. No extent may reach into a span from before it, unless its stripe is not shared.
- * Reorders them, and adds the bytes copied to `moved`. It stops for want of room or at an error in writing. What cannot be read is passed over, and its error returned at the end.
+ * Reorders them, and adds the bytes copied to `moved`. It stops for want of room or at an error in
+ * writing. What cannot be read is passed over, and its error returned at the end.
  */
 int recopy_spans(struct fs *fs, enum claimant claimant, struct extent spans[], size_t count,
-                   uint64_t *moved);
+                 uint64_t *moved);
 
 #endif

@@ -63,7 +63,7 @@ int fs_statfs(struct fs *fs, struct statvfs *space)
     meta_end_and_unlock(fs->meta, 0);
 
     struct usage usage = space_usage(fs->store);
-    uint64_t free_inodes = usage.available / fs->store->shelf->full.code.data / inode_bytes;
+    uint64_t free_inodes = usage.available / shelf_full(fs->store->shelf)->code.data / inode_bytes;
     *space = (struct statvfs){
         .f_bsize = BLOCK_BYTES,
         .f_frsize = BLOCK_BYTES,

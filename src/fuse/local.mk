@@ -14,6 +14,7 @@ libmounting_a_SOURCES = \
 	src/control/report_json.c \
 	src/control/report_metrics.c \
 	src/control/report_text.c \
+	src/control/shape_words.c src/control/shape_words.h \
 	src/control/timed_name.c src/control/timed_name.h \
 	src/fuse/adapter.c src/fuse/adapter.h \
 	src/fuse/attributes.c \

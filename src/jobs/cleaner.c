@@ -83,13 +83,6 @@ static bool is_a_good_time(struct pool *pool)
     return view_count(&view, is_absent) == 0 && !job_is_running(pool, JOB_REBUILD);
 }
 
-/* What looks dead may be bytes that were lost, and which could still be scavenged. */
-static bool has_losses(struct pool *pool)
-{
-    meta_lock(pool->meta);
-    return meta_end_and_unlock(pool->meta, loss_any(pool->meta)) != 0 || mend_lost_pages(pool) > 0;
-}
-
 /* Otherwise the work waits until the disks are awake for another reason. */
 static bool is_worth_waking(struct pool *pool, uint64_t gain)
 {
@@ -114,7 +107,7 @@ static bool clean_routinely(struct pool *pool)
         !is_worth_waking(pool, excess(usage.available, usage.free)))
         return false;
     pool->cleaner->cleaned_as_of = fs_commit_count(pool->fs);
-    return !has_losses(pool) &&
+    return !mend_has_losses(pool) &&
            fs_clean(pool->fs, CLEAN_ROUTINE, writer_first_unwritten(pool->store), &moved) > 0;
 }
 

@@ -63,10 +63,10 @@ static uint64_t bytes_to_move(struct pool *pool, const struct roster_view *view)
     meta_lock(pool->meta);
     for (unsigned i = 0; i < view->count; i++) {
         if (is_draining(&view->members[i]))
-            bytes += stripe_bytes_on_disk(pool->meta, view->members[i].disk->id);
+            bytes += chunk_bytes_on_disk(pool->meta, view->members[i].disk->id);
     }
     meta_end_and_unlock(pool->meta, 0);
-    return bytes / pool->shelf->full.code.data;
+    return bytes;
 }
 
 int drain_run(const struct turn *turn)

@@ -121,7 +121,7 @@ static uint64_t keep_true_files(struct inventory *inventory, uint64_t stripe, ui
 
     meta_lock(pool->meta);
     int rc = meta_end_and_unlock(pool->meta, stripe_row_get(pool->meta, stripe, &row));
-    for (unsigned i = 0; i < geometry_chunks(&pool->shelf->full) && rc == 0; i++) {
+    for (unsigned i = 0; i < stripe_row_width(&row) && rc == 0; i++) {
         struct file_name name =
             chunk_file_name(&(struct chunk_id){pool->roster->pool_seed, stripe, i});
 
@@ -160,7 +160,7 @@ static int reconcile_folder(struct inventory *inventory, uint64_t folder)
             continue;
         rc = PAST_SLOW_PAGES(pool->meta, stripe_row_get(pool->meta, first + i, &row));
         rc = rc == -ENOENT ? 0 : rc;
-        for (unsigned j = 0; j < geometry_chunks(&pool->shelf->full) && rc == 0; j++)
+        for (unsigned j = 0; j < MENDCODE_MAX_CHUNKS && rc == 0; j++)
             rc = reconcile_chunk(inventory, &row, j, files[i] & BIT(j));
         if (rc == 0 && i % 64 == 0)
             meta_yield(pool->meta);

@@ -48,7 +48,8 @@ static uint64_t *counter(const struct job_status *status, size_t index)
 
 const char *job_name(enum job_kind kind)
 {
-    static const char *const names[] = {"rebuild", "drain", "rebalance", "scrub", "clean"};
+    static const char *const names[] = {"rebuild",   "drain", "reshape",
+                                        "rebalance", "scrub", "clean"};
 
     return names[kind];
 }
@@ -151,6 +152,12 @@ void job_suspend(struct pool *pool, enum job_kind kind)
     GUARD(&pool->jobs->lock);
     pool->jobs->list[kind].status.elapsed_ms = elapsed_ms(&pool->jobs->list[kind]);
     pool->jobs->list[kind].resumed_ms = 0;
+}
+
+void job_start_afresh(struct pool *pool, enum job_kind kind)
+{
+    GUARD(&pool->jobs->lock);
+    pool->jobs->list[kind].status = (struct job_status){.state = JOB_RUNNING};
 }
 
 void job_expect(struct pool *pool, enum job_kind kind, uint64_t bytes)

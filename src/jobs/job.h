@@ -10,6 +10,7 @@
 enum job_kind {
     JOB_REBUILD, /* also `replace` of a lost disk, and the healing of damaged chunks */
     JOB_DRAIN,   /* `remove`, and `replace` of a live disk */
+    JOB_RESHAPE,
     JOB_REBALANCE,
     JOB_SCRUB,
     JOB_CLEAN, /* only when asked for; routine cleaning does not show */
@@ -18,7 +19,7 @@ enum job_kind {
 
 enum job_state {
     JOB_IDLE,
-    JOB_WAITING, /* for rebuild_delay, or for a command */
+    JOB_WAITING, /* for rebuild_delay, for a command, or for disks */
     JOB_RUNNING, /* or queued behind a more urgent job */
     JOB_PAUSED,
     JOB_DONE,
@@ -61,6 +62,8 @@ bool job_is_running(struct pool *pool, enum job_kind kind);
 /* Returns whether a command has asked for the job since it last began to work. */
 bool job_resume(struct pool *pool, enum job_kind kind);
 void job_suspend(struct pool *pool, enum job_kind kind);
+/* Clears the counters of a job that is working. */
+void job_start_afresh(struct pool *pool, enum job_kind kind);
 /* Sets how much is left, beyond what is done. */
 void job_expect(struct pool *pool, enum job_kind kind, uint64_t bytes);
 /* Adds the counters of `progress` to the job's. */

@@ -138,20 +138,38 @@ static void save_progress(struct crew *crew)
     lock_take(&crew->lock);
 }
 
-/* While applications are busy, one worker goes on, and rests as long as it works. */
-static void defer_to_applications(const struct worker *worker, uint64_t worked_ms)
+/*
+ * While applications are busy, one worker goes on, and rests as long as it works. The others are
+ * given UINT64_MAX, and rest until `exhausted`, which may be NULL.
+ */
+static void defer_to_applications(struct pass *pass, uint64_t until_ms,
+                                  const atomic_bool *exhausted)
 {
-    struct pass *pass = worker->crew->pass;
     struct store *store = pass->turn->pool->store;
-    uint64_t rest_until = clock_ms() + worked_ms;
 
     if (pass->planning || store->options->stepped ||
-        (pass->turn->kind == JOB_REBUILD &&
-         redundancy_read(store->shelf).most_unsound >= store->shelf->full.code.parity))
+        (pass->turn->kind == JOB_REBUILD && redundancy_read(store->shelf).spare == 0))
         return;
-    while (store->used_ms + ACTIVE_MS > clock_ms() && !worker->crew->exhausted &&
-           (worker->index > 0 || clock_ms() < rest_until) && !must_give_way(pass))
+    while (store->used_ms + ACTIVE_MS > clock_ms() && !(exhausted && *exhausted) &&
+           clock_ms() < until_ms && !must_give_way(pass))
         usleep(NAP_MS * 1000 / 4);
+}
+
+/* A job that is throttled has its rests anyway. */
+static uint64_t end_of_rest(const struct pass *pass, uint64_t worked_ms)
+{
+    return clock_ms() + (jobs_rate(pass->turn->pool) > 0 ? 0 : worked_ms);
+}
+
+void pass_begin(struct pass *pass)
+{
+    pass->roster_epoch = roster_epoch(pass->turn->pool->roster);
+}
+
+int pass_rest(struct pass *pass, uint64_t worked_ms)
+{
+    defer_to_applications(pass, end_of_rest(pass, worked_ms), NULL);
+    return must_give_way(pass) ? -EAGAIN : 0;
 }
 
 static void *work(void *argument)
@@ -162,7 +180,8 @@ static void *work(void *argument)
     struct pool *pool = pass->turn->pool;
 
     for (uint64_t worked_ms = 0;;) {
-        defer_to_applications(worker, worked_ms);
+        defer_to_applications(pass, worker->index > 0 ? UINT64_MAX : end_of_rest(pass, worked_ms),
+                              &crew->exhausted);
         lock_take(&crew->lock);
         struct stripe *stripe = next_stripe(crew);
         crew->exhausted = crew->exhausted || !stripe;
@@ -173,7 +192,7 @@ static void *work(void *argument)
 
         uint64_t start_ms = clock_ms();
         int rc = must_give_way(pass) ? -EAGAIN : pass->work(pass, stripe);
-        worked_ms = jobs_rate(pool) > 0 ? 0 : clock_ms() - start_ms;
+        worked_ms = clock_ms() - start_ms;
         stripe_drop(stripe);
 
         lock_take(&crew->lock);
@@ -194,7 +213,7 @@ static void *work(void *argument)
 
 static unsigned crew_size(const struct pass *pass)
 {
-    const struct geometry *full = &pass->turn->pool->shelf->full;
+    const struct geometry *full = shelf_full(pass->turn->pool->shelf);
     /* A repair holds 1/r of each helper and the result; a scrub holds all. */
     uint64_t chunks = pass->turn->kind == JOB_SCRUB
                           ? geometry_chunks(full)
@@ -212,7 +231,7 @@ int pass_run(struct pass *pass)
     struct worker workers[MAX_WORKERS] = {{.crew = &crew}};
     unsigned count = 1;
 
-    pass->roster_epoch = roster_epoch(pass->turn->pool->roster);
+    pass_begin(pass);
     for (; count < crew_size(pass); count++) {
         workers[count] = (struct worker){.crew = &crew, .index = count};
         if (thread_start(&workers[count].thread, "mendfs-job", work, &workers[count]) < 0)

@@ -42,4 +42,10 @@ int pass_run(struct pass *pass);
 int pass_pace(struct pass *pass, uint64_t bytes);
 size_t pass_list_all(struct pass *pass, uint64_t after, uint64_t ids[], size_t capacity);
 
+/* In place of pass_run, for a job that goes through the stripes by itself, on one thread. */
+
+void pass_begin(struct pass *pass);
+/* Call between steps. It defers to applications. -EAGAIN if the pass must give way. */
+int pass_rest(struct pass *pass, uint64_t worked_ms);
+
 #endif

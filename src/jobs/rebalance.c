@@ -14,7 +14,7 @@ struct rebalance {
 /* Returns the bytes to be moved. */
 static uint64_t measure_surplus(struct pool *pool, struct rebalance *rebalance)
 {
-    const struct geometry *full = &pool->shelf->full;
+    const struct geometry *full = shelf_full(pool->shelf);
     const struct roster_view *view = &rebalance->view;
     struct place sizes[MAX_DISKS];
     uint64_t used[MAX_DISKS] = {0};
@@ -26,7 +26,7 @@ static uint64_t measure_surplus(struct pool *pool, struct rebalance *rebalance)
     meta_lock(pool->meta);
     for (unsigned i = 0; i < view->count; i++) {
         if (is_in_service(&view->members[i]))
-            used[i] = stripe_bytes_on_disk(pool->meta, view->members[i].disk->id) / full->code.data;
+            used[i] = chunk_bytes_on_disk(pool->meta, view->members[i].disk->id);
         sizes[i] = rebalance->places[i];
         sizes[i].free += used[i];
     }

@@ -141,12 +141,6 @@ static void compare(const struct stripe *stripe, unsigned count, struct job_stat
     progress->bytes_bound += chunk_size * count * helpers / (helpers - code->data + count);
 }
 
-static bool has_a_disk_for_each_chunk(const struct rebuild *rebuild)
-{
-    return view_count(&rebuild->view, is_in_service) >=
-           geometry_chunks(&rebuild->pool->shelf->full);
-}
-
 static int rebuild_stripe(struct pass *pass, struct stripe *stripe)
 {
     struct rebuild *rebuild = pass->context;
@@ -160,7 +154,8 @@ static int rebuild_stripe(struct pass *pass, struct stripe *stripe)
         return 0;
     uint64_t placed = decide(rebuild, stripe, false, &wanted, targets);
     rebuild->homeless += placed != wanted;
-    if (placed != wanted && has_a_disk_for_each_chunk(rebuild))
+    if (placed != wanted &&
+        view_count(&rebuild->view, is_in_service) >= geometry_chunks(&stripe->geometry))
         rebuild->cramped = true;
     if (placed == 0)
         return 0;

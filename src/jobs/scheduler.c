@@ -4,6 +4,7 @@
 #include "jobs/inventory.h"
 #include "jobs/rebalance.h"
 #include "jobs/rebuild.h"
+#include "jobs/reshape.h"
 #include "jobs/scrub.h"
 #include "jobs/spot_check.h"
 #include "jobs/trigger.h"
@@ -23,14 +24,14 @@ struct scheduler {
 };
 
 static int (*const JOBS[])(const struct turn *) = {
-    [JOB_REBUILD] = rebuild_run,
-    [JOB_DRAIN] = drain_run,
-    [JOB_REBALANCE] = rebalance_run,
-    [JOB_SCRUB] = scrub_run,
+    [JOB_REBUILD] = rebuild_run,     [JOB_DRAIN] = drain_run, [JOB_RESHAPE] = reshape_run,
+    [JOB_REBALANCE] = rebalance_run, [JOB_SCRUB] = scrub_run,
 };
 
 static bool is_due(struct pool *pool, enum job_kind kind, bool eager)
 {
+    if (kind == JOB_RESHAPE)
+        return job_is_running(pool, kind) && !reshape_lacks_disks(pool);
     return job_is_running(pool, kind) || (kind == JOB_REBUILD && trigger_is_due(pool, eager));
 }
 
@@ -50,6 +51,7 @@ int scheduler_start_writing(struct pool *pool)
     if (rc == 0)
         membership_reinstate_returned(pool);
     drain_begin_if_needed(pool);
+    reshape_begin_if_needed(pool);
     return rc;
 }
 
@@ -78,6 +80,7 @@ bool scheduler_take_inventories(struct pool *pool)
         membership_reinstate_returned(pool);
         /* The disk that has come may be one to empty, or one that was to take its chunks. */
         drain_begin_if_needed(pool);
+        reshape_begin_if_needed(pool);
     }
     return any;
 }

@@ -28,7 +28,7 @@ static void choose_chunk(struct pool *pool, struct spot *spot)
     meta_lock(pool->meta);
     int rc = stripe_row_get(pool->meta, stripe_last_on_disk(pool->meta, spot->disk->id), &row);
     rc = meta_end_and_unlock(pool->meta, rc);
-    for (unsigned i = 0; i < geometry_chunks(&pool->shelf->full) && rc == 0; i++) {
+    for (unsigned i = 0; i < stripe_row_width(&row) && rc == 0; i++) {
         if (row.chunks[i].disk == spot->disk->id && row.chunks[i].state == CHUNK_SOUND)
             spot->id = (struct chunk_id){spot->id.pool_seed, row.id, i};
     }

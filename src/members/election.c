@@ -14,9 +14,19 @@ static unsigned count_voters(const struct label *label)
     return voters;
 }
 
+static unsigned allow_for(const struct label *label, unsigned parity)
+{
+    return MAX(parity, (unsigned)excess(count_voters(label), 1) / 2);
+}
+
 unsigned election_may_be_absent(const struct label *label)
 {
-    return MAX(label->shape.parity, (unsigned)excess(count_voters(label), 1) / 2);
+    return allow_for(label, label_bounds(label).least_parity);
+}
+
+unsigned election_must_be_present(const struct label *label)
+{
+    return allow_for(label, label_bounds(label).most_parity) + 1;
 }
 
 /* `depth` is 0 for the label's own version, and 1 for its parent's. */
@@ -103,7 +113,7 @@ static struct standing find_standing(const struct ballots *ballots, const struct
 static const struct label *find_challenger(const struct ballots *ballots,
                                            const struct label *leader, unsigned depth)
 {
-    unsigned parity = leader->shape.parity;
+    unsigned parity = label_bounds(leader).least_parity;
 
     if (find_standing(ballots, leader, depth).in_step > parity)
         return NULL;
@@ -118,7 +128,7 @@ static const struct label *find_challenger(const struct ballots *ballots,
 
 static bool is_outweighed(const struct ballots *ballots, const struct label *label, unsigned depth)
 {
-    return find_standing(ballots, label, depth).faults > label->shape.parity &&
+    return find_standing(ballots, label, depth).faults > label_bounds(label).least_parity &&
            find_challenger(ballots, label, depth);
 }
 

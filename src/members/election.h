@@ -34,5 +34,7 @@ struct election {
 struct election election_hold(const struct label *const labels[], size_t count);
 /* How many of a label's voters may be absent. */
 unsigned election_may_be_absent(const struct label *label);
+/* How many must be present for writing. */
+unsigned election_must_be_present(const struct label *label);
 
 #endif

@@ -204,7 +204,6 @@ int enlist_founders(const struct pool_shape *shape, const struct disk_spec *spec
         rc = take_over(roster, roster_disk(roster, label->members[i].id), label, why);
     if (rc == 0) {
         media_suit_shape(roster, &label->shape);
-        roster->shape = label->shape;
         quorum_override(roster, label);
         warn_of_shared_devices(roster, label);
     }

@@ -20,12 +20,12 @@ static bool has_own_spindle(const struct roster_view *view, const struct disk *d
 }
 
 /* Directories that share one device are a trial, or on a virtual disk that only claims to turn. */
-static bool is_mostly_hdd(const struct roster *roster, const struct roster_view *view)
+static bool is_mostly_hdd(enum media media, const struct roster_view *view)
 {
     unsigned separate = 0;
 
-    if (roster->shape.media != MEDIA_AUTO)
-        return roster->shape.media == MEDIA_HDD;
+    if (media != MEDIA_AUTO)
+        return media == MEDIA_HDD;
     for (unsigned i = 0; i < view->count; i++)
         separate +=
             is_in_service(&view->members[i]) && has_own_spindle(view, view->members[i].disk);
@@ -37,14 +37,15 @@ void media_judge(struct roster *roster)
     struct roster_view view;
 
     roster_view(roster, &view);
-    bool mostly = is_mostly_hdd(roster, &view);
+    enum media media = roster_shape(roster).media;
+    bool mostly = is_mostly_hdd(media, &view);
     for (unsigned i = 0; i < view.count; i++) {
         struct disk *disk = view.members[i].disk;
 
         disk->meta_only = view.members[i].meta_only;
         if (disk->meta_only)
             disk->is_hdd = false;
-        else if (roster->shape.media != MEDIA_AUTO)
+        else if (media != MEDIA_AUTO)
             disk->is_hdd = mostly;
         else
             disk->is_hdd = mostly ? disk->spindle != 0 : has_own_spindle(&view, disk);
@@ -89,7 +90,7 @@ void media_suit_shape(struct roster *roster, struct pool_shape *shape)
     struct roster_view view;
 
     roster_view(roster, &view);
-    bool hdd = is_mostly_hdd(roster, &view);
+    bool hdd = is_mostly_hdd(shape->media, &view);
     if (hdd && shape->unit_size == 0)
         shape->unit_size = HDD_UNIT_SIZE;
     if (shape->stripe_size == 0)

@@ -8,7 +8,7 @@
 void media_suit_large_hdds(struct pool_shape *shape);
 /* Decides for each member whether it is treated as a hard disk. Call when the members change. */
 void media_judge(struct roster *roster);
-/* For a new pool: sets the size of a unit, and that of a stripe if it is 0. */
+/* Sets the size of a unit and that of a stripe, where they are 0, to suit `shape->media`. */
 void media_suit_shape(struct roster *roster, struct pool_shape *shape);
 
 #endif

@@ -11,7 +11,8 @@ struct roster *members_new(struct label *label, bool unanimous, const struct poo
     roster->options = *options;
     /* On a 32-bit machine a larger cache would use up the address space. */
     roster->options.cache_size = MIN(options->cache_size, SIZE_MAX / 4);
-    roster->shape = label->shape;
+    roster->first_data = label->first_data ? label->first_data : label->shape.data;
+    roster->first_parity = label->first_parity ? label->first_parity : label->shape.parity;
     memcpy(roster->pool_id, label->pool_id, POOL_ID_BYTES);
     roster->pool_seed = label_pool_seed(label);
     roster->quorum = quorum_new(label, unanimous);

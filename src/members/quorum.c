@@ -50,6 +50,7 @@ struct votes {
     int present;
     int absent;
     int may_be_absent;
+    bool are_enough; /* to write */
 };
 
 /* With NULL, by the current label. */
@@ -68,6 +69,7 @@ static struct votes count_votes(struct roster *roster, const struct label *label
             votes.absent++;
     }
     votes.may_be_absent = (int)election_may_be_absent(label);
+    votes.are_enough = votes.present >= (int)election_must_be_present(label);
     free(current);
     return votes;
 }
@@ -79,6 +81,13 @@ int quorum_margin(struct roster *roster, const struct label *label)
     return votes.may_be_absent - votes.absent;
 }
 
+unsigned quorum_parity(struct roster *roster)
+{
+    GUARD(&roster->quorum->lock);
+    unsigned settled = label_bounds(roster->quorum->settled).least_parity;
+    return MIN(roster_bounds(roster).least_parity, settled);
+}
+
 int quorum_check(struct roster *roster)
 {
     GUARD(&roster->quorum->lock);
@@ -86,7 +95,7 @@ int quorum_check(struct roster *roster)
     struct votes before = count_votes(roster, roster->quorum->settled);
     if (now.absent > now.may_be_absent)
         return -EIO;
-    return now.present > now.may_be_absent && before.present > before.may_be_absent ? 0 : -EROFS;
+    return now.are_enough && before.are_enough ? 0 : -EROFS;
 }
 
 /* Changing the label */

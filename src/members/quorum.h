@@ -13,6 +13,9 @@
  *  2. A new label descends from the settled one, so no history builds on what a crash may lose.
  *  3. Any two quorums share a voter. So whoever opens the pool sees the newest settled label, and
  *     two parts of a pool can never both be written.
+ *  4. A label that changes r keeps the smaller F for who may be absent, and the larger for who must
+ *     be present. Only a descendant of such a label, once that is settled, has the new F for both.
+ *     So 3 holds between an opener and a writer who go by different labels, even unsettled ones.
  */
 #ifndef MENDFS_MEMBERS_QUORUM_H
 #define MENDFS_MEMBERS_QUORUM_H
@@ -28,6 +31,8 @@ void quorum_free(struct quorum *quorum);
  * judged by `label`, or with NULL by the current one.
  */
 int quorum_margin(struct roster *roster, const struct label *label);
+/* How many lost disks the label provides for. A rise counts only once it is settled. */
+unsigned quorum_parity(struct roster *roster);
 /* 0 if there is a quorum; -EIO if too many are absent; -EROFS if too few are left. */
 int quorum_check(struct roster *roster);
 

@@ -162,6 +162,24 @@ struct label *roster_label(struct roster *roster)
     return label_copy(roster->roll->label);
 }
 
+struct pool_shape roster_shape(struct roster *roster)
+{
+    GUARD(&roster->roll->lock);
+    return roster->roll->label->shape;
+}
+
+struct shape_bounds roster_bounds(struct roster *roster)
+{
+    GUARD(&roster->roll->lock);
+    return label_bounds(roster->roll->label);
+}
+
+bool roster_is_reshaping(struct roster *roster)
+{
+    GUARD(&roster->roll->lock);
+    return label_is_reshaping(roster->roll->label);
+}
+
 uint64_t roster_label_version(struct roster *roster)
 {
     GUARD(&roster->roll->lock);

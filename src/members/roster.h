@@ -11,7 +11,8 @@
 /* Fixed while the pool is open. Each part is private to the file of its name. */
 struct roster {
     struct pool_options options;
-    struct pool_shape shape;
+    unsigned first_data; /* these two are of the stripes whose rows do not say */
+    unsigned first_parity;
     uint8_t pool_id[POOL_ID_BYTES];
     uint64_t pool_seed;
     bool in_doubt; /* too few disks agree on the label, and the options accept it all the same */
@@ -69,6 +70,10 @@ struct disk *roster_disk(struct roster *roster, uint32_t id);
 struct disk *roster_disk_at(struct roster *roster, const char *path);
 /* The caller frees the copy. */
 struct label *roster_label(struct roster *roster) NEVER_NULL;
+/* These are as the current label has them, and a reshape may change them at any time. */
+struct pool_shape roster_shape(struct roster *roster);
+struct shape_bounds roster_bounds(struct roster *roster);
+bool roster_is_reshaping(struct roster *roster);
 uint64_t roster_label_version(struct roster *roster);
 /* Grows whenever the label changes, or the health of any member but a spare does. */
 uint64_t roster_epoch(struct roster *roster);

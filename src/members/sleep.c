@@ -49,6 +49,7 @@ bool sleep_is_possible(struct roster *roster)
 bool sleep_would_be_broken(struct roster *roster, uint64_t extra_ms)
 {
     struct roster_view view;
+    struct pool_shape shape = roster_shape(roster);
     unsigned asleep = 0;
 
     roster_view(roster, &view);
@@ -58,6 +59,5 @@ bool sleep_would_be_broken(struct roster *roster, uint64_t extra_ms)
         asleep += is_in_service(&view.members[i]) && disk->is_hdd && disk_is_idle(disk, extra_ms);
     }
     /* In a wide pool some disks are idle even while it is being written. */
-    return asleep >
-           excess(view_count(&view, is_in_service), roster->shape.data + roster->shape.parity);
+    return asleep > excess(view_count(&view, is_in_service), shape.data + shape.parity);
 }

@@ -35,7 +35,7 @@ void mend_history(struct meta *meta);
  * Gives a row, as of an unwritten stripe, to each stripe that has lost its own. Lists those, and
  * the ones that lack some of their chunks' rows, for the caller to complete. Free the list.
  */
-size_t mend_list_stripes(struct meta *meta, unsigned chunk_count, uint64_t **ids);
+size_t mend_list_stripes(struct meta *meta, uint64_t **ids);
 
 /* Gives each extent a length, and accounts for every byte that a file is known to have had. */
 void mend_extents(struct meta *meta, uint64_t stripe_bytes);

@@ -19,6 +19,7 @@
 #define FOR_EVER "0x7fffffffffffffff"
 #define MAX_ROUNDS 64
 #define THIS_EPOCH "ifnull((SELECT value FROM setting WHERE name = '" EPOCH "'), 0)"
+#define WIDTH DATA_OR("?1") " + " PARITY_OR("?2")
 
 /* Then some extents may be missing altogether, and a sum proves nothing of the others. */
 #define BOTH_HAVE_GAPS \
@@ -31,7 +32,7 @@
     "  FROM vague JOIN " owner "_sum ON id = " owner " GROUP BY id)"                           \
     " WHERE id = " owner " AND min(spare, wanted) BETWEEN 0 AND most - least - 1"
 
-size_t mend_list_stripes(struct meta *meta, unsigned chunk_count, uint64_t **ids)
+size_t mend_list_stripes(struct meta *meta, uint64_t **ids)
 {
     size_t count = 0;
 
@@ -43,8 +44,9 @@ size_t mend_list_stripes(struct meta *meta, unsigned chunk_count, uint64_t **ids
     EACH_ROW (row, meta,
               "SELECT id FROM stripe WHERE id != " LOST
               " AND (live IS NULL AND id NOT IN (SELECT stripe FROM tail)"
-              "  OR size > 0 AND ? > (SELECT count(checksum) FROM chunk WHERE stripe = id))",
-              INT(chunk_count))
+              "  OR size > 0 AND (SELECT count(checksum) FROM chunk WHERE stripe = id) < " WIDTH
+              ")",
+              INT(sql_roster(meta)->first_data), INT(sql_roster(meta)->first_parity))
         APPEND(*ids, count, column(row, 0));
     return count;
 }
@@ -100,8 +102,8 @@ void mend_extents(struct meta *meta, uint64_t stripe_bytes)
                " FROM vague WHERE most > least;"
 
                /* Where the size is lost too, one byte stands for all that may have followed. */
-               "INSERT OR IGNORE INTO extent SELECT inode, hole, start - hole, " LOST ", hole, " THIS_EPOCH
-               " FROM (SELECT inode, start,"
+               "INSERT OR IGNORE INTO extent SELECT inode, hole, start - hole, " LOST
+               ", hole, " THIS_EPOCH " FROM (SELECT inode, start,"
                "   lag(start + length, 1, 0) OVER (PARTITION BY inode ORDER BY start) AS hole"
                "  FROM (SELECT inode, start, length FROM extent WHERE inode IN unsure"
                "   UNION ALL SELECT id, ifnull(size,"
@@ -137,7 +139,9 @@ static void lose_range(struct meta *meta, const struct extent *range)
 void mend_tail(struct meta *meta, uint64_t stripe)
 {
     EACH_ROW (row, meta, "SELECT first, min(last, 1 << 40) - first FROM " TAIL_GAPS, INT(stripe))
-        lose_range(meta, &(struct extent){.length = column(row, 1), .stripe = stripe, .position = column(row, 0)});
+        lose_range(meta, &(struct extent){.length = column(row, 1),
+                                          .stripe = stripe,
+                                          .position = column(row, 0)});
     /* Nothing points at these zeros. They keep the bytes that follow in their places. */
     CHANGE(meta,
            "INSERT INTO tail SELECT first, ?1, zeroblob(last - first) FROM " TAIL_GAPS
@@ -156,7 +160,8 @@ void mend_stripes(struct meta *meta)
     sql_script(meta,
                "INSERT OR IGNORE INTO stripe (id) VALUES (" LOST ");"
                "DELETE FROM stripe WHERE (live IS NOT 0 OR size = 0)"
-               " AND id NOT IN (SELECT stripe FROM " ALL_EXTENTS " UNION ALL SELECT stripe FROM tail);"
+               " AND id NOT IN (SELECT stripe FROM " ALL_EXTENTS
+               " UNION ALL SELECT stripe FROM tail);"
                "UPDATE stripe SET live = " SUM_OF_STRIPE ", sharing = iif(sharing, 2, 0),"
                " covered = 0, overlap = 0;"
                "REPLACE INTO setting"

@@ -193,6 +193,11 @@ void sql_forget_epochs(struct meta *meta)
     meta->knows_epochs = false;
 }
 
+const struct roster *sql_roster(const struct meta *meta)
+{
+    return meta->mirrors->roster;
+}
+
 void sql_note_placing(struct meta *meta)
 {
     pager_note_placing(meta->mirrors->pager);

@@ -56,6 +56,7 @@ struct epochs {
 /* Kept in memory, until sql_forget_epochs or a rollback. */
 const struct epochs *sql_epochs(struct meta *meta);
 void sql_forget_epochs(struct meta *meta);
+const struct roster *sql_roster(const struct meta *meta);
 /* As pager_note_placing. */
 void sql_note_placing(struct meta *meta);
 /* Runs a statement that changes something. Returns the number of rows it changed. */
@@ -66,6 +67,10 @@ uint64_t sql_number(struct meta *meta, const char *sql, const struct value *valu
 /* The text of a constant, to go in a statement. */
 #define LITERAL(constant) LITERAL_OF(constant)
 #define LITERAL_OF(text) #text
+
+/* The k and r in a stripe's `code`, given those of the stripes that do not say. */
+#define DATA_OR(first) "ifnull(nullif(code >> 32 & 255, 0), " first ")"
+#define PARITY_OR(first) "ifnull(nullif(code >> 40 & 255, 0), " first ")"
 
 #define QUERY(meta, sql, ...) sql_start(meta, sql, VALUES(__VA_ARGS__))
 #define CHANGE(meta, sql, ...) sql_change(meta, sql, VALUES(__VA_ARGS__))
@@ -80,29 +85,30 @@ uint64_t sql_number(struct meta *meta, const char *sql, const struct value *valu
 #define INODE_ADDITIONS "flags, btime, btime_ns"
 
 /* Those of the present and of the history, as one table. */
-#define ALL_EXTENTS                                                 \
+#define ALL_EXTENTS                                          \
     "(SELECT stripe, position, length FROM extent UNION ALL" \
     " SELECT stripe, position, length FROM old_extent)"
 
 /* The sum of their lengths, in the stripe `id`. */
-#define SUM_OF_STRIPE                                                     \
+#define SUM_OF_STRIPE                                             \
     "CAST((SELECT total(length) FROM extent WHERE stripe = id) +" \
     " (SELECT total(length) FROM old_extent WHERE stripe = id) AS INT)"
 
 /* The rows that match, as snapshot ?1 sees them. */
-#define SEEN(columns, table, where)                                    \
+#define SEEN(columns, table, where)                                   \
     "SELECT " columns " FROM " table " WHERE " where " AND born < ?1" \
-    " UNION ALL SELECT " columns " FROM old_" table " WHERE " where " AND born < ?1 AND died >= ?1"
+    " UNION ALL SELECT " columns " FROM old_" table " WHERE " where   \
+    " AND born < ?1 AND died >= ?1"
 
 /*
  * Asks for the rows of an inode, in the present or in a snapshot, as its number says. That is ?2 in
  * `where`, and any other arguments follow.
  */
-#define QUERY_OF(meta, inode, columns, table, where, ...)                                     \
-    (slot_of(inode) == 0                                                                      \
+#define QUERY_OF(meta, inode, columns, table, where, ...)                                    \
+    (slot_of(inode) == 0                                                                     \
          ? QUERY(meta, "SELECT " columns " FROM " table " WHERE " where, INT(0), INT(inode), \
-                 ##__VA_ARGS__)                                                               \
-         : QUERY(meta, SEEN(columns, table, where), INT(snapshot_id_of(meta, inode)),         \
+                 ##__VA_ARGS__)                                                              \
+         : QUERY(meta, SEEN(columns, table, where), INT(snapshot_id_of(meta, inode)),        \
                  INT(in_slot(0, inode)), ##__VA_ARGS__))
 
 /*

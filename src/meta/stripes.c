@@ -5,11 +5,40 @@
 #define STRIPES_PER_SUM 256
 
 /* Word for word the condition of the index, or SQLite will not use it. */
-#define SLACK \
-    " FROM stripe INDEXED BY stripe_with_slack" " WHERE size > 0 AND (short OR used < size - size / 64)"
-/* The column `code` holds the number of rounds too, so that the schema is that of format 1. */
-#define CODE_OF_A_ROUND BIT(16)
+#define SLACK                                   \
+    " FROM stripe INDEXED BY stripe_with_slack" \
+    " WHERE size > 0 AND (short OR used < size - size / 64)"
 #define UNDAMAGED " AND id NOT IN (SELECT stripe FROM damage)"
+
+/* The column `code` holds all of these above the kind of code, each from this bit on. */
+enum {
+    AT_ROUNDS = 16,
+    AT_DATA = 32,
+    AT_PARITY = 40,
+    AT_SERIAL = 48,
+};
+
+static uint64_t pack_code(const struct stripe_row *stripe)
+{
+    return (uint64_t)stripe->kind | (uint64_t)stripe->rounds << AT_ROUNDS |
+           (uint64_t)stripe->data << AT_DATA | (uint64_t)stripe->parity << AT_PARITY |
+           (uint64_t)stripe->serial << AT_SERIAL;
+}
+
+/* A k or r that no code has is left at 0, so that no loop runs off the chunks. */
+static void unpack_code(const struct roster *roster, uint64_t code, struct stripe_row *stripe)
+{
+    unsigned data = (uint8_t)(code >> AT_DATA);
+    unsigned parity = (uint8_t)(code >> AT_PARITY);
+
+    stripe->kind = (enum mendcode_kind)(uint16_t)code;
+    stripe->rounds = (uint16_t)(code >> AT_ROUNDS);
+    stripe->serial = (uint16_t)(code >> AT_SERIAL);
+    if (stripe->size > 0 && data <= MENDCODE_MAX_DATA && parity <= MENDCODE_MAX_PARITY) {
+        stripe->data = data ? data : roster->first_data;
+        stripe->parity = parity ? parity : roster->first_parity;
+    }
+}
 
 int stripe_row_get(struct meta *meta, uint64_t id, struct stripe_row *stripe)
 {
@@ -17,15 +46,15 @@ int stripe_row_get(struct meta *meta, uint64_t id, struct stripe_row *stripe)
 
     *stripe = (struct stripe_row){.id = id};
     EACH_ROW (row, meta,
-              "SELECT live, size, short, code, digits, row_size FROM stripe WHERE id = ?",
+              "SELECT live, size, short, code, digits, row_size, used FROM stripe WHERE id = ?",
               INT(id)) {
         stripe->live = column(row, 0);
         stripe->size = column(row, 1);
         stripe->is_short = column(row, 2);
-        stripe->kind = (enum mendcode_kind)(column(row, 3) % CODE_OF_A_ROUND);
-        stripe->rounds = (unsigned)(column(row, 3) / CODE_OF_A_ROUND);
+        unpack_code(sql_roster(meta), column(row, 3), stripe);
         stripe->digits = (unsigned)column(row, 4);
         stripe->row_size = column(row, 5);
+        stripe->used = column(row, 6);
         found = true;
     }
     EACH_ROW (row, meta, "SELECT position, disk, state, checksum FROM chunk WHERE stripe = ?",
@@ -37,16 +66,15 @@ int stripe_row_get(struct meta *meta, uint64_t id, struct stripe_row *stripe)
     return sql_stop(meta, NULL, found);
 }
 
-void stripe_row_put(struct meta *meta, const struct stripe_row *stripe, unsigned chunk_count)
+void stripe_row_put(struct meta *meta, const struct stripe_row *stripe)
 {
     CHANGE(meta,
            "INSERT INTO stripe (id, size, short, code, digits, row_size)"
            " VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO UPDATE SET size = ?2, short = ?3,"
            " code = ?4, digits = ?5, row_size = ?6, sharing = iif(sharing, 2, 0)",
-           INT(stripe->id), INT(stripe->size), INT(stripe->is_short),
-           INT(stripe->kind + stripe->rounds * CODE_OF_A_ROUND), INT(stripe->digits),
-           INT(stripe->row_size));
-    for (unsigned i = 0; i < chunk_count; i++)
+           INT(stripe->id), INT(stripe->size), INT(stripe->is_short), INT(pack_code(stripe)),
+           INT(stripe->digits), INT(stripe->row_size));
+    for (unsigned i = 0; i < stripe_row_width(stripe); i++)
         chunk_row_update(meta, stripe->id, i, &stripe->chunks[i]);
     CHANGE(meta, "DELETE FROM tail WHERE stripe = ?", INT(stripe->id));
 }
@@ -117,8 +145,8 @@ size_t stripe_list_unwell(struct meta *meta, uint64_t after, uint64_t ids[], siz
 
 size_t stripe_list_dead(struct meta *meta, uint64_t ids[], size_t capacity)
 {
-    return collect(meta, sql_start(meta, "SELECT id" SLACK " AND used = 0 AND live = 0", NULL, 0), ids,
-                   capacity);
+    return collect(meta, sql_start(meta, "SELECT id" SLACK " AND used = 0 AND live = 0", NULL, 0),
+                   ids, capacity);
 }
 
 size_t stripe_list_slack(struct meta *meta, struct slack_stripe after,
@@ -151,7 +179,8 @@ static bool add_sizes(struct meta *meta, const char *query, uint32_t disk, uint6
 {
     size_t count = 0;
 
-    EACH_ROW (row, meta, query, INT(disk), INT(*after), INT(STRIPES_PER_SUM)) {
+    EACH_ROW (row, meta, query, INT(disk), INT(*after), INT(STRIPES_PER_SUM),
+              INT(sql_roster(meta)->first_data)) {
         *after = column(row, 0);
         *bytes += column(row, 1);
         count++;
@@ -159,7 +188,7 @@ static bool add_sizes(struct meta *meta, const char *query, uint32_t disk, uint6
     return sql_status(meta) == 0 && count == STRIPES_PER_SUM;
 }
 
-/* The query takes a disk, an id to go on from and a limit, and gives ids in order with sizes. */
+/* The query takes a disk, an id to go on from, a limit and the first k. It gives ids and sizes. */
 static uint64_t sum_sizes(struct meta *meta, const char *query, uint32_t disk, uint64_t after)
 {
     uint64_t bytes = 0;
@@ -171,16 +200,19 @@ static uint64_t sum_sizes(struct meta *meta, const char *query, uint32_t disk, u
 
 uint64_t stripe_bytes_after(struct meta *meta, uint64_t after)
 {
-    return sum_sizes(meta, "SELECT id, size FROM stripe WHERE id > ?2 ORDER BY id LIMIT ?3", 0,
+    return sum_sizes(meta, "SELECT id, size, ?4 FROM stripe WHERE id > ?2 ORDER BY id LIMIT ?3", 0,
                      after);
 }
 
-uint64_t stripe_bytes_on_disk(struct meta *meta, uint32_t disk)
+uint64_t chunk_bytes_on_disk(struct meta *meta, uint32_t disk)
 {
-    return sum_sizes(meta,
-                     "SELECT id, size FROM chunk CROSS JOIN stripe ON id = chunk.stripe"
-                     " WHERE disk = ? AND chunk.stripe > ? ORDER BY chunk.stripe LIMIT ?",
-                     disk, 0);
+    return sum_sizes(
+        meta,
+        "SELECT id, size / " DATA_OR(
+            "?4") " FROM chunk"
+                  " CROSS JOIN stripe ON id = chunk.stripe"
+                  " WHERE disk = ?1 AND chunk.stripe > ?2 ORDER BY chunk.stripe LIMIT ?3",
+        disk, 0);
 }
 
 void damage_add(struct meta *meta, uint64_t stripe, uint64_t position, uint64_t length)
@@ -250,6 +282,12 @@ void tail_append(struct meta *meta, uint64_t stripe, uint64_t position, const vo
 uint64_t tail_stripe(struct meta *meta)
 {
     return sql_number(meta, "SELECT stripe FROM tail LIMIT 1", NULL, 0);
+}
+
+uint64_t tail_length(struct meta *meta)
+{
+    return sql_number(
+        meta, "SELECT position + length(data) FROM tail ORDER BY position DESC LIMIT 1", NULL, 0);
 }
 
 ssize_t tail_read(struct meta *meta, uint8_t *data, size_t capacity)

@@ -20,18 +20,27 @@ struct chunk_row {
 struct stripe_row {
     uint64_t id;
     uint64_t live; /* the sum of the lengths of the extents that point at it */
+    uint64_t used; /* the same with each shared byte counted once, as of the last count */
     uint64_t size; /* bytes of files that it has room for; 0 until it is written */
     bool is_short; /* worth merging with others */
     enum mendcode_kind kind;
+    unsigned data; /* these two are 0 until it is written */
+    unsigned parity;
     unsigned digits;
     uint64_t row_size;
     unsigned rounds;
+    unsigned serial; /* of the shape in which it was written */
     struct chunk_row chunks[MENDCODE_MAX_CHUNKS];
 };
 
+static inline unsigned stripe_row_width(const struct stripe_row *stripe)
+{
+    return stripe->data + stripe->parity;
+}
+
 int stripe_row_get(struct meta *meta, uint64_t id, struct stripe_row *stripe);
 /* Records a stripe that has been written, and drops its tail. Leaves `live` alone. */
-void stripe_row_put(struct meta *meta, const struct stripe_row *stripe, unsigned chunk_count);
+void stripe_row_put(struct meta *meta, const struct stripe_row *stripe);
 /* Takes its chunks, damage and tail too. */
 void stripe_row_delete(struct meta *meta, uint64_t id);
 void chunk_row_update(struct meta *meta, uint64_t stripe, unsigned index,
@@ -66,11 +75,11 @@ struct slack_stripe {
 size_t stripe_list_slack(struct meta *meta, struct slack_stripe after,
                          struct slack_stripe stripes[], size_t capacity);
 /*
- * The data capacity of the stripes after `after`, or of those with a chunk on a disk. These two
+ * The data capacity of the stripes after `after`, and the size of the chunks on a disk. These two
  * give up the lock as they go, so call them between transactions.
  */
 uint64_t stripe_bytes_after(struct meta *meta, uint64_t after);
-uint64_t stripe_bytes_on_disk(struct meta *meta, uint32_t disk);
+uint64_t chunk_bytes_on_disk(struct meta *meta, uint32_t disk);
 
 /* Ranges of a stripe's data that could be neither read nor recovered. */
 void damage_add(struct meta *meta, uint64_t stripe, uint64_t position, uint64_t length);
@@ -89,6 +98,8 @@ void tail_append(struct meta *meta, uint64_t stripe, uint64_t position, const vo
                  size_t length);
 /* Its stripe, or 0 if there is no tail. */
 uint64_t tail_stripe(struct meta *meta);
+/* Where it ends, by its last row. */
+uint64_t tail_length(struct meta *meta);
 /* Returns its length, or -EIO if it has gaps or does not fit. */
 ssize_t tail_read(struct meta *meta, uint8_t *data, size_t capacity);
 /* Gives the tail, and the extents that point at it, to another stripe. */

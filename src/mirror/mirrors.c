@@ -95,7 +95,7 @@ bool mirrors_are_all_meta(struct mirrors *mirrors)
         if (!mirrors->list[i].disk->meta_only)
             return false;
     }
-    return mirrors->count > mirrors->roster->shape.parity;
+    return mirrors->count > roster_bounds(mirrors->roster).most_parity;
 }
 
 /* Suspicion */

@@ -1,5 +1,5 @@
 /*
- * The copies of the database, on r + 1 disks.
+ * The copies of the database, on r + 1 disks. During a reshape that is the larger r.
  *
  * Terms:
  *   mirror      a database file, its page map and a log, on one disk

@@ -276,7 +276,7 @@ static bool tend_fallback(struct resilver *resilver, const struct roster_view *v
 static bool arrange(struct resilver *resilver)
 {
     struct mirrors *mirrors = resilver->mirrors;
-    unsigned wanted = mirrors->roster->shape.parity + 1;
+    unsigned wanted = roster_bounds(mirrors->roster).most_parity + 1;
     unsigned usable = mirrors_count_usable(mirrors);
     bool whole = !any_suspect(mirrors) && mirrors_lost_pages(mirrors) == 0;
     struct roster_view view;
@@ -373,5 +373,5 @@ int resilver_create(struct mirrors *mirrors)
     while (resilver_step(&resilver))
         ;
     resilver_finish(&resilver);
-    return mirrors->count > mirrors->roster->shape.parity ? 0 : -ENOSPC;
+    return mirrors->count > roster_bounds(mirrors->roster).most_parity ? 0 : -ENOSPC;
 }

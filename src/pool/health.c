@@ -100,7 +100,7 @@ static void forget_mended_damage(struct pool *pool)
     meta_lock(pool->meta);
     for (uint64_t id = 0; (id = damage_next_stripe(pool->meta, id)) != 0;) {
         if (stripe_get(pool->shelf, id, &stripe) == 0 &&
-            count_bits(stripe_unsound(stripe)) <= pool->roster->shape.parity)
+            count_bits(stripe_unsound(stripe)) <= stripe->geometry.code.parity)
             damage_clear(pool->meta, id);
         stripe_drop(stripe);
     }

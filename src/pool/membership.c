@@ -131,7 +131,7 @@ static int mark_leaving(struct pool *pool, const struct disk *disk)
     for (unsigned i = 0; i < label->member_count; i++)
         others += member_votes(&label->members[i]) && &label->members[i] != member &&
                   disk_is_online(roster_disk(pool->roster, label->members[i].id));
-    if (!member || others < geometry_chunks(&pool->shelf->full)) {
+    if (!member || others < label_fewest_voters(label)) {
         quorum_abandon(pool->roster, label);
         return -EBUSY;
     }

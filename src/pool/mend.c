@@ -74,7 +74,6 @@ static bool is_in_memory(const struct pool *pool, uint64_t stripe)
 static int find_stripe(const struct pool *pool, const struct stripe_row *row,
                        struct found_stripe *found)
 {
-    const struct pool_shape *shape = &pool->roster->shape;
     struct disk *disks[MAX_DISKS];
     struct roster_view view;
 
@@ -82,8 +81,8 @@ static int find_stripe(const struct pool *pool, const struct stripe_row *row,
     for (unsigned i = 0; i < view.count; i++)
         disks[i] = view.members[i].disk;
     int rc = finds_get_stripe(disks, view.count, row->id, found);
-    if (rc == 0 &&
-        (found->geometry.code.data != shape->data || found->geometry.code.parity != shape->parity))
+    if (rc == 0 && row->size > 0 &&
+        (found->row.data != row->data || found->row.parity != row->parity))
         rc = -ENOENT;
     for (unsigned i = 0; rc == 0 && i < geometry_chunks(&found->geometry); i++) {
         if (row->chunks[i].checksum == 0 && found->row.chunks[i].checksum != 0) {
@@ -120,33 +119,32 @@ static int complete_stripe(const struct pool *pool, const struct geometry *full,
         return 0;
     if (row.size == 0) {
         row.size = found.row.size;
-        row.kind = found.row.kind;
-        row.digits = found.row.digits;
-        row.row_size = found.row.row_size;
-        row.rounds = found.row.rounds;
+        stripe_row_set_geometry(&row, &found.geometry);
         row.is_short = row.size < geometry_data_size(full) / 2 || row.digits < full->code.digits;
     }
-    for (unsigned i = 0; i < geometry_chunks(full); i++) {
+    for (unsigned i = 0; i < stripe_row_width(&row); i++) {
         complete_chunk(&row.chunks[i],
                        rc == 0 ? &found.row.chunks[i] : &(struct chunk_row){.state = CHUNK_ABSENT});
     }
-    stripe_row_put(pool->meta, &row, geometry_chunks(full));
+    stripe_row_put(pool->meta, &row);
     return 0;
 }
 
 /* Gives the stripes whose rows it has completed. Free the list. */
 static int mend_data(const struct pool *pool, uint64_t **ids, size_t *count)
 {
+    struct pool_shape shape = roster_shape(pool->roster);
     struct geometry full;
-    int rc = geometry_full(&pool->roster->shape, &full);
+    int rc = geometry_full(&shape, &full);
 
     if (rc == 0)
-        *count = mend_list_stripes(pool->meta, geometry_chunks(&full), ids);
+        *count = mend_list_stripes(pool->meta, ids);
     for (size_t i = 0; i < *count && rc == 0; i++)
         rc = is_in_memory(pool, (*ids)[i]) ? 0 : complete_stripe(pool, &full, (*ids)[i]);
     if (rc < 0)
         return rc;
-    mend_extents(pool->meta, geometry_data_size(&full));
+    mend_extents(pool->meta,
+                 MAX(geometry_data_size(&full), roster_bounds(pool->roster).stripe_size));
     for (uint64_t id = 0; (id = mend_next_unwritten(pool->meta, id)) != 0;) {
         if (!is_in_memory(pool, id))
             mend_tail(pool->meta, id);
@@ -163,7 +161,7 @@ static void note_new_rows(const struct pool *pool, uint64_t id)
     if (stripe_row_get(pool->meta, id, &row) < 0 || row.size == 0)
         return;
     redundancy_note(pool->store->shelf, &row);
-    for (unsigned i = 0; i < geometry_chunks(&pool->store->shelf->full); i++)
+    for (unsigned i = 0; i < stripe_row_width(&row); i++)
         pool->store->shelf->chunks_marked += row.chunks[i].state != CHUNK_SOUND;
 }
 
@@ -180,7 +178,8 @@ static int check_means(struct pool *pool, struct reason *why)
                     size_format(needed).text);
     roster_view(pool->roster, &view);
     /* A stripe that no file speaks for is taken for lost. */
-    if (!pool->options->read_only && view_count(&view, is_absent) > pool->roster->shape.parity)
+    if (!pool->options->read_only &&
+        view_count(&view, is_absent) > roster_bounds(pool->roster).least_parity)
         return fail(why, -ENXIO, "too many disks are missing to mend the metadata");
     return 0;
 }
@@ -295,6 +294,12 @@ int mend_if_needed(struct pool *pool, struct reason *why)
         rc = mend(pool, reading.lost_count, why);
     free(reading.lost);
     return meta_end_and_unlock(pool->meta, rc);
+}
+
+bool mend_has_losses(struct pool *pool)
+{
+    meta_lock(pool->meta);
+    return meta_end_and_unlock(pool->meta, loss_any(pool->meta)) != 0 || mend_lost_pages(pool) > 0;
 }
 
 int mend_acknowledge(struct pool *pool, loss_visitor visit, void *context)

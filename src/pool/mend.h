@@ -22,6 +22,8 @@ void mend_if_blocked(struct pool *pool);
 int mend_if_needed(struct pool *pool, struct reason *why);
 /* How many pages the mirrors are known to lack. Never waits. */
 uint64_t mend_lost_pages(struct pool *pool);
+/* If so, what looks dead may be bytes that were lost, and which could still be scavenged. */
+bool mend_has_losses(struct pool *pool);
 /*
  * Works out the checksums that one stripe's chunks lost with their rows, since a rebuild needs
  * them. Returns whether there may be more. One thread at a time.

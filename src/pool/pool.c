@@ -25,7 +25,7 @@ static int too_many_missing(struct pool *pool, struct reason *why)
     return fail(why, -ENXIO,
                 "too many disks are missing (%u, and the pool tolerates %u): %s; bring them back, "
                 "or save what is left with mendfs extract",
-                count, pool->roster->shape.parity, absent);
+                count, roster_bounds(pool->roster).least_parity, absent);
 }
 
 /* Up to r disks may be from anywhere. If more know of a later time, the metadata is behind. */
@@ -36,7 +36,7 @@ static int check_age(struct pool *pool, struct reason *why)
     char absent[DISK_PATH_MAX / 2];
 
     pool->latest_generation = evidence.generation;
-    pool->mirrors->outdated |= evidence.disks > pool->roster->shape.parity;
+    pool->mirrors->outdated |= evidence.disks > roster_bounds(pool->roster).least_parity;
     if (!pool->mirrors->outdated || options->salvage)
         return 0;
     if (!options->accept_outdated)

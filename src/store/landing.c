@@ -197,13 +197,12 @@ static int record(struct attempt *attempt)
 
     /* The cleaner could never get back the room of the summary. */
     row->size = geometry_data_size(geometry) - (attempt->cargo->room - attempt->cargo->length);
-    row->kind = geometry->code.kind;
-    row->digits = geometry->code.digits;
-    row->row_size = geometry->row_size;
-    row->rounds = geometry->rounds;
-    row->is_short = geometry_data_size(geometry) < geometry_data_size(&store->shelf->full) / 2 ||
-                    row->digits < store->shelf->full.code.digits;
-    stripe_row_put(store->meta, row, geometry_chunks(geometry));
+    stripe_row_set_geometry(row, geometry);
+    row->serial = store->shelf->mould->shape.serial;
+    row->is_short =
+        geometry_data_size(geometry) < geometry_data_size(shelf_full(store->shelf)) / 2 ||
+        row->digits < shelf_full(store->shelf)->code.digits;
+    stripe_row_put(store->meta, row);
     int rc = meta_end(store->meta, 0);
     if (rc < 0)
         return rc;
@@ -240,8 +239,8 @@ int land_stripe(struct store *store, const struct cargo *cargo)
         stripe_row_delete(store->meta, cargo->id);
         return meta_end(store->meta, 0);
     }
-    bool tight = !space_has_room(store, CLAIM_DATA, geometry_data_size(&store->shelf->full));
-    attempt.geometry = geometry_fit(&store->shelf->shape, cargo->room, tight);
+    bool tight = !space_has_room(store, CLAIM_DATA, geometry_data_size(shelf_full(store->shelf)));
+    attempt.geometry = geometry_fit(&store->shelf->mould->shape, cargo->room, tight);
     if (rc == 0)
         rc = cache_code(store->shelf, &attempt.geometry, &attempt.code);
     if (rc == 0)

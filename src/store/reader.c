@@ -11,7 +11,7 @@
 
 uint64_t reader_window(const struct store *store)
 {
-    const struct pool_shape *shape = &store->roster->shape;
+    const struct pool_shape *shape = &store->shelf->mould->shape;
     uint64_t cache_size = store->options->cache_size;
 
     return MAX(MIN(WINDOW_BYTES, cache_size / 4),

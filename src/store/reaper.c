@@ -92,7 +92,7 @@ static int drop_stripe(struct store *store, uint64_t id)
         return rc;
     stripe_invalidate(store->shelf, id);
     redundancy_expire(store->shelf);
-    for (unsigned i = 0; i < geometry_chunks(&store->shelf->full); i++)
+    for (unsigned i = 0; i < stripe_row_width(&row); i++)
         reaper_condemn(store, roster_disk(store->roster, row.chunks[i].disk),
                        &(struct chunk_id){store->roster->pool_seed, id, i});
     store->reaper->dropped_bytes += row.size;

@@ -22,6 +22,7 @@
 struct space {
     atomic_bool expired;
     _Atomic uint64_t backlog_limit;
+    _Atomic uint64_t owed;
 
     /* Under the metadata lock. */
     uint64_t unwritten;
@@ -60,10 +61,15 @@ void space_set_unwritten(struct store *store, uint64_t bytes)
 {
     meta_assert_locked(store->meta);
     /* The stripes of a long write go to different disks, which would spin up in turn. */
-    uint64_t long_write = geometry_data_size(&store->shelf->full);
+    uint64_t long_write = geometry_data_size(shelf_full(store->shelf));
     if (store->space->unwritten < long_write && bytes >= long_write)
         sleep_wake_chunk_holders(store->roster);
     store->space->unwritten = bytes;
+}
+
+void space_set_owed(struct store *store, uint64_t bytes)
+{
+    store->space->owed = bytes;
 }
 
 uint64_t space_backlog_limit(struct store *store)
@@ -123,9 +129,9 @@ static struct share share_of(const struct roster_view *view, struct disk *disk)
 }
 
 /* What the inodes are good for, at a full chunk each. */
-static uint64_t bytes_for_files(const struct store *store, uint64_t files)
+static uint64_t bytes_for_files(const struct geometry *full, uint64_t files)
 {
-    uint64_t chunk_size = geometry_chunk_size(&store->shelf->full);
+    uint64_t chunk_size = geometry_chunk_size(full);
 
     return MIN(excess(files, RESERVED_FILES), UINT64_MAX / chunk_size) * chunk_size;
 }
@@ -151,15 +157,16 @@ static void name_sharers(const struct roster_view *view, struct disk *disk)
 /* Stripes are small where memory or the disks are, so it follows their size. */
 uint64_t space_gathering_limit(const struct store *store)
 {
-    uint64_t most = store->roster->shape.unit_size > 0 ? HDD_GATHERED_BYTES : FLASH_GATHERED_BYTES;
+    uint64_t most =
+        store->shelf->mould->shape.unit_size > 0 ? HDD_GATHERED_BYTES : FLASH_GATHERED_BYTES;
 
-    return MAX(MIN(geometry_data_size(&store->shelf->full), most), LEAST_GATHERED_BYTES);
+    return MAX(MIN(geometry_data_size(shelf_full(store->shelf)), most), LEAST_GATHERED_BYTES);
 }
 
 /* With enough to spare for all of them to share a filesystem. */
 static bool mirrors_fit_more_tail(struct store *store)
 {
-    uint64_t needed = (store->roster->shape.parity + 1) *
+    uint64_t needed = (roster_bounds(store->roster).most_parity + 1) *
                       (pager_growth(store->mirrors->pager) + 2 * store->options->tail_size);
     struct roster_view view;
 
@@ -184,8 +191,8 @@ bool space_fits_tail(struct store *store, uint64_t length, uint64_t kept)
 
 void space_want_ballast(struct store *store)
 {
-    uint64_t data = BALLAST_STRIPES * (uint64_t)geometry_chunk_size(&store->shelf->full) +
-                    space_gathering_limit(store) / store->shelf->full.code.data;
+    uint64_t data = BALLAST_STRIPES * (uint64_t)geometry_chunk_size(shelf_full(store->shelf)) +
+                    space_gathering_limit(store) / shelf_full(store->shelf)->code.data;
     struct roster_view view;
 
     roster_view(store->roster, &view);
@@ -209,8 +216,9 @@ enum reckoning {
     ROOM_FOR_CLEANER,
 };
 
-static void list_places(struct store *store, const struct roster_view *view, enum reckoning room,
-                        struct place places[])
+static void list_places_for(struct store *store, const struct geometry *full,
+                            const struct roster_view *view, enum reckoning room,
+                            struct place places[])
 {
     uint64_t mirror_size = pager_size(store->mirrors->pager) + store->options->log_size;
     uint64_t growth = pager_growth(store->mirrors->pager);
@@ -239,20 +247,27 @@ static void list_places(struct store *store, const struct roster_view *view, enu
         if (is_in_service(member))
             places[i].free =
                 MIN(excess(empty ? share.total_bytes : share.free_bytes, reserve),
-                    bytes_for_files(store, empty ? share.total_files : share.free_files));
+                    bytes_for_files(full, empty ? share.total_files : share.free_files));
     }
 }
 
-/* New stripes are smaller while memory is short, but the cleaner must still empty the old ones. */
+static void list_places(struct store *store, const struct roster_view *view, enum reckoning room,
+                        struct place places[])
+{
+    list_places_for(store, shelf_full(store->shelf), view, room, places);
+}
+
+/* New stripes may be smaller, as when memory is short, but the cleaner must empty the old ones. */
 static uint64_t largest_stripe(const struct store *store)
 {
-    return MAX(geometry_data_size(&store->shelf->full), store->roster->shape.stripe_size);
+    return MAX(geometry_data_size(shelf_full(store->shelf)),
+               roster_bounds(store->roster).stripe_size);
 }
 
 void space_shortages(struct store *store, const struct roster_view *view, enum shortage shortages[])
 {
     /* The room kept for the cleaner is less than this, on each disk. */
-    uint64_t low = 2 * largest_stripe(store) / store->shelf->full.code.data;
+    uint64_t low = 2 * largest_stripe(store) / shelf_full(store->shelf)->code.data;
     struct place places[MAX_DISKS];
 
     list_places(store, view, ROOM_NOW, places);
@@ -265,7 +280,8 @@ void space_shortages(struct store *store, const struct roster_view *view, enum s
             shortages[i] = SHORT_OF_NOTHING;
         else if (room_is_rationed(&share.room) && share.room.refusal == -EDQUOT)
             shortages[i] = SHORT_OF_QUOTA;
-        else if (bytes_for_files(store, share.room.reported.free_files + share.room.ballast_files) /
+        else if (bytes_for_files(shelf_full(store->shelf),
+                                 share.room.reported.free_files + share.room.ballast_files) /
                      share.sharers <=
                  low + MIB)
             shortages[i] = SHORT_OF_INODES;
@@ -282,7 +298,7 @@ bool space_has_full_width(struct store *store)
     struct roster_view view;
 
     roster_view(store->roster, &view);
-    return view_count(&view, is_in_service) >= geometry_chunks(&store->shelf->full);
+    return view_count(&view, is_in_service) >= geometry_chunks(shelf_full(store->shelf));
 }
 
 void space_places(struct store *store, const struct roster_view *view, struct place places[])
@@ -296,16 +312,16 @@ void space_sizes(struct store *store, const struct roster_view *view, struct pla
 }
 
 /* Less a part in 400, for the chunks' headers. */
-static uint64_t data_capacity(const struct store *store, const struct place places[],
+static uint64_t data_capacity(const struct geometry *full, const struct place places[],
                               unsigned count, unsigned width)
 {
-    return placement_capacity(places, count, width) / 400 * 399 * store->shelf->full.code.data;
+    return placement_capacity(places, count, width) / 400 * 399 * full->code.data;
 }
 
 static void measure(struct store *store)
 {
     struct space *space = store->space;
-    const struct geometry *full = &store->shelf->full;
+    const struct geometry *full = shelf_full(store->shelf);
     struct place places[MAX_DISKS];
     struct roster_view view;
     uint64_t smallest = UINT64_MAX;
@@ -323,24 +339,51 @@ static void measure(struct store *store)
     unsigned width =
         MAX(MIN(view_count(&view, is_in_service), geometry_chunks(full)), full->code.data);
     space_places(store, &view, places);
-    space->capacity = data_capacity(store, places, view.count, width);
+    space->capacity = data_capacity(full, places, view.count, width);
     list_places(store, &view, ROOM_WITHOUT_STRAYS, places);
-    space->capacity_without_strays = data_capacity(store, places, view.count, width);
+    space->capacity_without_strays = data_capacity(full, places, view.count, width);
     list_places(store, &view, ROOM_FOR_CLEANER, places);
-    space->cleaner_capacity = data_capacity(store, places, view.count, width);
+    space->cleaner_capacity = data_capacity(full, places, view.count, width);
     space_sizes(store, &view, places);
-    space->total = data_capacity(store, places, view.count, width);
+    space->total = data_capacity(full, places, view.count, width);
     space->mirrors_lack_room = siting_lacks_room(store->mirrors, &view);
     space->backlog_limit = backlog_for(smallest);
 }
 
-static uint64_t reserve_against(const struct store *store, enum claimant claimant)
+static uint64_t reserve_of(uint64_t stripe, uint64_t total, enum claimant claimant)
 {
     static const unsigned quarters[] = {
         [CLAIM_DATA] = 7, [CLAIM_NAMES] = 6, [CLAIM_MOVE] = 1, [CLAIM_CLEANER] = 1};
-    uint64_t stripe = MIN(largest_stripe(store), store->space->total / 8);
 
-    return stripe / 4 * quarters[claimant];
+    return MIN(stripe, total / 8) / 4 * quarters[claimant];
+}
+
+static uint64_t reserve_against(const struct store *store, enum claimant claimant)
+{
+    return reserve_of(largest_stripe(store), store->space->total, claimant);
+}
+
+struct forecast space_forecast(struct store *store, const struct mould *mould,
+                               const struct roster_view *view, const uint64_t freed[])
+{
+    const struct geometry *full = &mould->full;
+    unsigned width = geometry_chunks(full);
+    struct place places[MAX_DISKS];
+    struct forecast forecast;
+
+    list_places_for(store, full, view, ROOM_IF_EMPTY, places);
+    uint64_t total = data_capacity(full, places, view->count, width);
+    uint64_t stripe = geometry_data_size(full);
+    forecast.reserve = reserve_of(stripe, total, CLAIM_DATA);
+    forecast.reserve_for_moves = reserve_of(MAX(stripe, largest_stripe(store)), total, CLAIM_MOVE);
+    list_places_for(store, full, view, ROOM_FOR_CLEANER, places);
+    forecast.room_for_moves = data_capacity(full, places, view->count, width);
+    list_places_for(store, full, view, ROOM_NOW, places);
+    forecast.room_now = data_capacity(full, places, view->count, width);
+    for (unsigned i = 0; i < view->count; i++)
+        places[i].free += is_in_service(&view->members[i]) ? freed[i] : 0;
+    forecast.room_then = data_capacity(full, places, view->count, width);
+    return forecast;
 }
 
 bool space_has_room(struct store *store, enum claimant claimant, uint64_t length)
@@ -350,7 +393,11 @@ bool space_has_room(struct store *store, enum claimant claimant, uint64_t length
     measure(store);
     if (space->mirrors_lack_room && claimant < CLAIM_MOVE)
         return false;
-    return (claimant == CLAIM_CLEANER ? space->cleaner_capacity : space->capacity) >=
+    length += claimant == CLAIM_DATA ? space->owed : 0;
+    /* A wider stripe may need disks that the narrower ones have left with no room at all. */
+    bool borrows =
+        claimant == CLAIM_CLEANER || (claimant == CLAIM_MOVE && roster_is_reshaping(store->roster));
+    return (borrows ? space->cleaner_capacity : space->capacity) >=
            reserve_against(store, claimant) + space->unwritten + length;
 }
 
@@ -398,7 +445,8 @@ void space_update_usage(struct store *store)
     if (!space->has_much_slack)
         count_reclaimable(store, false);
     uint64_t reserve = reserve_against(store, CLAIM_DATA);
-    uint64_t taken = space->mirrors_lack_room ? UINT64_MAX : reserve + space->unwritten;
+    uint64_t taken =
+        space->mirrors_lack_room ? UINT64_MAX : reserve + space->unwritten + space->owed;
     uint64_t total = excess(space->total, reserve);
 
     GUARD(&space->lock);

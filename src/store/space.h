@@ -11,7 +11,7 @@
 enum claimant {
     CLAIM_DATA,
     CLAIM_NAMES,
-    CLAIM_MOVE,    /* data that is in the pool already */
+    CLAIM_MOVE,    /* data that is in the pool already; in a reshape, as the next */
     CLAIM_CLEANER, /* the same, by one who will free more than it takes */
 };
 
@@ -60,6 +60,21 @@ enum shortage {
 
 void space_shortages(struct store *store, const struct roster_view *view,
                      enum shortage shortages[]);
+
+/* In bytes of stripes' data, for some mould. The reserves have not been taken off the room. */
+struct forecast {
+    uint64_t room_now;
+    uint64_t room_for_moves; /* the same, with what they may borrow */
+    uint64_t room_then;
+    uint64_t reserve;
+    uint64_t reserve_for_moves;
+};
+
+/* The room that there is, and that there would be if each member got so many bytes back. */
+struct forecast space_forecast(struct store *store, const struct mould *mould,
+                               const struct roster_view *view, const uint64_t freed[]);
+/* Keeps so much room from new data, for a reshape whose stripes take more than the old ones. */
+void space_set_owed(struct store *store, uint64_t bytes);
 
 /* Whether enough disks are in service for a new stripe to have all its chunks. */
 bool space_has_full_width(struct store *store);

@@ -5,6 +5,7 @@
 #include "store/ledger.h"
 #include "store/space.h"
 #include "stripe/budget.h"
+#include "stripe/shelf.h"
 
 #include <sys/random.h>
 
@@ -15,6 +16,8 @@
  * land, whose memory it can then have.
  */
 #define SPILL_BYTES (4 * MIB)
+/* Far beyond what a commit keeps. It guards against a length that makes no sense. */
+#define LONGEST_TAIL (256 * MIB)
 /* The setting that holds the tag of the last generation that landed a stripe. */
 #define LAST_TAG "stripe_tag"
 
@@ -57,7 +60,7 @@ struct writer {
 
 static size_t capacity(const struct store *store)
 {
-    return geometry_data_size(&store->shelf->full);
+    return geometry_data_size(shelf_full(store->shelf));
 }
 
 static uint64_t take_id(struct writer *writer)
@@ -84,7 +87,7 @@ static void pending_make_room(const struct store *store, struct pending *pending
 {
     if (length <= pending->data->size)
         return;
-    struct buffer *full = buffer_new(capacity(store));
+    struct buffer *full = buffer_new(MAX(capacity(store), length));
     memcpy(full->data, pending->data->data, pending->length);
     buffer_drop(pending->data);
     pending->data = full;
@@ -101,7 +104,8 @@ static void pending_free(struct pending *pending)
 
 static uint64_t room_for(const struct store *store, size_t length, uint64_t notes_length)
 {
-    return round_up(length, BLOCK_BYTES) + summary_size(&store->shelf->full, length, notes_length);
+    return round_up(length, BLOCK_BYTES) +
+           summary_size(shelf_full(store->shelf), length, notes_length);
 }
 
 static uint64_t open_room(const struct store *store)
@@ -215,9 +219,12 @@ int writer_open(struct store *store)
     meta_lock(store->meta);
     uint64_t id = tail_stripe(store->meta);
     if (id != 0) {
+        /* It may be longer than a stripe, if a crash came as those were made smaller. */
+        uint64_t most = MAX(capacity(store), MIN(tail_length(store->meta), LONGEST_TAIL));
+
         writer->open = pending_new(store, id);
-        pending_make_room(store, writer->open, capacity(store));
-        length = tail_read(store->meta, writer->open->data->data, capacity(store) - 1);
+        pending_make_room(store, writer->open, (size_t)most);
+        length = tail_read(store->meta, writer->open->data->data, (size_t)most);
         writer->open->length = writer->open->in_tail = (size_t)MAX(length, 0);
         report_unwritten(store);
     }
@@ -332,7 +339,7 @@ void writer_introduce(struct store *store, uint64_t inode)
 /* Where the data of the open stripe must end, if it is to have another extent of this inode. */
 static size_t data_limit(const struct store *store, uint64_t inode)
 {
-    uint64_t summary = summary_size(&store->shelf->full, capacity(store),
+    uint64_t summary = summary_size(shelf_full(store->shelf), capacity(store),
                                     ledger_room(store->writer->ledger, inode));
     size_t limit = (size_t)excess(capacity(store), summary);
 
@@ -359,7 +366,8 @@ struct extent writer_append(struct store *store, uint64_t inode, uint64_t start,
         open->length += padding;
     }
 
-    struct extent extent = {inode, start, MIN(length, limit - open->length), open->id, .position = open->length};
+    struct extent extent = {inode, start, MIN(length, limit - open->length), open->id,
+                            .position = open->length};
     memcpy(open->data->data + open->length, data, extent.length);
     open->length += extent.length;
     ledger_add(writer->ledger, &extent);
@@ -367,6 +375,19 @@ struct extent writer_append(struct store *store, uint64_t inode, uint64_t start,
         seal(store, inode);
     report_unwritten(store);
     return extent;
+}
+
+void writer_seal_if_ripe(struct store *store)
+{
+    const struct pool_shape *shape = &store->shelf->mould->shape;
+    uint64_t room = open_room(store);
+
+    meta_assert_locked(store->meta);
+    if (room >= capacity(store) / 8 * 7 &&
+        geometry_fit(shape, room, true).code.digits == shape->digits) {
+        seal(store, 0);
+        report_unwritten(store);
+    }
 }
 
 void writer_forbid_tail(struct store *store)
@@ -450,10 +471,30 @@ static int keep_tail(struct store *store)
     return rc;
 }
 
+static int await_sealed(struct store *store)
+{
+    int rc = 0;
+
+    while (rc == 0 && store->writer->sealed_count > 0)
+        rc = await_progress(store);
+    return rc;
+}
+
+static int change_mould(struct store *store)
+{
+    int rc = 0;
+
+    while (rc == 0 && store->writer->open) {
+        seal(store, 0);
+        rc = await_sealed(store);
+    }
+    space_expire(store);
+    return rc < 0 ? rc : shelf_follow_label(store->shelf);
+}
+
 int writer_drain(struct store *store)
 {
     struct writer *writer = store->writer;
-    int rc = 0;
 
     meta_assert_locked(store->meta);
     writer->draining = true;
@@ -461,8 +502,9 @@ int writer_drain(struct store *store)
     if (writer->open && (writer->open->must_land ||
                          !space_fits_tail(store, writer->open->length, writer->open->in_tail)))
         seal(store, 0);
-    while (rc == 0 && writer->sealed_count > 0)
-        rc = await_progress(store);
+    int rc = await_sealed(store);
+    if (rc == 0 && shelf_is_behind_label(store->shelf))
+        rc = change_mould(store);
     if (rc == 0 && writer->open)
         rc = keep_tail(store);
     writer->draining = false;

@@ -15,6 +15,7 @@
  *  4. A sealed stripe that fails to land stays in memory, and each commit tries it again.
  *  5. A stripe always has room for its summary. It is larger than a full one only if that has grown
  *     since it was sealed, a path would take half of it, or it began as a tail that left no room.
+ *  6. The mould changes only in a drain that has left no stripe in memory.
  *
  * Bytes and the extents that point at them must change together, so the writer has no lock of its
  * own. Unless they say otherwise, all but writer_open, writer_start and writer_close are locked.
@@ -47,11 +48,14 @@ void writer_introduce(struct store *store, uint64_t inode);
 struct extent writer_append(struct store *store, uint64_t inode, uint64_t start, const void *data,
                             size_t length, bool align);
 
+/* Seals the open stripe if it is nearly full, and would land with the whole code and no padding. */
+void writer_seal_if_ripe(struct store *store);
 /* Has the next commit land the bytes appended so far, even if they are few. */
 void writer_forbid_tail(struct store *store);
 /*
  * Puts all appended bytes in chunk files, or in the database if they are few. It gives up the lock
  * meanwhile, but lets nobody past writer_wait; so if it succeeds, a commit may be frozen at once.
+ * If the label has a new shape, later stripes have it.
  */
 int writer_drain(struct store *store);
 

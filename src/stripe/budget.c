@@ -10,9 +10,7 @@
 #define POLL_MS 100
 
 struct budget {
-    uint64_t stripe; /* a full one, with its parity */
-    uint64_t total;
-    uint64_t for_claims;
+    _Atomic uint64_t stripe; /* a full one, with its parity */
     _Atomic uint64_t claimed;
     atomic_uint writer_stripes;
 
@@ -24,16 +22,25 @@ struct budget {
 
 static _Thread_local uint64_t own_claims;
 
-struct budget *budget_new(const struct geometry *full)
+struct budget *budget_new(void)
 {
     struct budget *budget = NEW(struct budget);
 
-    budget->stripe = geometry_memory(full);
-    /* The extra sixth lets two repairs overlap at 4+2. */
-    budget->for_claims = MAX(budget->stripe + budget->stripe / 6, LEAST_FOR_CLAIMS);
-    budget->total = MAX(2 * budget->stripe, LEAST_TOTAL);
     lock_init(&budget->lock, RANK_STATE);
     return budget;
+}
+
+void budget_provide_for(struct budget *budget, const struct geometry *full)
+{
+    budget->stripe = geometry_memory(full);
+}
+
+/* The extra sixth lets two repairs overlap at 4+2. */
+static uint64_t for_claims(const struct budget *budget)
+{
+    uint64_t stripe = budget->stripe;
+
+    return MAX(stripe + stripe / 6, LEAST_FOR_CLAIMS);
 }
 
 struct pool_shape budget_fit_shape(struct pool_shape shape, uint64_t memory)
@@ -46,7 +53,9 @@ struct pool_shape budget_fit_shape(struct pool_shape shape, uint64_t memory)
 
 unsigned budget_for_writer(struct budget *budget)
 {
-    return (unsigned)MAX(excess(budget->total, budget->claimed) / budget->stripe, 1);
+    uint64_t stripe = budget->stripe;
+
+    return (unsigned)MAX(excess(MAX(2 * stripe, LEAST_TOTAL), budget->claimed) / stripe, 1);
 }
 
 void budget_note_writer(struct budget *budget, unsigned stripes)
@@ -62,7 +71,7 @@ static void wait_for_room(struct budget *budget, uint64_t bytes)
     uint64_t ticket = budget->next_ticket++;
 
     while (ticket != budget->serving ||
-           (budget->claimed > 0 && budget->claimed + bytes > budget->for_claims))
+           (budget->claimed > 0 && budget->claimed + bytes > for_claims(budget)))
         lock_wait_ms(&budget->lock, &budget->changed, POLL_MS);
     budget->serving++;
     pthread_cond_broadcast(&budget->changed);

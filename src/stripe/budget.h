@@ -11,7 +11,9 @@
 #include "util/memory.h"
 
 /* Free it with free(). */
-struct budget *budget_new(const struct geometry *full) NEVER_NULL;
+struct budget *budget_new(void) NEVER_NULL;
+/* Call first, and when new stripes change. A claim for a larger, older one is granted alone. */
+void budget_provide_for(struct budget *budget, const struct geometry *full);
 /* Halves a shape's stripes until the budget for them is a small part of `memory`. */
 struct pool_shape budget_fit_shape(struct pool_shape shape, uint64_t memory);
 

@@ -6,6 +6,7 @@
 
 #define HEADER_CACHE_BYTES (24 * MIB)
 #define MAX_OPEN_CHUNKS 4096
+#define FEWEST_STRIPES 4
 
 struct cached {
     struct stripe *stripe;
@@ -16,27 +17,32 @@ struct cached {
 struct cache {
     struct map stripes;
     TAILQ_HEAD(, cached) order; /* least recently used first */
-    size_t limit;
+    size_t chunks;              /* of those stripes, each of which may be open */
+    size_t most_chunks;
+    uint64_t header_bytes; /* of their data chunks */
     struct map codes;
 };
 
-static size_t stripe_limit(const struct geometry *full)
+struct cache *cache_new(void)
 {
+    struct cache *cache = NEW(struct cache);
     struct rlimit files = {.rlim_cur = 1024};
 
     (void)getrlimit(RLIMIT_NOFILE, &files);
-    size_t by_files = MIN(files.rlim_cur / 2, MAX_OPEN_CHUNKS) / geometry_chunks(full);
-    size_t by_memory = HEADER_CACHE_BYTES / chunk_header_size(full) / full->code.data;
-    return MAX(MIN(by_files, by_memory), 4);
-}
-
-struct cache *cache_new(const struct geometry *full)
-{
-    struct cache *cache = NEW(struct cache);
-
-    cache->limit = stripe_limit(full);
+    cache->most_chunks = MIN(files.rlim_cur / 2, MAX_OPEN_CHUNKS);
     TAILQ_INIT(&cache->order);
     return cache;
+}
+
+static uint64_t header_bytes_of(const struct geometry *geometry)
+{
+    return geometry->code.data * (uint64_t)chunk_header_size(geometry);
+}
+
+static bool is_overfull(const struct cache *cache)
+{
+    return cache->stripes.count > FEWEST_STRIPES &&
+           (cache->chunks > cache->most_chunks || cache->header_bytes > HEADER_CACHE_BYTES);
 }
 
 static void cached_free(struct cached *cached)
@@ -61,11 +67,13 @@ void cache_free(struct cache *cache)
 
 int cache_code(struct shelf *shelf, const struct geometry *geometry, const struct mendcode **code)
 {
-    uint64_t key = (uint64_t)(geometry->code.kind + 1) << 32 | geometry->code.digits;
+    const struct mendcode_params *params = &geometry->code;
+    uint64_t key = (uint64_t)params->kind << 48 | (uint64_t)params->digits << 16 |
+                   params->data << 8 | params->parity;
 
     meta_assert_locked(shelf->meta);
     struct mendcode *found = map_pointer(&shelf->cache->codes, key);
-    int rc = found ? 0 : mendcode_new(&geometry->code, &found);
+    int rc = found ? 0 : mendcode_new(params, &found);
     if (rc == 0)
         map_insert(&shelf->cache->codes, key)->pointer = found;
     *code = found;
@@ -81,8 +89,7 @@ static int load_stripe(struct shelf *shelf, uint64_t id, struct stripe **stripe)
 
     if (rc < 0 || row.size == 0)
         return rc < 0 ? rc : -ENOENT;
-    if (geometry_make(&shelf->roster->shape, row.kind, row.digits, row.row_size, &geometry) < 0 ||
-        geometry_deal(&geometry, row.rounds) < 0 || row.size > geometry_data_size(&geometry))
+    if (stripe_row_geometry(&row, &geometry) < 0)
         return -EIO;
     rc = cache_code(shelf, &geometry, &code);
     if (rc == 0)
@@ -102,13 +109,15 @@ int stripe_get(struct shelf *shelf, uint64_t id, struct stripe **stripe)
     } else {
         int rc = load_stripe(shelf, id, stripe);
 
-        if (rc < 0)
+        if (rc != 0)
             return rc;
-        if (cache->stripes.count >= cache->limit)
-            stripe_invalidate(shelf, TAILQ_FIRST(&cache->order)->stripe->row.id);
         cached = NEW(struct cached);
         cached->stripe = *stripe;
         map_insert(&cache->stripes, id)->pointer = cached;
+        cache->chunks += geometry_chunks(&cached->stripe->geometry);
+        cache->header_bytes += header_bytes_of(&cached->stripe->geometry);
+        while (is_overfull(cache))
+            stripe_invalidate(shelf, TAILQ_FIRST(&cache->order)->stripe->row.id);
     }
     TAILQ_INSERT_TAIL(&cache->order, cached, link);
     *stripe = stripe_hold(cached->stripe);
@@ -123,5 +132,7 @@ void stripe_invalidate(struct shelf *shelf, uint64_t id)
         return;
     map_remove(&shelf->cache->stripes, id);
     TAILQ_REMOVE(&shelf->cache->order, cached, link);
+    shelf->cache->chunks -= geometry_chunks(&cached->stripe->geometry);
+    shelf->cache->header_bytes -= header_bytes_of(&cached->stripe->geometry);
     cached_free(cached);
 }

@@ -4,7 +4,7 @@
 
 #include "stripe/stripe.h"
 
-struct cache *cache_new(const struct geometry *full) NEVER_NULL;
+struct cache *cache_new(void) NEVER_NULL;
 /* Accepts NULL. Call before the segments are freed. */
 void cache_free(struct cache *cache);
 

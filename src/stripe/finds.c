@@ -1,6 +1,7 @@
 #include "stripe/finds.h"
 
 #include "disk/directory.h"
+#include "stripe/stripe.h"
 
 #include <fcntl.h>
 
@@ -96,14 +97,10 @@ static int describe(struct find finds[], size_t count, struct found_stripe *stri
     if (!geometry)
         return -ENOENT;
     *stripe = (struct found_stripe){
-        .row = {.id = finds->facts.id.stripe,
-                .size = geometry_data_size(geometry),
-                .kind = geometry->code.kind,
-                .digits = geometry->code.digits,
-                .row_size = geometry->row_size,
-                .rounds = geometry->rounds},
+        .row = {.id = finds->facts.id.stripe, .size = geometry_data_size(geometry)},
         .geometry = *geometry,
     };
+    stripe_row_set_geometry(&stripe->row, geometry);
     for (unsigned i = 0; i < geometry_chunks(geometry); i++)
         stripe->row.chunks[i].state = CHUNK_ABSENT;
     for (const struct find *find = finds; find < finds + count; find++) {

@@ -32,6 +32,7 @@ struct redundancy_count *redundancy_new(void)
     lock_init(&tally->count_lock, RANK_RECOUNT);
     lock_init(&tally->lock, RANK_STATE);
     tally->result.roster_epoch = tally->standstill_epoch = UINT64_MAX;
+    tally->result.spare = MENDCODE_MAX_PARITY;
     tally->expired = true;
     return tally;
 }
@@ -46,7 +47,7 @@ void redundancy_expire(struct shelf *shelf)
 {
     struct redundancy last = redundancy_read(shelf);
 
-    if (last.most_unsound > 0 || last.domains < shelf->full.code.parity)
+    if (last.most_unsound > 0 || last.domains < roster_bounds(shelf->roster).least_parity)
         shelf->redundancy->expired = true;
 }
 
@@ -76,35 +77,34 @@ unsigned domains_to_spare(const struct roster_view *view, const uint32_t disk_id
 static struct redundancy assess(const struct shelf *shelf, const struct roster_view *view,
                                 const struct stripe_row *row)
 {
-    const struct mendcode_params *code = &shelf->full.code;
     uint32_t sound[MENDCODE_MAX_CHUNKS];
     unsigned count = 0;
     unsigned away = 0;
 
-    assert(code->data > 0);
-    for (unsigned i = 0; i < code->data + code->parity; i++) {
+    for (unsigned i = 0; i < stripe_row_width(row); i++) {
         const struct member_view *member = view_find(view, row->chunks[i].disk);
 
         if (member && member->online && row->chunks[i].state == CHUNK_SOUND)
             sound[count++] = row->chunks[i].disk;
         away += !member || !member->online || row->chunks[i].state == CHUNK_ABSENT;
     }
-    /* What is known to be lost must not stop the pool, or its file could never be deleted. */
-    if (away > code->parity && stripe_has_damage(shelf->meta, row->id))
-        away = 0;
-    unsigned unsound = code->data + code->parity - count;
+    unsigned unsound = stripe_row_width(row) - count;
+    unsigned spare = (unsigned)excess(count, row->data);
     return (struct redundancy){
         .most_unsound = unsound,
-        .most_away = away,
-        .domains = domains_to_spare(view, sound, count, (unsigned)excess(count, code->data)),
-        .unsound_bytes = unsound * (row->size / code->data),
+        .spare = spare,
+        /* What is known to be lost must not stop the pool, or its file could never be deleted. */
+        .is_cut_off = away > row->parity && !stripe_has_damage(shelf->meta, row->id),
+        .domains = domains_to_spare(view, sound, count, spare),
+        .unsound_bytes = unsound * (row->size / MAX(row->data, 1)),
     };
 }
 
 static void include(struct redundancy *total, const struct redundancy *stripe)
 {
     total->most_unsound = MAX(total->most_unsound, stripe->most_unsound);
-    total->most_away = MAX(total->most_away, stripe->most_away);
+    total->spare = MIN(total->spare, stripe->spare);
+    total->is_cut_off |= stripe->is_cut_off;
     total->domains = MIN(total->domains, stripe->domains);
 }
 
@@ -233,9 +233,11 @@ static void update(struct shelf *shelf, bool now, uint64_t most)
     if (begins) {
         tally->expired = false;
         tally->after = tally->spent_ms = 0;
+        /* Sound stripes are not visited, so they count as the weakest that there may be. */
+        unsigned parity = roster_bounds(shelf->roster).least_parity;
         lock_take(&tally->lock);
         tally->running =
-            (struct redundancy){.domains = shelf->full.code.parity, .roster_epoch = epoch};
+            (struct redundancy){.spare = parity, .domains = parity, .roster_epoch = epoch};
         lock_release(&tally->lock);
     }
     int rc = count_stripes(shelf, &view, most);
@@ -262,20 +264,18 @@ static bool is_present(const struct member_view *member)
 
 static int judge_standstill(struct shelf *shelf, uint64_t epoch)
 {
-    const struct mendcode_params *code = &shelf->full.code;
     struct roster_view view;
     int rc = quorum_check(shelf->roster);
 
     roster_view(shelf->roster, &view);
-    if (rc == -EIO || view_count(&view, is_present) < code->data)
+    if (rc == -EIO || view_count(&view, is_present) < shelf_full(shelf)->code.data)
         return -EIO;
-    if (view_count(&view, is_absent) <= code->parity)
+    if (view_count(&view, is_absent) <= roster_bounds(shelf->roster).least_parity)
         return rc;
     /* A wide pool can lose more than r disks, if no stripe is on too many of them. */
     update(shelf, false, UINT64_MAX);
     struct redundancy counted = redundancy_read(shelf);
-    return counted.roster_epoch < epoch || counted.roster_epoch == UINT64_MAX ||
-                   counted.most_away > code->parity
+    return counted.roster_epoch < epoch || counted.roster_epoch == UINT64_MAX || counted.is_cut_off
                ? -EIO
                : rc;
 }

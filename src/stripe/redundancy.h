@@ -9,8 +9,10 @@
 
 struct redundancy {
     unsigned most_unsound; /* chunks, in any one stripe */
-    unsigned most_away; /* of those, ones with no file at hand, in a stripe not yet past repair */
-    unsigned domains;   /* that can be lost with every stripe still readable */
+    unsigned spare;        /* the fewest sound chunks beyond its k that any stripe has */
+    bool is_cut_off;  /* a stripe that is not yet past repair has over r chunks with no file at hand
+                       */
+    unsigned domains; /* that can be lost with every stripe still readable */
     uint64_t unsound_bytes;
     uint64_t roster_epoch; /* when it was counted */
 };

@@ -44,17 +44,24 @@ struct segments {
     struct bin decoded;
 };
 
-struct segments *segments_new(uint64_t capacity, const struct geometry *full)
+struct segments *segments_new(uint64_t capacity)
 {
     struct segments *segments = NEW(struct segments);
-    uint64_t lost = MIN(full->code.data, full->code.parity) * geometry_chunk_size(full);
 
     lock_init(&segments->lock, RANK_STATE);
     TAILQ_INIT(&segments->read.order);
     TAILQ_INIT(&segments->decoded.order);
     segments->read.capacity = capacity;
-    segments->decoded.capacity = lost + MIN(lost, MOST_DECODED_BESIDES);
     return segments;
+}
+
+void segments_provide_for(struct segments *segments, const struct geometry *geometry)
+{
+    uint64_t lost = MIN(geometry->code.data, geometry->code.parity) * geometry_chunk_size(geometry);
+
+    GUARD(&segments->lock);
+    segments->decoded.capacity =
+        MAX(segments->decoded.capacity, lost + MIN(lost, MOST_DECODED_BESIDES));
 }
 
 struct segment_table *segment_table_new(const struct geometry *geometry)

@@ -16,8 +16,10 @@ struct slice {
 };
 
 /* All the segments of a pool, and those of one stripe. Free each with free(), once it is empty. */
-struct segments *segments_new(uint64_t capacity, const struct geometry *full) NEVER_NULL;
+struct segments *segments_new(uint64_t capacity) NEVER_NULL;
 struct segment_table *segment_table_new(const struct geometry *geometry) NEVER_NULL;
+/* Makes sure that there is room for the decoded chunks of such a stripe. */
+void segments_provide_for(struct segments *segments, const struct geometry *geometry);
 
 /* Whether the segment is absent, and there is room for it. If it is `needed`, room is made. */
 bool segment_is_wanted(struct segments *segments, struct segment_table *table, unsigned index,

@@ -8,40 +8,64 @@
 #include "util/limit.h"
 #include "util/text.h"
 
-int shelf_open(struct roster *roster, struct meta *meta, struct shelf **shelf, struct reason *why)
+int mould_make(const struct pool_shape *shape, struct mould *mould)
 {
     /* A pool that was not laid out for hard disks has large stripes only if it was told to. */
-    struct pool_shape shape = roster->shape.unit_size > 0
-                                  ? budget_fit_shape(roster->shape, memory_limit())
-                                  : roster->shape;
-    struct geometry full;
-    int rc = geometry_full(&shape, &full);
+    *mould = (struct mould){.shape = shape->unit_size > 0 ? budget_fit_shape(*shape, memory_limit())
+                                                          : *shape};
+    return geometry_full(&mould->shape, &mould->full);
+}
 
-    *shelf = NULL;
-    if (rc == -EOVERFLOW)
-        return fail(why, rc, "the pool's stripes are too large for a 32-bit machine");
-    if (rc < 0)
-        return fail(why, rc, "the label describes a code that is not supported");
-    if (geometry_memory(&full) > ROOMY_STRIPE_MEMORY)
+bool shelf_is_behind_label(const struct shelf *shelf)
+{
+    return shelf->mould->shape.serial != roster_shape(shelf->roster).serial;
+}
+
+int shelf_follow_label(struct shelf *shelf)
+{
+    struct pool_shape shape = roster_shape(shelf->roster);
+    struct mould *mould = NEW(struct mould);
+    const struct geometry *full = &mould->full;
+    int rc = mould_make(&shape, mould);
+
+    if (rc < 0) {
+        free(mould);
+        return rc;
+    }
+    if (geometry_memory(full) > ROOMY_STRIPE_MEMORY)
         log_line(LOG_WARNING, "with stripes this large, a 32-bit machine may run out of memory");
-    if (shape.stripe_size < roster->shape.stripe_size && !roster->options.read_only)
+    if (mould->shape.stripe_size < shape.stripe_size && !shelf->options->read_only)
         log_line(LOG_INFO, "memory is short, so new stripes hold %s",
-                 size_format(geometry_data_size(&full)).text);
+                 size_format(geometry_data_size(full)).text);
+    mould->former = shelf->mould;
+    shelf->mould = mould;
+    budget_provide_for(shelf->budget, full);
+    segments_provide_for(shelf->segments, full);
+    buffer_set_ceiling(2 * geometry_memory(full) + shelf->options->cache_size + 32 * MIB);
+    return 0;
+}
+
+int shelf_open(struct roster *roster, struct meta *meta, struct shelf **shelf, struct reason *why)
+{
     *shelf = NEW(struct shelf);
     **shelf = (struct shelf){
         .roster = roster,
         .options = &roster->options,
         .meta = meta,
-        .shape = shape,
-        .full = full,
-        .budget = budget_new(&full),
-        .cache = cache_new(&full),
-        .segments = segments_new(roster->options.cache_size, &full),
+        .budget = budget_new(),
+        .cache = cache_new(),
+        .segments = segments_new(roster->options.cache_size),
         .recipes = recipes_new(),
         .redundancy = redundancy_new(),
     };
-    buffer_set_ceiling(2 * geometry_memory(&full) + roster->options.cache_size + 32 * MIB);
-    return 0;
+    int rc = shelf_follow_label(*shelf);
+    if (rc == 0)
+        return 0;
+    shelf_close(*shelf);
+    *shelf = NULL;
+    if (rc == -EOVERFLOW)
+        return fail(why, rc, "the pool's stripes are too large for a 32-bit machine");
+    return fail(why, rc, "the label describes a code that is not supported");
 }
 
 void shelf_close(struct shelf *shelf)
@@ -53,5 +77,9 @@ void shelf_close(struct shelf *shelf)
     free(shelf->budget);
     free(shelf->segments);
     free(shelf->redundancy);
+    for (const struct mould *mould = shelf->mould, *former; mould; mould = former) {
+        former = mould->former;
+        free((void *)mould);
+    }
     free(shelf);
 }

@@ -6,6 +6,26 @@
 #define CLOSE_BYTES (64 * KIB)
 #define CLOSE_READS_TO_STREAM 8
 
+int stripe_row_geometry(const struct stripe_row *row, struct geometry *geometry)
+{
+    struct pool_shape shape = {.data = row->data, .parity = row->parity};
+
+    if (geometry_make(&shape, row->kind, row->digits, row->row_size, geometry) < 0 ||
+        geometry_deal(geometry, row->rounds) < 0)
+        return -EINVAL;
+    return row->size <= geometry_data_size(geometry) ? 0 : -EINVAL;
+}
+
+void stripe_row_set_geometry(struct stripe_row *row, const struct geometry *geometry)
+{
+    row->kind = geometry->code.kind;
+    row->data = geometry->code.data;
+    row->parity = geometry->code.parity;
+    row->digits = geometry->code.digits;
+    row->row_size = geometry->row_size;
+    row->rounds = geometry->rounds;
+}
+
 struct stripe *stripe_new(struct shelf *shelf, const struct stripe_row *row,
                           const struct geometry *geometry, const struct mendcode *code)
 {
@@ -18,6 +38,7 @@ struct stripe *stripe_new(struct shelf *shelf, const struct stripe_row *row,
     for (unsigned i = 0; i < geometry_chunks(geometry); i++)
         stripe->disks[i] = roster_disk(shelf->roster, row->chunks[i].disk);
     stripe->segments = segment_table_new(geometry);
+    segments_provide_for(shelf->segments, geometry);
     stripe->references = 1;
     lock_init(&stripe->decode_lock, RANK_DECODE);
     lock_init(&stripe->lock, RANK_STATE);

@@ -11,13 +11,20 @@
 #include "meta/stripes.h"
 #include "stripe/chunk.h"
 
-/* Fixed while the pool is open. Each part is private to the file of its name. */
+/* What new stripes are like. It never changes, and lasts as long as the shelf. */
+struct mould {
+    struct pool_shape shape; /* the pool's, or smaller if memory is short */
+    struct geometry full;
+    const struct mould *former;
+};
+
+/* The pointers are fixed while the pool is open, but for the mould. Each part is private to the
+ * file of its name. */
 struct shelf {
     struct roster *roster;
     const struct pool_options *options;
     struct meta *meta;
-    struct pool_shape shape; /* of new stripes: the pool's, or smaller if memory is short */
-    struct geometry full;
+    const struct mould *_Atomic mould; /* replaced under the metadata lock */
 
     struct budget *budget;
     struct cache *cache;
@@ -26,6 +33,12 @@ struct shelf {
     struct redundancy_count *redundancy;
     atomic_uint chunks_marked; /* counts chunks found to need repair */
 };
+
+/* A full new stripe. It says nothing of those that are written, which have their own geometry. */
+static inline const struct geometry *shelf_full(const struct shelf *shelf)
+{
+    return &shelf->mould->full;
+}
 
 /* A stripe as the database had it at one moment. */
 struct stripe {
@@ -48,6 +61,10 @@ struct stripe {
     uint64_t read_end;
     unsigned close_reads; /* in a row, each beginning near the end of the last */
 };
+
+/* -EINVAL unless the row describes a written stripe. */
+int stripe_row_geometry(const struct stripe_row *row, struct geometry *geometry);
+void stripe_row_set_geometry(struct stripe_row *row, const struct geometry *geometry);
 
 struct stripe *stripe_new(struct shelf *shelf, const struct stripe_row *row,
                           const struct geometry *geometry, const struct mendcode *code) NEVER_NULL;

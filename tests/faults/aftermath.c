@@ -64,6 +64,11 @@ static bool make_room(struct rig *rig)
 /* The lost disks come back, old or empty. The pool must take more, mend, and bear another loss. */
 static bool carry_on(struct rig *rig, const struct moment *moment, unsigned lost, uint64_t *random)
 {
+    /* Half of a pool is read, but not written. */
+    if (rig->layout.halves) {
+        disks_plug(ALL_DISKS);
+        pool_settle(rig->pool);
+    }
     if (!make_room(rig) || rig_write(rig, "later", 0, RIG_STRIPE / 2) < 0 || rig_sync(rig) < 0)
         return false;
     disks_plug(ALL_DISKS);
@@ -74,9 +79,10 @@ static bool carry_on(struct rig *rig, const struct moment *moment, unsigned lost
     pool_settle(rig->pool);
     if (!rig_is_consistent(rig))
         return false;
+    unsigned parity = rig_health(rig).parity;
     rig_kill(rig, memfs_capture());
     memfs_cut(random_next(random));
-    return rig_survives(rig, disks_choose(disks_having(""), rig->layout.parity, random));
+    return rig_survives(rig, disks_choose(disks_having(""), parity, random));
 }
 
 /* A kill loses nothing by itself, but tempts the recovery to trust what is not yet durable. */

@@ -1,8 +1,8 @@
 /*
  * A soak with real threads. Workers change trees of their own, each against its model, while disks
  * vanish, are restored from backups and forks, fail, stall, rot, lose writes and grow bad sectors,
- * never more than r at once. Every round ends in a crash, and some are then rolled back. The seed
- * fixes the choices made, but not how the threads interleave.
+ * never more than r at once, and the pool is reshaped. Every round ends in a crash, and some are
+ * then rolled back. The seed fixes the choices made, but not how the threads interleave.
  */
 #include "fs/snapshot.h"
 #include "random.h"
@@ -144,10 +144,27 @@ static unsigned all_members(void)
     return DISK(rig.layout.disks + rig.layout.metas) - 1;
 }
 
+/* The pool never has less parity than at first, nor more than leaves a quorum after the harm. */
+static void reshape(void)
+{
+    const struct layout *first = &rig.layout;
+    unsigned parity = MIN(first->parity + random_below(&dice, 2), first->disks - first->parity - 1);
+    struct shape_change change = {
+        .data = first->disks - parity,
+        .parity = parity,
+        .digits = 1,
+        .stripe_size = RIG_STRIPE << random_below(&dice, 3),
+    };
+    struct reason ignored;
+
+    log_line(LOG_DEBUG, "chaos: reshape to %u+%u", change.data, change.parity);
+    (void)pool_reshape(rig.pool, &change, &ignored);
+}
+
 static void stir(void)
 {
     unsigned members = all_members();
-    unsigned choice = random_below(&dice, 8);
+    unsigned choice = random_below(&dice, 9);
     struct reason ignored;
 
     usleep(random_below(&dice, 20000));
@@ -159,6 +176,8 @@ static void stir(void)
         (void)pool_clean(rig.pool, &ignored);
     else if (choice == 3)
         (void)pool_rebuild(rig.pool, &ignored);
+    else if (choice == 4)
+        reshape();
     else if (count_bits(harmed) < rig.layout.parity)
         harm(disks_choose(members, 1, &dice));
     else

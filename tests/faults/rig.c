@@ -21,10 +21,9 @@ bool rig_create(struct rig *rig, struct layout layout, uint64_t seed)
     struct pool_shape shape = {MENDCODE_COUPLED,
                                layout.data,
                                layout.parity,
-                               1,
-                               layout.stripe_size ? layout.stripe_size : RIG_STRIPE,
-                               layout.unit_size,
-                               MEDIA_AUTO};
+                               .digits = 1,
+                               .stripe_size = layout.stripe_size ? layout.stripe_size : RIG_STRIPE,
+                               .unit_size = layout.unit_size};
     struct disk_spec disks[RIG_DEVICES];
     unsigned count = layout.disks + layout.spares + layout.metas;
 
@@ -262,7 +261,8 @@ struct health rig_health(struct rig *rig)
     int rc = pool_status(rig->pool, &status);
 
     assert(rc == 0);
-    struct health health = {status.state, status.tolerates, .damaged = status.damage.count};
+    struct health health = {status.state, status.tolerates, status.shape.parity,
+                            .damaged = status.damage.count};
     for (size_t i = 0; i < status.disk_count; i++) {
         const struct disk_status *disk = &status.disks[i];
 
@@ -289,7 +289,7 @@ bool rig_heal(struct rig *rig)
     pool_settle(rig->pool);
     if (pool_status(rig->pool, &status) < 0)
         return fail(&rig->why, false, "no status");
-    bool healthy = status.state == POOL_HEALTHY && status.tolerates == rig->layout.parity;
+    bool healthy = status.state == POOL_HEALTHY && status.tolerates == status.shape.parity;
     if (!healthy)
         reason_set(&rig->why, "after a rebuild the state is %d and it tolerates %u: %s (%s)",
                    status.state, status.tolerates, status.advice, status.jobs[JOB_REBUILD].message);

@@ -21,6 +21,7 @@ struct layout {
     unsigned disks;
     unsigned spares;       /* these come after the others */
     unsigned metas;        /* and these after those; they never rotate */
+    bool halves;           /* r is, or becomes, half of the disks */
     bool one_device;       /* that holds all the directories */
     uint64_t device_bytes; /* 0 for RIG_DEVICE_BYTES */
     uint64_t stripe_size;  /* 0 for RIG_STRIPE */
@@ -75,6 +76,7 @@ bool rig_heal(struct rig *rig);
 struct health {
     enum pool_state state;
     unsigned tolerates;
+    unsigned parity;  /* of new stripes */
     unsigned absent;  /* missing or failed */
     unsigned mirrors; /* a set, like `absent` */
     unsigned metas;   /* likewise */

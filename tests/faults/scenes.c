@@ -275,6 +275,81 @@ static void run_out_of_room(struct trial *trial)
     trial_command(trial, settle);
 }
 
+/* Reshaping. One digit keeps the stripes small. */
+
+static void reshape(struct trial *trial, unsigned data, unsigned parity)
+{
+    trial_reshape(trial, (struct shape_change){data, parity, .digits = parity > 1});
+}
+
+static int add_three_disks(struct pool *pool, struct reason *why)
+{
+    int rc = 0;
+
+    for (unsigned i = 3; i < 6 && rc == 0; i++)
+        rc = pool_add(pool, &(struct disk_spec){.path = disk_path(i)}, why);
+    return rc;
+}
+
+static void fill_and_grow(struct trial *trial)
+{
+    fill(trial);
+    trial_command(trial, add_three_disks);
+}
+
+static void reshape_to_four_two(struct trial *trial)
+{
+    reshape(trial, 4, 2);
+    trial_write(trial, "new", 0, 20 * KIB);
+}
+
+/* On four disks, these two also change how many may be absent. */
+
+static void reshape_to_two_two(struct trial *trial)
+{
+    reshape(trial, 2, 2);
+}
+
+static void reshape_to_three_one(struct trial *trial)
+{
+    reshape(trial, 3, 1);
+}
+
+static void reshape_around_a_loss(struct trial *trial)
+{
+    trial_lose(trial, disks_unplug, first_mirror());
+    trial_command(trial, pool_rebuild);
+    reshape(trial, 3, 2);
+}
+
+static int pause_jobs(struct pool *pool, struct reason *why)
+{
+    (void)why;
+    pool_pause(pool, true);
+    return 0;
+}
+
+static int resume_jobs(struct pool *pool, struct reason *why)
+{
+    (void)why;
+    pool_pause(pool, false);
+    return 0;
+}
+
+/* It ends with stripes of three shapes to rewrite. */
+static void change_of_mind(struct trial *trial)
+{
+    trial_command(trial, pause_jobs);
+    reshape(trial, 5, 1);
+    trial_write(trial, "wide", 0, RIG_STRIPE + 20 * KIB);
+    trial_sync(trial);
+    reshape(trial, 3, 3);
+    trial_write(trial, "safe", 0, 20 * KIB);
+    trial_sync(trial);
+    reshape(trial, 2, 2);
+    trial_command(trial, resume_jobs);
+}
+
 /* Meta disks, which come after three others. */
 
 static void lose_meta_disk(struct trial *trial)
@@ -406,6 +481,21 @@ const struct scene SCENES[] = {
     {"clean-shared", {FOUR_TWO, .disks = 6}, make_history, clean_shared, false},
     {"rebuild-history", {FOUR_TWO, .disks = 6}, make_history, rebuild_in_place, false},
     {"snapshot-full", {THREE_TWO, .quirks.files = 30}, make_history, fill_with_a_snapshot, false},
+    {"reshape-up", {TWO_ONE}, fill_and_grow, reshape_to_four_two, false},
+    {"reshape-quorum-up",
+     {.data = 3, .parity = 1, .disks = 4, .halves = true},
+     fill,
+     reshape_to_two_two,
+     false},
+    {"reshape-quorum-down",
+     {.data = 2, .parity = 2, .disks = 4, .halves = true},
+     fill,
+     reshape_to_three_one,
+     false},
+    {"reshape-down", {FOUR_TWO, .disks = 6}, fill, reshape_to_three_one, false},
+    {"reshape-lost", {FOUR_TWO, .disks = 6}, fill, reshape_around_a_loss, false},
+    {"reshape-again", {FOUR_TWO, .disks = 6, DEALT}, fill, change_of_mind, false},
+    {"reshape-migrated", {FOUR_TWO, .disks = 6}, release_killed, reshape_to_two_two, false},
 };
 
 const size_t SCENE_COUNT = COUNT_OF(SCENES);

@@ -113,6 +113,9 @@ struct tally sweep_points(const struct sweep *sweep)
     /* Disks that a scene fills have no room for copies. */
     if (sweep->fault >= FAULT_BACKUP && (scene->layout.device_bytes || scene->layout.quirks.files))
         return tally;
+    /* There a stale label cannot be told from a fork, and the pool rightly asks the user. */
+    if (sweep->fault != FAULT_CUT && scene->layout.halves)
+        return tally;
     sigaction(SIGABRT, &(struct sigaction){.sa_handler = on_abort}, NULL);
     name_point(sweep, sweep->first);
     defence_take_out(sweep->without);

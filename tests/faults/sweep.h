@@ -62,6 +62,8 @@ void trial_return_at(struct trial *trial, unsigned disks, const char *pattern);
 void trial_call(struct trial *trial, int (*command)(struct pool *pool, struct reason *why));
 /* The same, and then lets the jobs run. */
 void trial_command(struct trial *trial, int (*command)(struct pool *pool, struct reason *why));
+/* The same for a reshape. A smaller r holds from its start. */
+void trial_reshape(struct trial *trial, struct shape_change change);
 /*
  * In `prepare`, after the same calls as the release made: the scene starts from its pool instead,
  * in which the `unfinished` disks were being rebuilt.

@@ -250,6 +250,23 @@ void trial_command(struct trial *trial, int (*command)(struct pool *pool, struct
     believe_status(trial);
 }
 
+void trial_reshape(struct trial *trial, struct shape_change change)
+{
+    if (trial->failed)
+        return;
+    unsigned least = roster_bounds(trial->rig.pool->roster).least_parity;
+    unsigned written_off = trial->now.written_off;
+
+    if (change.parity < least) {
+        trial->now.tolerates = MIN(trial->now.tolerates + count_bits(written_off), change.parity);
+        trial->now.written_off = 0;
+        write_off(trial, written_off);
+    }
+    trial->failed = pool_reshape(trial->rig.pool, &change, &trial->rig.why) < 0 && !trial->victim;
+    pool_settle(trial->rig.pool);
+    believe_status(trial);
+}
+
 static int watch_for_kill(void *context, const struct call *call)
 {
     struct trial *trial = context;
@@ -322,7 +339,7 @@ static void play_open(struct trial *trial)
         trial->failed =
             !rig_holds(rig, trial->kill_pattern ? trial->start.least : count, count, NULL);
     }
-    if (!trial->failed && !trial->victim && trial->now.tolerates < rig->layout.parity)
+    if (!trial->failed && !trial->victim && trial->now.tolerates < rig_health(rig).parity)
         trial->failed = fail(&rig->why, true, "the scene ends tolerating %u", trial->now.tolerates);
 
     struct reason first = rig->why;

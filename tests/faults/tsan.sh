@@ -47,6 +47,8 @@ test_the_daemon_under_load_and_every_job() {
   mendfs rebalance --wait mnt
   control clean
   mendfs scrub --wait mnt
+  mendfs reshape --data 3 --parity 3 --stripe-size 1M mnt
+  mendfs reshape --wait --data 5 --parity 1 --media hdd --stripe-size 8M mnt
   mendfs remove --wait mnt d2
 
   touch stop

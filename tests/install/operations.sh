@@ -30,6 +30,18 @@ expect_members() {
   diff -rq expected srv/pool
 }
 
+store_in_the_small_pool() {
+  cp expected/files/1044577 srv/small/file
+}
+
+expect_reshaped() {
+  mendfs unmount srv/small
+  mendfs status --json srv/e0/pool | jq -e '.tolerates == 2 and .code.data == 4'
+  rm -r srv/e[01]
+  mendfs extract srv/e2/pool reshaped
+  cmp expected/files/1044577 reshaped/file
+}
+
 move_disks() {
   mkdir srv/new
   mv srv/d[0156789] srv/new

@@ -22,7 +22,7 @@ mount_tests = \
 	tests/mount/loss.sh \
 	tests/mount/traffic.sh \
 	tests/mount/media.sh \
-	tests/mount/grow.sh \
+	tests/mount/grow.sh tests/mount/reshape.sh \
 	tests/mount/damage.sh \
 	tests/mount/pages.sh tests/mount/past.sh \
 	tests/mount/posix.sh \

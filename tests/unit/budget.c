@@ -7,7 +7,8 @@
 #include <criterion/criterion.h>
 #include <unistd.h>
 
-static const struct pool_shape LARGE = {MENDCODE_COUPLED, 4, 2, 4, 256 * MIB, 2 * MIB, MEDIA_HDD};
+static const struct pool_shape LARGE = {MENDCODE_COUPLED, 4,       2,         4,
+                                        256 * MIB,        2 * MIB, MEDIA_HDD, 0};
 static struct budget *budget;
 static atomic_uint holders;
 static atomic_uint most_holders;
@@ -17,7 +18,8 @@ static void start_budget(struct pool_shape shape)
     struct geometry full;
 
     cr_assert_eq(geometry_full(&shape, &full), 0);
-    budget = budget_new(&full);
+    budget = budget_new();
+    budget_provide_for(budget, &full);
 }
 
 Test(budget, stripes_shrink_with_the_memory_but_not_below_those_of_flash)
@@ -112,7 +114,8 @@ Test(budget, the_end_of_a_decoded_chunk_does_not_keep_the_rest_in_memory)
 
     shape.stripe_size = DEFAULT_STRIPE_SIZE;
     cr_assert_eq(geometry_full(&shape, &full), 0);
-    struct segments *segments = segments_new(0, &full);
+    struct segments *segments = segments_new(0);
+    segments_provide_for(segments, &full);
     struct segment_table *table = segment_table_new(&full);
     size_t last = geometry_chunk_size(&full) - 1;
     uint8_t *rows = must_alloc(last + 1);

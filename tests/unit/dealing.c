@@ -22,13 +22,13 @@ TestSuite(dealing, .fini = stop, .timeout = TEST_SECONDS);
 
 /* A unit is one row, several rows, or part of one. */
 static const struct pool_shape SHAPES[] = {
-    {MENDCODE_COUPLED, 4, 2, 4, 2 * MIB, UNIT, MEDIA_HDD},
-    {MENDCODE_COUPLED, 6, 3, 2, MIB, UNIT, MEDIA_HDD},
-    {MENDCODE_COUPLED, 4, 4, 1, 2 * MIB, UNIT, MEDIA_HDD},
-    {MENDCODE_PLAIN, 3, 2, 2, 1000000, UNIT, MEDIA_HDD},
+    {MENDCODE_COUPLED, 4, 2, 4, 2 * MIB, .unit_size = UNIT, .media = MEDIA_HDD},
+    {MENDCODE_COUPLED, 6, 3, 2, MIB, .unit_size = UNIT, .media = MEDIA_HDD},
+    {MENDCODE_COUPLED, 4, 4, 1, 2 * MIB, .unit_size = UNIT, .media = MEDIA_HDD},
+    {MENDCODE_PLAIN, 3, 2, 2, 1000000, .unit_size = UNIT, .media = MEDIA_HDD},
     {MENDCODE_CLAY, 4, 2, 5, 2 * MIB, .unit_size = UNIT, .media = MEDIA_HDD},
     {MENDCODE_CLAY, 4, 3, 5, 256 * KIB, .unit_size = UNIT, .media = MEDIA_HDD},
-    {MENDCODE_RS, 5, 2, 0, 1000000, UNIT, MEDIA_HDD},
+    {MENDCODE_RS, 5, 2, 0, 1000000, .unit_size = UNIT, .media = MEDIA_HDD},
 };
 
 Test(dealing, gives_each_block_one_place_and_fills_each_chunk_from_its_start)

@@ -121,7 +121,7 @@ Test(judging, a_disk_that_returns_after_it_was_retired_is_shown_and_can_be_taken
     MUST(rig_heal(&rig));
     cr_expect_eq(status_now()->disk_count, 7);
     cr_expect_eq(disk_now(2)->state, DISK_STATUS_ONLINE);
-    cr_expect_str_empty(status_now()->advice);
+    cr_expect_null(strstr(status_now()->advice, "is back"));
 }
 
 static void expect_whole_count(uint64_t chunks)

@@ -33,6 +33,7 @@ tests_unit_below_SOURCES = \
 	tests/unit/pace.c \
 	tests/unit/past.c \
 	tests/unit/repair.c \
+	tests/unit/reshape.c \
 	tests/unit/room.c \
 	tests/unit/scale.c \
 	tests/unit/scavenge.c \

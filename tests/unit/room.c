@@ -133,7 +133,7 @@ Test(room, is_kept_for_cleaning_large_stripes_while_memory_is_short)
     MUST(fs_statfs(pool_fs(rig.pool), &roomy) == 0);
     memory = 256 * MIB;
     reopen();
-    cr_assert_eq(geometry_data_size(&rig.pool->shelf->full), 32 * MIB);
+    cr_assert_eq(geometry_data_size(shelf_full(rig.pool->shelf)), 32 * MIB);
     MUST(fs_statfs(pool_fs(rig.pool), &cramped) == 0);
     cr_expect_leq(cramped.f_blocks, roomy.f_blocks + MIB / BLOCK_BYTES);
 }

@@ -81,7 +81,7 @@ static uint64_t longest_turn_in_counting(unsigned stripes)
     cr_expect_eq(usage.available - usage.free, (uint64_t)stripes * DEAD_BYTES);
 
     meta_lock(rig.pool->meta);
-    cr_expect_eq(stripe_bytes_on_disk(rig.pool->meta, 1), stripes * RIG_STRIPE);
+    cr_expect_eq(chunk_bytes_on_disk(rig.pool->meta, 1), stripes * RIG_STRIPE / 4);
     cr_expect_eq(stripe_bytes_after(rig.pool->meta, 0), stripes * RIG_STRIPE);
     meta_end_and_unlock(rig.pool->meta, 0);
     uint64_t longest = longest_turn;

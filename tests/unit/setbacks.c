@@ -168,7 +168,7 @@ Test(setbacks, a_mirror_dropped_by_a_label_that_missed_its_quorum_is_listed_agai
 Test(setbacks, a_query_that_fails_in_the_census_does_not_fail_the_next_change)
 {
     /* With all its chunks on no disk, the census must ask whether it is known to be damaged. */
-    struct stripe_row lost = {.id = 1};
+    struct stripe_row lost = {.id = 1, .data = 4, .parity = 2};
 
     start_filled(SIX_DISKS);
     struct meta *meta = rig.pool->meta;
@@ -184,7 +184,7 @@ Test(setbacks, a_query_that_fails_in_the_census_does_not_fail_the_next_change)
     int next = meta_end_and_unlock(meta, 0);
 
     MUST(hidden == 0 && asked == -EIO);
-    cr_expect_gt(redundancy_read(rig.pool->shelf).most_away, rig.layout.parity);
+    cr_expect(redundancy_read(rig.pool->shelf).is_cut_off);
     cr_expect_eq(next, 0);
 }
 

@@ -211,7 +211,7 @@ static void list_xattrs(void)
 static void sum_stripes(void)
 {
     meta_lock(rig.pool->meta);
-    cr_expect_geq(stripe_bytes_on_disk(rig.pool->meta, 1), 4 * RIG_STRIPE_DATA);
+    cr_expect_geq(chunk_bytes_on_disk(rig.pool->meta, 1), RIG_STRIPE_DATA);
     MUST(meta_end_and_unlock(rig.pool->meta, 0) == 0);
 }
 

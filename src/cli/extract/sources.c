@@ -128,7 +128,7 @@ static int ask_labels(struct opening *opening, const char *const paths[], size_t
     for (unsigned i = 0; i < view.count; i++)
         APPEND(*members, *member_count, must_strdup(view.members[i].disk->path));
     opening->needed = excess(view_count(&view, is_in_service) + view_count(&view, is_absent),
-                             roster->shape.parity);
+                             roster_bounds(roster).least_parity);
     members_close(roster);
     return 0;
 }
