@@ -3,6 +3,10 @@
 #
 # version-1.tar.xz is a 4+2 pool with 512 KiB stripes. It was given the files below, and its daemon
 # was then killed, so the last commits are only in the log and the newest data is in the database.
+#
+# version-2.tar.xz began as 2+1 with 256 KiB stripes, and was given the same files and the snapshot
+# `first`. Three disks were added, and a reshape to 4+2 was begun and paused. Then came change_files,
+# and the daemon was killed.
 # shellcheck source=tests/lib.sh
 source "$(dirname "$0")/../lib.sh"
 
@@ -17,6 +21,18 @@ write_files() {
   echo end | dd of="$1/sparse" bs=1M seek=5 status=none
   chmod 640 "$1/sparse"
   touch -d @1700000000.123456789 "$1/sparse"
+  sync "$1"
+}
+
+change_files() {
+  cp "$1/folder/numbers" "$1/clone"
+  seq 50000 | dd of="$1/clone" bs=1000 seek=100 conv=notrunc status=none
+  seq 200000 400000 >"$1/later"
+  sync "$1"
+  rm "$1/symbolic-link"
+  echo last >"$1/folder/last"
+  sync "$1"
+  echo line >>"$1/folder/last"
   sync "$1"
 }
 
@@ -89,6 +105,33 @@ test_version_1_migrates_while_degraded_and_the_missing_disk_rejoins() {
   check_files
   unmount_pool
   verify_without d1 d2
+}
+
+check_version_2() {
+  check_files
+  diff -r --no-dereference first mnt/.mendfs/snapshots/first
+  assert_equal "$(stat -c %W mnt/sparse)" "$(stat -c %W mnt/.mendfs/snapshots/first/sparse)"
+  refute test "$(stat -c %W mnt/sparse)" = 0
+}
+
+test_version_2_opens_with_its_snapshot_its_clone_and_both_geometries() {
+  unpack 2
+  cp -a expected first
+  change_files expected
+  mendfs fsck d0
+  mount_pool -o ro
+  assert_status '.format == 2 and .tolerates == 1 and .code.data == 4 and .snapshots == 1'
+  check_version_2
+  unmount_pool
+  verify_without d0
+
+  mount_pool
+  await_status '.reshape.state == "done" and .tolerates == 2'
+  check_version_2
+  # The files come to 3.3 MB, but for the bytes that the clone shares.
+  mendfs clean --wait mnt
+  assert_that "$(chunk_bytes "${DISKS[@]}") < 2900000 * 3 / 2"
+  verify_redundancy
 }
 
 run_tests "$@"
