@@ -55,6 +55,7 @@ libcore_a_SOURCES = \
 	src/mirror/siting.c src/mirror/siting.h \
 	src/mirror/slice.c src/mirror/slice.h \
 	src/mirror/verify.c src/mirror/verify.h \
+	src/meta/archive.c src/meta/archive.h \
 	src/meta/btree.c src/meta/btree.h \
 	src/meta/catalog.c src/meta/catalog.h \
 	src/meta/check.c \
@@ -62,13 +63,12 @@ libcore_a_SOURCES = \
 	src/meta/entries.c \
 	src/meta/extents.c src/meta/extents.h \
 	src/meta/glean.c \
-	src/meta/history.c src/meta/history.h \
 	src/meta/inodes.c src/meta/inodes.h \
 	src/meta/losses.c src/meta/losses.h \
 	src/meta/lost_found.c src/meta/lost_found.h \
 	src/meta/mend.h \
+	src/meta/mend_archive.c \
 	src/meta/mend_data.c \
-	src/meta/mend_history.c \
 	src/meta/mend_names.c \
 	src/meta/meta.c src/meta/meta.h \
 	src/meta/named.c src/meta/named.h \

@@ -59,7 +59,8 @@ void fs_count_shares(struct fs *fs);
 
 /* Takes one short step in purging those that were deleted. Returns whether there are more. */
 bool fs_purge_snapshots(struct fs *fs);
-/* Before anything else uses the filesystem, ends a rollback that was cut off; if need be in memory. */
+/* Before anything else uses the filesystem, ends a rollback that was cut off; if need be in memory.
+ */
 int fs_finish_rollback(struct fs *fs);
 
 /* Damage */

@@ -225,7 +225,7 @@ int change_begin(struct fs *fs)
 {
     int rc = begin(fs, false);
 
-    if (rc == 0 && snapshot_any(fs->meta) && !space_has_room_for_history(fs->store))
+    if (rc == 0 && snapshot_any(fs->meta) && !space_has_room_for_archive(fs->store))
         return meta_end_and_unlock(fs->meta, -ENOSPC);
     return rc;
 }

@@ -21,7 +21,8 @@ int commit_and_reap(struct fs *fs);
 
 /* Not locked. Checks that the pool can be written and keeps up with commits; locks on success. */
 int change_begin_freeing(struct fs *fs);
-/* The same, for a change whose old rows a snapshot may keep. -ENOSPC if the metadata cannot grow. */
+/* The same, for a change whose old rows a snapshot may keep. -ENOSPC if the metadata cannot grow.
+ */
 int change_begin(struct fs *fs);
 /*
  * The same, for a change that needs room: `length` bytes of data, or none for a name. -EAGAIN if

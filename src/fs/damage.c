@@ -10,7 +10,7 @@ struct naming {
     void *context;
 };
 
-/* In the history, each range has snapshots of its own. */
+/* In the archive, each range has snapshots of its own. */
 static bool have_same_names(const struct extent *a, const struct extent *b)
 {
     return a->inode == b->inode && a->died == b->died && (a->died == ALIVE || a->born == b->born);

@@ -6,7 +6,7 @@
 #include "fs/node.h"
 #include "fs/purge.h"
 #include "fs/snapshot.h"
-#include "meta/history.h"
+#include "meta/archive.h"
 
 #include <stdio.h>
 
@@ -46,7 +46,8 @@ static int begin(struct fs_diff *diff, const struct fs_snapshot snapshots[2])
     struct fs *fs = diff->fs;
     struct snapshot rows[2] = {0};
     bool with_present = snapshots[SECOND].id == 0;
-    int rc = with_present ? nodes_flush(fs) : snapshot_of(fs->meta, snapshots[SECOND].root, &rows[SECOND]);
+    int rc = with_present ? nodes_flush(fs)
+                          : snapshot_of(fs->meta, snapshots[SECOND].root, &rows[SECOND]);
 
     if (rc == 0)
         rc = snapshot_of(fs->meta, snapshots[FIRST].root, &rows[FIRST]);

@@ -1,7 +1,7 @@
 #include "fs/purge.h"
 
 #include "fs/commit.h"
-#include "meta/history.h"
+#include "meta/archive.h"
 
 #define STATES_PER_STEP 256
 
@@ -70,7 +70,7 @@ static int step(struct fs *fs)
         return meta_end(fs->meta, 1);
     if (snapshot == 0)
         snapshot = snapshot_next_in(fs->meta, SNAPSHOT_PURGING, 0);
-    bool more = snapshot != 0 && history_purge(fs->meta, snapshot, &epoch);
+    bool more = snapshot != 0 && archive_purge(fs->meta, snapshot, &epoch);
     int rc = meta_end(fs->meta, snapshot != 0);
     if (rc >= 0) {
         purging->snapshot = more ? snapshot : 0;

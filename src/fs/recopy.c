@@ -205,7 +205,7 @@ static struct extent first_owner(const struct extent *range, const struct extent
 
     for (size_t i = 1; i < count && extents[i].position <= first && owner->died != ALIVE; i++)
         owner = &extents[i];
-    /* The history's bytes get no note, so they end where the present's may begin. */
+    /* The archive's bytes get no note, so they end where the present's may begin. */
     for (size_t i = 1; i < count && owner->died != ALIVE; i++) {
         if (extents[i].position > first && (extents[i].died == ALIVE || i == EXTENT_BATCH - 1))
             return extent_clip_positions(owner, first, extents[i].position);

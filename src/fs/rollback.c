@@ -6,7 +6,7 @@
  */
 #include "fs/commit.h"
 #include "fs/snapshot.h"
-#include "meta/history.h"
+#include "meta/archive.h"
 #include "meta/sharing.h"
 
 #define EXTENT_BATCH 256
@@ -44,7 +44,7 @@ static int change_inode(struct fs *fs, const struct snapshot *target, bool resto
         if (rc < 0)
             return rc;
     }
-    (restoring ? history_restore : history_undo)(fs->meta, target, ino);
+    (restoring ? archive_restore : archive_undo)(fs->meta, target, ino);
     return meta_end(fs->meta, 0);
 }
 

@@ -64,21 +64,21 @@ int shares_apportion(struct fs *fs, uint64_t stripe, const struct apportioning *
 
 enum {
     THE_PRESENT,
-    THE_HISTORY,
+    THE_ARCHIVE,
 };
 
 struct count {
     uint64_t covered;
-    uint64_t history_sum;
-    uint64_t history_alone;
+    uint64_t archive_sum;
+    uint64_t archive_alone;
 };
 
 static uint64_t time_of(void *context, const struct extent *extent)
 {
     if (extent->died == ALIVE)
         return THE_PRESENT;
-    ((struct count *)context)->history_sum += extent->length;
-    return THE_HISTORY;
+    ((struct count *)context)->archive_sum += extent->length;
+    return THE_ARCHIVE;
 }
 
 static void count_bytes(void *context, uint64_t owner, uint64_t bytes)
@@ -86,7 +86,7 @@ static void count_bytes(void *context, uint64_t owner, uint64_t bytes)
     struct count *count = context;
 
     count->covered += bytes;
-    count->history_alone += owner == THE_HISTORY ? bytes : 0;
+    count->archive_alone += owner == THE_ARCHIVE ? bytes : 0;
 }
 
 static int count_stripe(struct fs *fs, uint64_t stripe)
@@ -98,7 +98,7 @@ static int count_stripe(struct fs *fs, uint64_t stripe)
     if (rc == 0)
         rc = shares_apportion(fs, stripe, &(struct apportioning){time_of, count_bytes, &count});
     if (rc == 0)
-        sharing_end_count(fs->meta, stripe, count.covered, count.history_sum - count.history_alone);
+        sharing_end_count(fs->meta, stripe, count.covered, count.archive_sum - count.archive_alone);
     return meta_end(fs->meta, rc);
 }
 

@@ -50,7 +50,7 @@ static int begin_flushed(struct fs *fs)
 
     if (rc < 0)
         return rc;
-    rc = space_has_room_for_history(fs->store) ? nodes_flush(fs) : -ENOSPC;
+    rc = space_has_room_for_archive(fs->store) ? nodes_flush(fs) : -ENOSPC;
     return rc < 0 ? meta_end_and_unlock(fs->meta, rc) : 0;
 }
 

@@ -1,6 +1,6 @@
 /*
  * Snapshots of the whole filesystem. Any thread may call anything, and no lock is needed. A name is
- * raw bytes. meta/history.h says how they are kept.
+ * raw bytes. meta/archive.h says how they are kept.
  */
 #ifndef MENDFS_FS_SNAPSHOT_H
 #define MENDFS_FS_SNAPSHOT_H
@@ -31,7 +31,7 @@ struct fs_snapshot_size {
     uint64_t unique_bytes; /* that deleting it alone would free */
 };
 
-/* Lists them all, oldest first. It takes time in proportion to the history. Free the list. */
+/* Lists them all, oldest first. It takes time in proportion to the archive. Free the list. */
 ssize_t fs_snapshot_sizes(struct fs *fs, struct fs_snapshot_size **sizes);
 
 /*

@@ -54,7 +54,7 @@ ssize_t fs_snapshot_sizes(struct fs *fs, struct fs_snapshot_size **listed)
     meta_lock(fs->meta);
     for (uint64_t stripe = 0;
          rc == 0 &&
-         (stripe = PAST_SLOW_PAGES(fs->meta, sharing_next_with_history(fs->meta, stripe))) != 0;)
+         (stripe = PAST_SLOW_PAGES(fs->meta, sharing_next_with_archive(fs->meta, stripe))) != 0;)
         rc = shares_apportion(fs, stripe, &(struct apportioning){only_viewer, credit, &sizes});
     rc = meta_end_and_unlock(fs->meta, rc);
     if (rc < 0)

@@ -1,4 +1,4 @@
-#include "meta/history.h"
+#include "meta/archive.h"
 
 #include "meta/extents.h"
 #include "meta/sql.h"
@@ -13,6 +13,11 @@
     "DELETE FROM " table " WHERE (" key ") = (SELECT " key " FROM " table \
     " WHERE died = ? AND born >= ?)"
 #define FIRST_DEATH(table) "SELECT min(died) AS died FROM " table " WHERE died >= ?1"
+// clang-format off
+#define FIRST_OF_ALL_DEATHS                                                                \
+    "SELECT min(died) FROM (" FIRST_DEATH("old_extent") " UNION ALL " FIRST_DEATH("old_xattr") \
+    " UNION ALL " FIRST_DEATH("old_entry") " UNION ALL " FIRST_DEATH("old_inode") ")"
+// clang-format on
 
 /* The extents come first, since they hold the room. */
 static const char *const PURGES[] = {
@@ -23,19 +28,14 @@ static const char *const PURGES[] = {
 };
 
 /* What only it sees was born since the snapshot before it, and died before the one after it. */
-bool history_purge(struct meta *meta, uint64_t snapshot, uint64_t *epoch)
+bool archive_purge(struct meta *meta, uint64_t snapshot, uint64_t *epoch)
 {
     uint64_t before =
         NUMBER(meta, "SELECT id FROM snapshot WHERE id < ? AND +state < ? ORDER BY id DESC",
                INT(snapshot), INT(SNAPSHOT_PURGING));
     uint64_t after = NUMBER(meta, "SELECT id FROM snapshot WHERE id > ? AND +state < ? ORDER BY id",
                             INT(snapshot), INT(SNAPSHOT_PURGING));
-    uint64_t died = NUMBER(
-        meta,
-        "SELECT min(died) FROM (" FIRST_DEATH("old_extent") " UNION ALL " FIRST_DEATH(
-            "old_xattr") " UNION ALL " FIRST_DEATH("old_entry") " UNION ALL " FIRST_DEATH("old_"
-                                                                                          "inode") ")",
-        INT(MAX(*epoch, snapshot)));
+    uint64_t died = NUMBER(meta, FIRST_OF_ALL_DEATHS, INT(MAX(*epoch, snapshot)));
 
     after = after != 0 ? after : ALIVE;
     if (died == 0 || died >= after) {
@@ -116,7 +116,7 @@ bool changes_next(struct meta *meta, struct changes *changes, uint64_t *inode)
            " = ?2 AND born < ?1 AND died >= ?1",                                           \
            INT(snapshot->id), INT(inode), NOW(meta))
 
-void history_undo(struct meta *meta, const struct snapshot *snapshot, uint64_t inode)
+void archive_undo(struct meta *meta, const struct snapshot *snapshot, uint64_t inode)
 {
     UNDO("entry", "inode");
     UNDO("xattr", "inode");
@@ -134,7 +134,7 @@ static void keep_absence(struct meta *meta, uint64_t inode)
            INT(inode), NOW(meta));
 }
 
-void history_restore(struct meta *meta, const struct snapshot *snapshot, uint64_t inode)
+void archive_restore(struct meta *meta, const struct snapshot *snapshot, uint64_t inode)
 {
     if (RESTORE("inode", "id", "id, " INODE_ATTRIBUTES ", target, " INODE_ADDITIONS))
         keep_absence(meta, inode);

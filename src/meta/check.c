@@ -3,19 +3,20 @@
 #include "meta/sql.h"
 
 /* The bytes of the stripe `id` that some of these extents point at. */
-#define COVERED(extents)                                                                    \
-    "(SELECT ifnull(sum(max(finish - max(position, ifnull(reach, 0)), 0)), 0) FROM"         \
-    " (SELECT position, position + length AS finish, max(position + length) OVER"           \
-    "   (ORDER BY position ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS reach"      \
+#define COVERED(extents)                                                               \
+    "(SELECT ifnull(sum(max(finish - max(position, ifnull(reach, 0)), 0)), 0) FROM"    \
+    " (SELECT position, position + length AS finish, max(position + length) OVER"      \
+    "   (ORDER BY position ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS reach" \
     "  FROM " extents " WHERE stripe = id))"
-#define UNSEEN(table, inode)                                                              \
-    "SELECT DISTINCT 'inode ' || " inode " || ' has history that no snapshot sees' FROM " \
-    table " o WHERE NOT EXISTS (SELECT 1 FROM snapshot s WHERE s.id > o.born AND s.id <= o.died)"
+#define UNSEEN(table, inode)                                                                     \
+    "SELECT DISTINCT 'inode ' || " inode " || ' has old rows that no snapshot sees' FROM " table \
+    " o WHERE NOT EXISTS (SELECT 1 FROM snapshot s WHERE s.id > o.born AND s.id <= o.died)"
 /* Of the snapshots that are whole, the last that sees the row `o`. */
-#define LAST_TO_SEE                                                      \
+#define LAST_TO_SEE                                                            \
     "(SELECT max(s.id) FROM snapshot s WHERE s.id > o.born AND s.id <= o.died" \
     " AND +state < 2 AND NOT mended)"
 
+// clang-format off
 /* Each gives a line of text for each fault. */
 static const char *const CHECKS[] = {
     "SELECT * FROM pragma_integrity_check WHERE integrity_check != 'ok'",
@@ -74,6 +75,7 @@ static const char *const CHECKS[] = {
     " AND NOT EXISTS (SELECT 1 FROM inode WHERE id = inode AND born < s)"
     " AND NOT EXISTS (SELECT 1 FROM old_inode WHERE id = inode AND born < s AND died >= s)",
 };
+// clang-format on
 
 uint64_t meta_check(struct meta *meta, void (*report)(void *context, const char *line),
                     void *context)

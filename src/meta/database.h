@@ -13,8 +13,8 @@ struct database {
 };
 
 /*
- * The one on the mirrors, or with NULL a new draft, where triggers do not fire. Makes the schema, or
- * upgrades it. Returns a SQLite result code; it must be closed even if it fails.
+ * The one on the mirrors, or with NULL a new draft, where triggers do not fire. Makes the schema,
+ * or upgrades it. Returns a SQLite result code; it must be closed even if it fails.
  */
 int database_open(struct mirrors *mirrors, struct database **database);
 /* Accepts NULL. */

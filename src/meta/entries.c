@@ -11,7 +11,8 @@ static struct entry entry_in(uint64_t parent, sqlite3_stmt *row)
 
 int entry_get(struct meta *meta, uint64_t parent, const char *name, struct entry *entry)
 {
-    sqlite3_stmt *row = QUERY_OF(meta, parent, "inode, cookie", "entry", "parent = ?2 AND name = ?3", NAME(name));
+    sqlite3_stmt *row =
+        QUERY_OF(meta, parent, "inode, cookie", "entry", "parent = ?2 AND name = ?3", NAME(name));
     bool found = sql_next(meta, row);
 
     *entry = found ? entry_in(parent, row) : (struct entry){0};

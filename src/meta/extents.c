@@ -5,19 +5,18 @@
 
 #define REMOVAL_BATCH 64
 /*
- * Extents of the history overlap, so the one that covers an offset may start anywhere before it.
+ * Extents of the archive overlap, so the one that covers an offset may start anywhere before it.
  * None crosses a multiple of this, which bounds the search.
  */
 #define OLD_SPAN (64 * MIB)
 
 #define PRESENT "SELECT *, " LITERAL(ALIVE) " AS died FROM extent"
-#define HISTORY "SELECT * FROM old_extent"
+#define ARCHIVE "SELECT * FROM old_extent"
 /* Inode ?1, from ?2 to ?3. */
 #define IN_RANGE " WHERE inode = ?1 AND start < ?3 AND length > max(?2 - start, 0)"
-#define PRESENT_IN_RANGE \
-    PRESENT IN_RANGE     \
-        " AND start >= ifnull((SELECT max(start) FROM extent WHERE inode = ?1 AND start <= ?2), 0)"
-#define EXTENT_VALUES(extent)                                                            \
+#define LAST_BEFORE_RANGE "(SELECT max(start) FROM extent WHERE inode = ?1 AND start <= ?2)"
+#define PRESENT_IN_RANGE PRESENT IN_RANGE " AND start >= ifnull(" LAST_BEFORE_RANGE ", 0)"
+#define EXTENT_VALUES(extent)                                                                 \
     INT((extent)->inode), INT((extent)->start), INT((extent)->length), INT((extent)->stripe), \
         INT((extent)->position), INT((extent)->born)
 
@@ -63,7 +62,7 @@ static size_t list_seen(struct meta *meta, uint64_t inode, uint64_t start, uint6
     sqlite3_stmt *row = QUERY(
         meta,
         PRESENT_IN_RANGE
-        " UNION ALL " HISTORY IN_RANGE " AND start >= ifnull((SELECT start FROM old_extent"
+        " UNION ALL " ARCHIVE IN_RANGE " AND start >= ifnull((SELECT start FROM old_extent"
         "  WHERE inode = ?1 AND start BETWEEN ?5 AND ?2 AND born < ?4 AND died >= ?4"
         "  ORDER BY start DESC), ?2) ORDER BY start",
         INT(in_slot(0, inode)), INT(start), INT(end), INT(snapshot), INT(start - start % OLD_SPAN));
@@ -90,14 +89,14 @@ size_t extent_list_in_stripe(struct meta *meta, struct extent after, struct exte
                              size_t capacity)
 {
     /* SQLite steps through the ties of a strict comparison of rows, so neither is one. */
-    sqlite3_stmt *row =
-        QUERY(meta,
-              PRESENT " WHERE stripe = ?1 AND (position, inode, start) >= (?2, ?3, ?4 + ?6)"
-                      " UNION ALL " HISTORY
-                      " WHERE stripe = ?1 AND (position, inode, start, died) >= (?2, ?3, ?4, ?5 + 1)"
-                      " ORDER BY position, inode, start, died",
-              INT(after.stripe), INT(after.position), INT(after.inode), INT(after.start),
-              INT(after.died), INT(after.died == ALIVE));
+    sqlite3_stmt *row = QUERY(
+        meta,
+        PRESENT " WHERE stripe = ?1 AND (position, inode, start) >= (?2, ?3, ?4 + ?6)"
+                " UNION ALL " ARCHIVE
+                " WHERE stripe = ?1 AND (position, inode, start, died) >= (?2, ?3, ?4, ?5 + 1)"
+                " ORDER BY position, inode, start, died",
+        INT(after.stripe), INT(after.position), INT(after.inode), INT(after.start), INT(after.died),
+        INT(after.died == ALIVE));
 
     return collect(meta, row, extents, capacity);
 }
@@ -110,7 +109,7 @@ size_t extent_list_over(struct meta *meta, const struct extent *range, uint64_t 
         QUERY(meta,
               PRESENT OVER " AND position >= ifnull((SELECT max(position) FROM extent"
                            "  WHERE stripe = ?1 AND position <= ?4), 0)"
-                           " UNION ALL " HISTORY OVER " AND position >= ?4 ORDER BY position",
+                           " UNION ALL " ARCHIVE OVER " AND position >= ?4 ORDER BY position",
               INT(range->stripe), INT(range->position), INT(extent_end_position(range)), INT(from));
 
     return collect(meta, row, extents, capacity);
@@ -118,17 +117,18 @@ size_t extent_list_over(struct meta *meta, const struct extent *range, uint64_t 
 
 size_t extent_list_damaged(struct meta *meta, struct extent extents[], size_t capacity)
 {
-#define DAMAGED(table, died)                                                                   \
-    "SELECT inode, start, e.stripe, e.position, max(e.position, d.position) AS first,"         \
-    " min(e.position + e.length, d.position + d.length) AS last, born, " died " AS died"       \
-    " FROM damage d CROSS JOIN " table " e ON e.stripe = d.stripe"                             \
+#define DAMAGED(table, died)                                                             \
+    "SELECT inode, start, e.stripe, e.position, max(e.position, d.position) AS first,"   \
+    " min(e.position + e.length, d.position + d.length) AS last, born, " died " AS died" \
+    " FROM damage d CROSS JOIN " table " e ON e.stripe = d.stripe"                       \
     " AND e.position < d.position + d.length AND e.position + e.length > d.position"
+#define DAMAGED_NOW DAMAGED("extent", "?2")
+#define DAMAGED_BEFORE DAMAGED("old_extent", "died")
     sqlite3_stmt *row = QUERY(
         meta,
         "SELECT inode, start + first - position, last - first, stripe, first, born, died FROM"
-        " (" DAMAGED("extent", LITERAL(ALIVE)) " UNION ALL " DAMAGED("old_extent", "died") " LIMIT ?)"
-        " ORDER BY died = " LITERAL(ALIVE) " DESC, 1, 2",
-        INT(capacity));
+        " (" DAMAGED_NOW " UNION ALL " DAMAGED_BEFORE " LIMIT ?1) ORDER BY died = ?2 DESC, 1, 2",
+        INT(capacity), INT(ALIVE));
 
     return collect(meta, row, extents, capacity);
 }
@@ -169,17 +169,19 @@ static void insert(struct meta *meta, const struct extent *extent)
 /* Returns whether the extent before it could be lengthened instead. */
 static bool merge(struct meta *meta, const struct extent *extent)
 {
-#define FOLLOWS_ON " AND start + length = ?2 AND stripe = ?4 AND position + length = ?5 AND born = ?6"
+#define FOLLOWS_ON \
+    " AND start + length = ?2 AND stripe = ?4 AND position + length = ?5 AND born = ?6"
     if (extent->died == ALIVE)
         return extent->start > 0 &&
-               CHANGE(meta,
-                      "UPDATE extent SET length = length + ?3 WHERE inode = ?1" FOLLOWS_ON
-                      " AND start = (SELECT max(start) FROM extent WHERE inode = ?1 AND start < ?2)",
-                      EXTENT_VALUES(extent));
+               CHANGE(
+                   meta,
+                   "UPDATE extent SET length = length + ?3 WHERE inode = ?1" FOLLOWS_ON
+                   " AND start = (SELECT max(start) FROM extent WHERE inode = ?1 AND start < ?2)",
+                   EXTENT_VALUES(extent));
     return extent->start % OLD_SPAN > 0 &&
            CHANGE(meta,
-                  "UPDATE old_extent SET length = length + ?3 WHERE inode = ?1 AND died = ?7"
-                  FOLLOWS_ON " AND start = ?2 - ?5 +"
+                  "UPDATE old_extent SET length = length + ?3 WHERE inode = ?1" FOLLOWS_ON
+                  " AND died = ?7 AND start = ?2 - ?5 +"
                   " (SELECT max(position) FROM old_extent WHERE stripe = ?4 AND position < ?5)",
                   EXTENT_VALUES(extent), INT(extent->died));
 }

@@ -42,8 +42,8 @@ struct extent extent_clip_positions(const struct extent *extent, uint64_t first,
 size_t extent_list(struct meta *meta, uint64_t inode, uint64_t start, uint64_t end,
                    struct extent extents[], size_t capacity);
 /*
- * Those of a stripe, with its history, by position. It goes on from `after`, which at first is all
- * zeros but for the stripe.
+ * Those of a stripe, with those in the archive, by position. It goes on from `after`, which at
+ * first is all zeros but for the stripe.
  */
 size_t extent_list_in_stripe(struct meta *meta, struct extent after, struct extent extents[],
                              size_t capacity);

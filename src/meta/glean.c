@@ -77,7 +77,8 @@ static void note_schema_gap(void *trees)
     ((struct trees *)trees)->has_gap = true;
 }
 
-/* Then the column must be left NULL, like the others that an index lacks, and not at its default. */
+/* Then the column must be left NULL, like the others that an index lacks, and not at its default.
+ */
 static bool lacks_birth(const struct tree *tree)
 {
     return strcmp(tree->name, tree->table) != 0 &&
@@ -99,12 +100,13 @@ static void prepare_insert(struct gleaning *gleaning)
         "SELECT ifnull((SELECT max(cid) + 1 FROM pragma_table_info(?1) WHERE dflt_value IS NULL),"
         " (SELECT count(*) FROM pragma_index_xinfo(?1)))",
         TEXT(tree->name));
-    EACH_ROW (row, meta,
-              "SELECT printf('INSERT OR IGNORE INTO %s (%s%s) VALUES (%s%s)', ?2, group_concat(name),"
-              "  iif(?4, ', born', ''), group_concat('?'), iif(?4, ', NULL', ''))"
-              " FROM (SELECT name FROM pragma_index_xinfo(?1)"
-              "  UNION ALL SELECT name FROM pragma_table_info(?1) WHERE ?3)",
-              TEXT(tree->name), TEXT(tree->table), INT(gleaning->has_rowid), INT(lacks_birth(tree)))
+    EACH_ROW (
+        row, meta,
+        "SELECT printf('INSERT OR IGNORE INTO %s (%s%s) VALUES (%s%s)', ?2, group_concat(name),"
+        "  iif(?4, ', born', ''), group_concat('?'), iif(?4, ', NULL', ''))"
+        " FROM (SELECT name FROM pragma_index_xinfo(?1)"
+        "  UNION ALL SELECT name FROM pragma_table_info(?1) WHERE ?3)",
+        TEXT(tree->name), TEXT(tree->table), INT(gleaning->has_rowid), INT(lacks_birth(tree)))
         column_string(row, 0, sql, sizeof(sql));
     gleaning->insert = sql_prepare(meta, sql);
 }
@@ -197,7 +199,8 @@ int mend_glean(struct meta *meta, const struct page_source *source)
                         &(struct btree_visitor){note_root, note_schema_gap, &trees});
     /* A database of format 1 lacks some. */
     for (size_t i = 0; i < trees.count && rc == 0; i++)
-        rc = trees.items[i].is_listed || trees.has_gap ? glean_tree(meta, btrees, &trees.items[i]) : 0;
+        rc = trees.items[i].is_listed || trees.has_gap ? glean_tree(meta, btrees, &trees.items[i])
+                                                       : 0;
     sql_forget_epochs(meta);
     btrees_close(btrees);
     free(trees.items);

@@ -10,7 +10,8 @@
 #define INODE_VALUES(inode)                                                                   \
     INT((inode)->mode), INT((inode)->uid), INT((inode)->gid), INT((inode)->links),            \
         INT((inode)->device), INT((inode)->size), INT((inode)->stored), INT((inode)->parent), \
-        INT((inode)->has_xattrs), TIME((inode)->atime), TIME((inode)->mtime), TIME((inode)->ctime), INT((inode)->flags), TIME((inode)->btime), NOW(meta)
+        INT((inode)->has_xattrs), TIME((inode)->atime), TIME((inode)->mtime),                 \
+        TIME((inode)->ctime), INT((inode)->flags), TIME((inode)->btime), NOW(meta)
 
 static struct timespec column_time(sqlite3_stmt *row, int index)
 {
@@ -95,4 +96,3 @@ uint64_t inode_take_id(struct meta *meta)
     meta_set_number(meta, NEXT_ID, id + 1);
     return id;
 }
-

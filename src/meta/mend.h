@@ -28,8 +28,9 @@
  */
 int mend_glean(struct meta *meta, const struct page_source *source);
 
-/* Completes the rows of snapshots and their history, and dates those that have lost their epoch. */
-void mend_history(struct meta *meta);
+/* Completes the rows of snapshots and of the archive, and dates those that have lost their epoch.
+ */
+void mend_archive(struct meta *meta);
 
 /*
  * Gives a row, as of an unwritten stripe, to each stripe that has lost its own. Lists those, and

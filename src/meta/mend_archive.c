@@ -1,4 +1,4 @@
-/* Mending the snapshots and their history. */
+/* Mending the snapshots and of the archive. */
 #include "meta/inodes.h"
 #include "meta/losses.h"
 #include "meta/mend.h"
@@ -8,11 +8,10 @@
 #include <unistd.h>
 
 #define ROOT LITERAL(ROOT_INODE)
-#define BOTH_HAVE_GAPS(first, second) \
-    "(SELECT count(DISTINCT tree) = 2 FROM gap WHERE tree IN ('" first "', '" second "'))"
-#define MAY_LACK_EXTENTS                                                    \
-    "(EXISTS (SELECT 1 FROM gap WHERE tree = 'extent') OR " BOTH_HAVE_GAPS( \
-        "old_extent", "old_extent_of_stripe") ")"
+#define LOST_OLD_ENTRIES BOTH_HAVE_GAPS("old_entry", "old_entry_order")
+#define LOST_SNAPSHOTS BOTH_HAVE_GAPS("snapshot", "snapshot_by_name")
+#define MAY_LACK_EXTENTS \
+    "(EXISTS (SELECT 1 FROM gap WHERE tree = 'extent') OR " LOST_OLD_EXTENTS ")"
 #define LIFETIMES                                                              \
     "(SELECT born, died FROM old_inode UNION SELECT born, died FROM old_entry" \
     " UNION SELECT born, died FROM old_xattr UNION SELECT born, died FROM old_extent)"
@@ -28,27 +27,14 @@
 /* What is left of these rows, from an index that has only part of each, is of no use. */
 static void drop_fragments(struct meta *meta)
 {
-    sql_script(
-        meta,
-        "INSERT INTO doubt SELECT 1 FROM gap"
-        " WHERE tree IN ('inode', 'xattr', 'old_inode', 'old_xattr')"
-        "  OR " BOTH_HAVE_GAPS("old_entry", "old_entry_order") "  OR " BOTH_HAVE_GAPS(
-            "old_extent",
-            "old_extent_of_stripe") "  OR " BOTH_HAVE_GAPS("snapshot",
-                                                           "snapshot_by_name") " LIMIT 1;"
-                                                                               "DELETE FROM "
-                                                                               "snapshot WHERE "
-                                                                               "state IS NULL OR "
-                                                                               "name IS NULL;"
-                                                                               "DELETE FROM "
-                                                                               "old_entry WHERE "
-                                                                               "cookie IS NULL;"
-                                                                               "DELETE FROM "
-                                                                               "old_xattr WHERE "
-                                                                               "value IS NULL;"
-                                                                               "DELETE FROM "
-                                                                               "old_extent WHERE "
-                                                                               "length IS NULL");
+    sql_script(meta,
+               "INSERT INTO doubt SELECT 1 FROM gap"
+               " WHERE tree IN ('inode', 'xattr', 'old_inode', 'old_xattr')"
+               "  OR " LOST_OLD_ENTRIES " OR " LOST_OLD_EXTENTS " OR " LOST_SNAPSHOTS " LIMIT 1;"
+               "DELETE FROM snapshot WHERE state IS NULL OR name IS NULL;"
+               "DELETE FROM old_entry WHERE cookie IS NULL;"
+               "DELETE FROM old_xattr WHERE value IS NULL;"
+               "DELETE FROM old_extent WHERE length IS NULL");
 }
 
 /*
@@ -74,7 +60,7 @@ static void make_old_placeholders(struct meta *meta)
     sql_script(meta, "DELETE FROM old_inode WHERE mode IS NULL OR target IS NULL");
 }
 
-/* History that no snapshot sees gets one, by which it can be read, and in the end deleted. */
+/* Old rows that no snapshot sees get one, by which they can be read, and in the end deleted. */
 static void recover_snapshots(struct meta *meta)
 {
     for (uint64_t died = 0;
@@ -84,11 +70,10 @@ static void recover_snapshots(struct meta *meta)
                         INT(died))) != 0;) {
         CHANGE(meta,
                "INSERT OR IGNORE INTO snapshot SELECT ?1, CAST('recovered-' || ?1 AS BLOB), ?2,"
-               " ?1 % " LITERAL(
-                   SLOTS) ", 1 + max(id), 0, 1 FROM (SELECT id FROM inode"
-                          "  UNION ALL SELECT id FROM old_inode UNION ALL SELECT cookie FROM entry"
-                          "  UNION ALL SELECT cookie FROM old_entry)",
-               INT(died), INT(time(NULL)));
+               " ?1 % ?3, 1 + max(id), 0, 1 FROM (SELECT id FROM inode"
+               "  UNION ALL SELECT id FROM old_inode UNION ALL SELECT cookie FROM entry"
+               "  UNION ALL SELECT cookie FROM old_entry)",
+               INT(died), INT(time(NULL)), INT(SLOTS));
     }
 }
 
@@ -109,7 +94,7 @@ static uint64_t mend_epoch(struct meta *meta)
     return now;
 }
 
-void mend_history(struct meta *meta)
+void mend_archive(struct meta *meta)
 {
     sql_script(meta, "CREATE TEMP TABLE doubt (any INT)");
     drop_fragments(meta);
@@ -127,8 +112,7 @@ void mend_snapshots(struct meta *meta)
 {
     bool may_have_had_any =
         snapshot_any(meta) ||
-        (sql_epochs(meta)->now != 0 &&
-         sql_number(meta, "SELECT " BOTH_HAVE_GAPS("snapshot", "snapshot_by_name"), NULL, 0));
+        (sql_epochs(meta)->now != 0 && sql_number(meta, "SELECT " LOST_SNAPSHOTS, NULL, 0));
 
     if (may_have_had_any && (loss_any(meta) || sql_number(meta, "SELECT 1 FROM doubt", NULL, 0)))
         loss_add_for_snapshots(meta);

@@ -22,8 +22,7 @@
 #define WIDTH DATA_OR("?1") " + " PARITY_OR("?2")
 
 /* Then some extents may be missing altogether, and a sum proves nothing of the others. */
-#define BOTH_HAVE_GAPS \
-    "(SELECT count(DISTINCT tree) = 2 FROM gap WHERE tree IN ('extent', 'extent_of_stripe'))"
+#define LOST_EXTENTS BOTH_HAVE_GAPS("extent", "extent_of_stripe")
 
 /* `owner` is the column that a sum goes by. */
 #define NARROW(owner)                                                                          \
@@ -76,9 +75,8 @@ static void bound_vague_extents(struct meta *meta, uint64_t stripe_bytes)
                      "INSERT INTO stripe_sum SELECT id,"
                      "  live - " SUM_OF_STRIPE
                      " FROM stripe WHERE id IN (SELECT stripe FROM vague) AND id != " LOST
-                     " AND NOT (SELECT count(DISTINCT tree) = 2 FROM gap"
-                     "  WHERE tree IN ('old_extent', 'old_extent_of_stripe'))");
-    bool narrowing = !sql_number(meta, "SELECT " BOTH_HAVE_GAPS, NULL, 0);
+                     " AND NOT " LOST_OLD_EXTENTS);
+    bool narrowing = !sql_number(meta, "SELECT " LOST_EXTENTS, NULL, 0);
     for (unsigned round = 0; round < MAX_ROUNDS && narrowing; round++) {
         narrowing = sql_change(meta, NARROW("inode"), NULL, 0) > 0;
         narrowing |= sql_change(meta, NARROW("stripe"), NULL, 0) > 0;
@@ -90,9 +88,9 @@ void mend_extents(struct meta *meta, uint64_t stripe_bytes)
     bound_vague_extents(meta, stripe_bytes);
     sql_script(meta,
                /* The files whose holes may be extents that are missing. */
-               "CREATE TEMP TABLE unsure AS SELECT inode AS id FROM extent WHERE " BOTH_HAVE_GAPS
+               "CREATE TEMP TABLE unsure AS SELECT inode AS id FROM extent WHERE " LOST_EXTENTS
                "  AND (length IS NULL OR inode NOT IN (SELECT id FROM inode))"
-               " UNION SELECT id FROM inode WHERE " BOTH_HAVE_GAPS
+               " UNION SELECT id FROM inode WHERE " LOST_EXTENTS
                "  AND stored != (SELECT ifnull(sum(length), 0) FROM extent WHERE inode = id);"
 
                "UPDATE extent SET length = least FROM vague"

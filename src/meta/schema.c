@@ -43,28 +43,31 @@ static const char FIRST_SCHEMA[] =
     "CREATE TABLE damage (stripe INT, position INT, length INT,\n"
     "  PRIMARY KEY (stripe, position)) WITHOUT ROWID;\n";
 
+// clang-format off
 /* Triggers keep the accounts right whatever changes the extents. `also` is one more statement. */
-#define COUNT_LENGTHS(table, also)                                                      \
-    "DROP TRIGGER IF EXISTS " table "_added;\n"                                         \
-    "DROP TRIGGER IF EXISTS " table "_resized;\n"                                       \
-    "DROP TRIGGER IF EXISTS " table "_removed;\n"                                       \
-    "CREATE TRIGGER " table "_added AFTER INSERT ON " table " BEGIN\n"                  \
-    "  INSERT INTO stripe (id, live) VALUES (new.stripe, new.length)\n"                 \
-    "    ON CONFLICT DO UPDATE " ADD_LIVE("new.length") ";\n" also("new.length")        \
-    "END;\n"                                                                            \
-    "CREATE TRIGGER " table "_resized AFTER UPDATE OF length ON " table " BEGIN\n"      \
-    "  UPDATE stripe " ADD_LIVE("new.length - old.length") " WHERE id = new.stripe;\n"  \
-    also("new.length - old.length") "END;\n"                                            \
-    "CREATE TRIGGER " table "_removed AFTER DELETE ON " table " BEGIN\n"                \
-    "  UPDATE stripe " ADD_LIVE("-old.length") " WHERE id = old.stripe;\n"              \
-    also("-old.length") "END;\n"
+#define COUNT_LENGTHS(table, also)                                                     \
+    "DROP TRIGGER IF EXISTS " table "_added;\n"                                        \
+    "DROP TRIGGER IF EXISTS " table "_resized;\n"                                      \
+    "DROP TRIGGER IF EXISTS " table "_removed;\n"                                      \
+    "CREATE TRIGGER " table "_added AFTER INSERT ON " table " BEGIN\n"                 \
+    "  INSERT INTO stripe (id, live) VALUES (new.stripe, new.length)\n"                \
+    "    ON CONFLICT DO UPDATE " ADD_LIVE("new.length") ";\n"                          \
+    also("new.length")                                                                 \
+    "END;\n"                                                                           \
+    "CREATE TRIGGER " table "_resized AFTER UPDATE OF length ON " table " BEGIN\n"     \
+    "  UPDATE stripe " ADD_LIVE("new.length - old.length") " WHERE id = new.stripe;\n" \
+    also("new.length - old.length")                                                    \
+    "END;\n"                                                                           \
+    "CREATE TRIGGER " table "_removed AFTER DELETE ON " table " BEGIN\n"               \
+    "  UPDATE stripe " ADD_LIVE("-old.length") " WHERE id = old.stripe;\n"             \
+    also("-old.length")                                                                \
+    "END;\n"
 #define ADD_LIVE(bytes) "SET live = live + " bytes ", sharing = iif(sharing, 2, 0)"
 #define ADD_SNAPSHOT_BYTES(bytes) \
     "  UPDATE setting SET value = value + " bytes " WHERE name = 'snapshot_bytes';\n"
 #define NOTHING(bytes) ""
 
 /* Adding a column rewrites no row, so only the table of stripes is read. */
-// clang-format off
 static const char UPGRADE[] =
     "BEGIN;\n"
     "ALTER TABLE inode ADD flags INT DEFAULT 0;\n"

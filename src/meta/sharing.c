@@ -21,7 +21,7 @@ uint64_t sharing_next_uncounted(struct meta *meta, uint64_t after)
                   INT(after));
 }
 
-uint64_t sharing_next_with_history(struct meta *meta, uint64_t after)
+uint64_t sharing_next_with_archive(struct meta *meta, uint64_t after)
 {
     return NUMBER(meta, "SELECT min(stripe) FROM old_extent WHERE stripe > ?", INT(after));
 }

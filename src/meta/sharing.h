@@ -23,14 +23,14 @@ void sharing_begin(struct meta *meta, uint64_t stripe);
 bool stripe_is_shared(struct meta *meta, uint64_t stripe);
 /* The next stripe whose count is not finished, or 0. */
 uint64_t sharing_next_uncounted(struct meta *meta, uint64_t after);
-/* The next stripe that the history points at, or 0. */
-uint64_t sharing_next_with_history(struct meta *meta, uint64_t after);
+/* The next stripe that the archive points at, or 0. */
+uint64_t sharing_next_with_archive(struct meta *meta, uint64_t after);
 
 /* A count goes between these two, and may give up the lock. A change meanwhile asks for another. */
 void sharing_start_count(struct meta *meta, uint64_t stripe);
 /*
- * `covered` is the bytes that any extent points at. `overlap` is the sum of the history's lengths,
- * less the bytes that only the history points at.
+ * `covered` is the bytes that any extent points at. `overlap` is the sum of the archive's lengths,
+ * less the bytes that only the archive points at.
  */
 void sharing_end_count(struct meta *meta, uint64_t stripe, uint64_t covered, uint64_t overlap);
 

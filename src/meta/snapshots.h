@@ -1,5 +1,5 @@
 /*
- * Queries on the list of snapshots. See meta.h for the rules, and history.h for what they see.
+ * Queries on the list of snapshots. See meta.h for the rules, and archive.h for what they see.
  *
  * An inode as a snapshot sees it has a number of its own: that of the present, with the snapshot's
  * slot in the upper bits. Every query that only reads takes such numbers, and gives them.
@@ -24,7 +24,7 @@
 enum snapshot_state {
     SNAPSHOT_LISTED = 0,
     SNAPSHOT_DELETED = 1, /* it has no name, but its open files can still be read */
-    SNAPSHOT_PURGING = 2, /* it sees nothing, and its history is being deleted */
+    SNAPSHOT_PURGING = 2, /* it sees nothing, and its old rows are being deleted */
 };
 
 struct snapshot {

@@ -46,7 +46,7 @@ bool sql_next(struct meta *meta, sqlite3_stmt *row);
 int sql_stop(struct meta *meta, sqlite3_stmt *row, bool found);
 /* 0, or the failure that has stuck. */
 int sql_status(const struct meta *meta);
-/* What every change needs to know of the snapshots. See history.h. */
+/* What every change needs to know of the snapshots. See archive.h. */
 struct epochs {
     uint64_t now;
     uint64_t newest;   /* the last snapshot that can be read, or 0 */
@@ -84,7 +84,7 @@ uint64_t sql_number(struct meta *meta, const char *sql, const struct value *valu
     " atime, atime_ns, mtime, mtime_ns, ctime, ctime_ns"
 #define INODE_ADDITIONS "flags, btime, btime_ns"
 
-/* Those of the present and of the history, as one table. */
+/* Those of the present and of the archive, as one table. */
 #define ALL_EXTENTS                                          \
     "(SELECT stripe, position, length FROM extent UNION ALL" \
     " SELECT stripe, position, length FROM old_extent)"
@@ -93,6 +93,11 @@ uint64_t sql_number(struct meta *meta, const char *sql, const struct value *valu
 #define SUM_OF_STRIPE                                             \
     "CAST((SELECT total(length) FROM extent WHERE stripe = id) +" \
     " (SELECT total(length) FROM old_extent WHERE stripe = id) AS INT)"
+
+/* In a draft: whether two trees that stand in for each other may both lack rows. */
+#define BOTH_HAVE_GAPS(first, second) \
+    "(SELECT count(DISTINCT tree) = 2 FROM gap WHERE tree IN ('" first "', '" second "'))"
+#define LOST_OLD_EXTENTS BOTH_HAVE_GAPS("old_extent", "old_extent_of_stripe")
 
 /* The rows that match, as snapshot ?1 sees them. */
 #define SEEN(columns, table, where)                                   \
@@ -113,7 +118,7 @@ uint64_t sql_number(struct meta *meta, const char *sql, const struct value *valu
 
 /*
  * Call before changing or deleting the rows that match, which belong to the inode `owner`. Copies
- * those that a snapshot sees to the history. The arguments of `where` are numbered from ?3.
+ * those that a snapshot sees to the archive. The arguments of `where` are numbered from ?3.
  */
 #define KEEP(meta, owner, table, where, ...)                                                     \
     ((owner) < sql_epochs(meta)->first_id                                                        \

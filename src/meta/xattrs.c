@@ -21,7 +21,8 @@ ssize_t xattr_list(struct meta *meta, uint64_t inode, char *names, size_t capaci
     char name[XATTR_NAME_MAX + 1];
     size_t total = 0;
 
-    for (sqlite3_stmt *row = QUERY_OF(meta, inode, "name", "xattr", "inode = ?2"); sql_next(meta, row);) {
+    for (sqlite3_stmt *row = QUERY_OF(meta, inode, "name", "xattr", "inode = ?2");
+         sql_next(meta, row);) {
         column_string(row, 0, name, sizeof(name));
         size_t length = strlen(name) + 1;
         if (total + length <= capacity)
@@ -34,7 +35,8 @@ ssize_t xattr_list(struct meta *meta, uint64_t inode, char *names, size_t capaci
 void xattr_put(struct meta *meta, uint64_t inode, const char *name, const void *value, size_t size)
 {
     KEEP(meta, inode, "xattr", "inode = ?3 AND name = ?4", INT(inode), NAME(name));
-    CHANGE(meta, "REPLACE INTO xattr VALUES (?, ?, ?, ?)", INT(inode), NAME(name), BLOB(value, size), NOW(meta));
+    CHANGE(meta, "REPLACE INTO xattr VALUES (?, ?, ?, ?)", INT(inode), NAME(name),
+           BLOB(value, size), NOW(meta));
 }
 
 bool xattr_delete(struct meta *meta, uint64_t inode, const char *name)

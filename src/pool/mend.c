@@ -214,7 +214,7 @@ static int draft(struct reading *reading, struct reason *why)
     meta_begin_draft(pool->meta);
     int rc = mend_glean(pool->meta, &source);
     if (rc == 0) {
-        mend_history(pool->meta);
+        mend_archive(pool->meta);
         rc = mend_data(pool, &stripes, &stripe_count);
     }
     if (rc == 0) {

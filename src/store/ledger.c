@@ -184,7 +184,8 @@ struct ledger *ledger_draw_up(struct meta *meta, uint64_t stripe)
 void ledger_add_next(struct ledger *ledger, struct meta *meta, uint64_t next, uint64_t room)
 {
     struct extent extents[EXTENT_BATCH];
-    size_t count = extent_list_in_stripe(meta, (struct extent){.stripe = next}, extents, EXTENT_BATCH);
+    size_t count =
+        extent_list_in_stripe(meta, (struct extent){.stripe = next}, extents, EXTENT_BATCH);
 
     meta_end(meta, 0);
     for (size_t i = 0; i < count && ledger->notes.length + NOTE_MAX_BYTES <= room; i++) {

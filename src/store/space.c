@@ -401,7 +401,7 @@ bool space_has_room(struct store *store, enum claimant claimant, uint64_t length
            reserve_against(store, claimant) + space->unwritten + length;
 }
 
-bool space_has_room_for_history(struct store *store)
+bool space_has_room_for_archive(struct store *store)
 {
     measure(store);
     return !store->space->mirrors_lack_room;

@@ -32,7 +32,7 @@ void space_set_unwritten(struct store *store, uint64_t bytes);
 /* Locked. Whether `length` more bytes can be accepted, beside those not yet written. */
 bool space_has_room(struct store *store, enum claimant claimant, uint64_t length);
 /* Locked. Whether the metadata may grow, however full the pool is of data. */
-bool space_has_room_for_history(struct store *store);
+bool space_has_room_for_archive(struct store *store);
 /* Locked. Brings the usage up to date, but for the dead bytes if many stripes have some. */
 void space_update_usage(struct store *store);
 /*

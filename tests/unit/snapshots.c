@@ -308,8 +308,8 @@ Test(snapshots, defragmenting_moves_bytes_for_snapshots_too_and_parts_no_clones)
     cr_expect_lt(ask(count_stripes), scattered_over);
 }
 
-/* History is cut at multiples of 64 MiB, which the model is too plain to reach. */
-Test(snapshots, history_is_found_on_both_sides_of_where_it_is_cut)
+/* Old extents are cut at multiples of 64 MiB, which the model is too plain to reach. */
+Test(snapshots, old_extents_are_found_on_both_sides_of_where_they_are_cut)
 {
     static uint8_t written[9000];
     static uint8_t found[sizeof(written)];
@@ -531,7 +531,7 @@ Test(snapshots, cost_no_more_in_a_large_tree_than_in_a_small_one)
 
 /* Scavenging */
 
-Test(snapshots_scavenged, history_that_the_cleaner_moved_does_not_pass_for_the_present)
+Test(snapshots_scavenged, old_bytes_that_the_cleaner_moved_do_not_pass_for_the_present)
 {
     start(SIX_DISKS);
     WRITE("file", 0, 20 * KIB);
@@ -549,10 +549,10 @@ Test(snapshots_scavenged, history_that_the_cleaner_moved_does_not_pass_for_the_p
 }
 
 /*
- * The present has the later part of some bytes, and the history the whole. The copy has more
+ * The present has the later part of some bytes, and the archive the whole. The copy has more
  * sharers than its summary could name, and an older stripe still has what the file held before.
  */
-Test(snapshots_scavenged, bytes_of_the_present_are_noted_although_history_begins_before_them)
+Test(snapshots_scavenged, bytes_of_the_present_are_noted_although_old_ones_begin_before_them)
 {
     char name[MODEL_PATH_MAX];
 
