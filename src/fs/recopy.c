@@ -33,6 +33,7 @@ struct load {
     enum claimant claimant;
     struct buffer *bytes;
     size_t length;
+    size_t capacity; /* taken once, since a reshape may make stripes shorter than `length` */
     struct parcels wanted;
     struct parcels read;
     int read_error;
@@ -354,18 +355,18 @@ static int carry(struct load *load)
 
 static int add_span(struct load *load, struct extent extent, bool aligned)
 {
-    size_t capacity = geometry_data_size(shelf_full(load->fs->store->shelf));
     uint64_t span_position = extent.position;
     int rc = 0;
 
     while (extent.length > 0 && rc == 0) {
-        struct extent part = extent_clip(&extent, 0, extent.start + (capacity - load->length));
+        struct extent part =
+            extent_clip(&extent, 0, extent.start + (load->capacity - load->length));
 
         APPEND(load->wanted.items, load->wanted.count,
                ((struct parcel){part, span_position, load->length, .aligned = aligned}));
         load->length += part.length;
         extent = extent_clip(&extent, extent_end(&part), UINT64_MAX);
-        if (load->length == capacity)
+        if (load->length == load->capacity)
             rc = carry(load);
     }
     return rc;
@@ -385,7 +386,11 @@ static size_t count_run(const struct extent spans[], size_t count)
 int recopy_spans(struct fs *fs, enum claimant claimant, struct extent spans[], size_t count,
                  uint64_t *moved)
 {
-    struct load load = {.fs = fs, .claimant = claimant};
+    struct load load = {
+        .fs = fs,
+        .claimant = claimant,
+        .capacity = geometry_data_size(shelf_full(fs->store->shelf)),
+    };
     int rc = 0;
 
     if (count > 1)

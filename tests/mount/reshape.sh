@@ -98,6 +98,23 @@ test_snapshots_and_clones_stay_shared() {
   assert_sound
 }
 
+# The holes make one copy of several spans, each of which ends deep in a stripe of the first size.
+test_stripes_get_smaller_in_the_middle_of_a_copy() {
+  local file offset
+  DISKS=(d0 d1 d2)
+  create_pool --stripe-size 32M
+  mount_pool
+  put_file film 28M
+  sync_pool
+  for file in {mnt,expected}/film; do
+    for offset in {4072..24552..4096}; do fallocate -p -o "${offset}K" -l 24K "$file"; done
+  done
+  control reshape stripe_size=1M
+  control reshape stripe_size=512K
+  await_status '.reshape.state == "done"'
+  verify_files
+}
+
 test_a_pool_that_is_nine_tenths_full() {
   use_loop_disks 4 48M
   DISKS=(loop/m{0..3}/pool)
