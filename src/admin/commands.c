@@ -5,6 +5,7 @@
 #include "admin/reshaping.h"
 #include "jobs/cleaner.h"
 #include "jobs/keeper.h"
+#include "jobs/reshape.h"
 #include "jobs/scheduler.h"
 #include "members/enlist.h"
 #include "members/monitor.h"
@@ -385,7 +386,8 @@ int pool_reshape(struct pool *pool, const struct shape_change *change, struct re
     rc = conclude(pool, label, rc < 0 ? rc : check_mirror_holders(label, why), why);
     if (rc < 0)
         return rc;
-    /* The job would do this too, but may be paused. New stripes have the shape after a commit. */
+    /* The job would do both too, but may be paused. New stripes have the shape after a commit. */
     (void)fs_sync(pool->fs);
+    reshape_keep_room(pool);
     return start(pool, JOB_RESHAPE);
 }

@@ -150,12 +150,20 @@ static int choose_group(struct reshape *reshape)
 
 /* Copying */
 
-static void keep_room(struct reshape *reshape)
+static void keep_room(struct store *store, const struct remnant *remnant)
 {
-    struct forecast forecast = remnant_forecast(reshape->pool->store, &reshape->remnant);
-    uint64_t left = excess(forecast.room_then, remnant_needs(&reshape->remnant));
+    struct forecast forecast = remnant_forecast(store, remnant);
+    uint64_t left = excess(forecast.room_then, remnant_needs(remnant));
 
-    space_set_owed(reshape->pool->store, excess(forecast.room_now, left));
+    space_set_owed(store, excess(forecast.room_now, left));
+}
+
+void reshape_keep_room(struct pool *pool)
+{
+    struct remnant remnant;
+
+    if (remnant_survey(pool->store, pool->shelf->mould, &remnant) == 0)
+        keep_room(pool->store, &remnant);
 }
 
 /* Newer stripes may have dead bytes, or be short for having been written with little room. */
@@ -190,7 +198,7 @@ static int move_group(struct reshape *reshape)
     meta_end_and_unlock(pool->meta, 0);
     for (size_t i = 0; i < group->count && rc == 0; i++)
         remnant_remove(&reshape->remnant, &group->rows[i]);
-    keep_room(reshape);
+    keep_room(pool->store, &reshape->remnant);
     reshape->moved += moved;
     job_count(pool, JOB_RESHAPE, &(struct job_status){.bytes_done = moved, .bytes_read = moved});
     job_save(pool, JOB_RESHAPE);
@@ -236,7 +244,7 @@ static int take_stock(struct reshape *reshape)
         rc = remnant_survey(pool->store, pool->shelf->mould, &reshape->remnant);
     if (rc == 0) {
         job_expect(pool, JOB_RESHAPE, reshape->remnant.bytes);
-        keep_room(reshape);
+        keep_room(pool->store, &reshape->remnant);
     }
     return rc;
 }

@@ -18,6 +18,8 @@
 int reshape_run(const struct turn *turn);
 /* Starts the job if the label says that there are stripes left. */
 void reshape_begin_if_needed(struct pool *pool);
+/* Keeps from new data the room that the rest will take. Only the job gives it back. */
+void reshape_keep_room(struct pool *pool);
 /* Whether it has to wait, since fewer disks are in service than a new stripe has chunks. */
 bool reshape_lacks_disks(struct pool *pool);
 

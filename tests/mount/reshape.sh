@@ -129,4 +129,18 @@ test_a_pool_that_is_nine_tenths_full() {
   verify_without "${DISKS[@]:1:2}"
 }
 
+test_a_reshape_that_has_to_wait_keeps_its_room() {
+  use_loop_disks 4 48M
+  create_pool --data 3 --parity 1 --stripe-size 1M
+  mount_pool
+  put_file big $(($(status .total_bytes) * 2 / 5))
+  hold_jobs
+  control reshape data=2 parity=2
+  assert_error 'no space' dd if=/dev/zero of=mnt/filler bs=1M
+  release_jobs
+  await_status '.reshape.state == "done"'
+  rm mnt/filler
+  verify_files
+}
+
 run_tests "$@"
