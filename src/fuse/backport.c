@@ -26,7 +26,9 @@ static ssize_t intercept_reply(struct fuse_session *fuse, const struct fuse_buf 
 
     if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) < 0)
         return -errno;
-    int kept = fcntl(device, F_DUPFD_CLOEXEC, 0);
+    /* ThreadSanitizer follows dup, but not fcntl, and so still sees replies come before requests.
+     */
+    int kept = dup(device);
     bool works = kept >= 0 && dup3(ends[1], device, O_CLOEXEC) >= 0;
     if (works)
         fuse_session_process_buf(fuse, request);

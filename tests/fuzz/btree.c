@@ -94,13 +94,15 @@ static void mend(const struct page_source *source, bool only_lost)
     meta_lock(meta);
     meta_begin_draft(meta);
     int rc = mend_glean(meta, source);
-    mend_list_stripes(meta, 3, &stripes);
+    mend_archive(meta);
+    mend_list_stripes(meta, &stripes);
     free(stripes);
     mend_extents(meta, RIG_STRIPE);
     for (uint64_t id = 0; (id = mend_next_unwritten(meta, id)) != 0;)
         mend_tail(meta, id);
     mend_stripes(meta);
     mend_names(meta, NULL, 0);
+    mend_snapshots(meta);
     rc = meta_end(meta, rc);
     /* Rows that are merely missing must always leave a sound database. */
     REQUIRE(!only_lost || (rc == 0 && meta_check(meta, print_fault, NULL) == 0));

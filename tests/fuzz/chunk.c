@@ -18,7 +18,7 @@ static uint64_t recorded;
 
 void set_up(void)
 {
-    struct pool_shape shape = {MENDCODE_PLAIN, 4, 2, 1, 4 * ROWS_BYTES};
+    struct pool_shape shape = {MENDCODE_PLAIN, 4, 2, 1, .stripe_size = 4 * ROWS_BYTES};
 
     REQUIRE(geometry_full(&shape, &geometry) == 0 && geometry_chunk_size(&geometry) == ROWS_BYTES);
     random_fill(1, written + BLOCK_BYTES, ROWS_BYTES);

@@ -14,6 +14,7 @@ void set_up(void)
         "replace '/a b' \"/c\\\"d\" domain=rack no-mirror\n",
         "add $'/x\\n\\x41\\101' --spare\nset /x\\ y mirror\nremove /x",
         "rebuild_rate 1.5MiB\npause\nresume\nscrub\nclean\nrebalance\n",
+        "snapshot create\rsnapshot delete 'a b'\nreshape data=4 code=clay stripe_size=1M\n",
     };
 
     for (size_t i = 0; i < COUNT_OF(lines); i++)

@@ -21,7 +21,7 @@ static void frame(const struct notes *notes)
 
 void set_up(void)
 {
-    struct pool_shape shape = {MENDCODE_PLAIN, 4, 2, 1, STRIPE_BYTES};
+    struct pool_shape shape = {MENDCODE_PLAIN, 4, 2, 1, .stripe_size = STRIPE_BYTES};
     struct notes notes = {0};
     uint8_t header[BLOCK_BYTES];
 
