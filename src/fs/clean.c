@@ -150,9 +150,11 @@ static size_t choose(struct fs *fs, enum clean_effort effort, uint64_t before,
 {
     uint64_t full = geometry_data_size(shelf_full(fs->store->shelf));
     unsigned limit = live_limit(fs, effort);
+    /* A short stripe may be mostly padding, and so would its copy be, if that were cut short too.
+     */
+    bool rests = effort == CLEAN_ROUTINE && clock_ms() < fs->merging->next_ms;
     /* Merging frees next to nothing, so it is not worth a chunk of parity. */
-    bool merges = space_has_full_width(fs->store) &&
-                  (effort == CLEAN_THOROUGH || clock_ms() >= fs->merging->next_ms);
+    bool merges = space_has_full_width(fs->store);
     uint64_t live = 0;
     uint64_t dead = 0;
     size_t chosen = 0;
@@ -160,7 +162,7 @@ static size_t choose(struct fs *fs, enum clean_effort effort, uint64_t before,
     for (size_t i = 0; i < count && live < STRIPES_PER_ROUND * full; i++) {
         struct slack_stripe stripe = stripes[i];
 
-        if (stripe.id < before &&
+        if (stripe.id < before && !(stripe.is_short && rests) &&
             ((stripe.is_short && merges) || stripe.live < stripe.size / 64 * limit)) {
             live += stripe.live;
             dead += excess(stripe.size, stripe.live);
