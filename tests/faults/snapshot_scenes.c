@@ -11,7 +11,7 @@ static int settle(struct pool *pool, struct reason *why)
     return 0;
 }
 
-void make_history(struct trial *trial)
+void make_snapshots(struct trial *trial)
 {
     ACT(trial, DO_MKDIR, .path = "dir");
     trial_write(trial, "big", 0, RIG_STRIPE + 1000);

@@ -5,7 +5,7 @@
 #include "sweep.h"
 
 /* Prepares two snapshots and a present that all differ, with clones among them. */
-void make_history(struct trial *trial);
+void make_snapshots(struct trial *trial);
 
 void take_snapshots(struct trial *trial);
 void purge_snapshots(struct trial *trial);

@@ -5,12 +5,16 @@
 
 #define SEED 1
 
-/* Each scene starts at another step. `make soak-faults` takes every step of every scene. */
+/*
+ * Each scene starts at another step, and meets cuts and a third of the other faults. `make
+ * soak-faults` takes every step of every scene with every fault.
+ */
 static void sweep_scenes(enum fault fault, unsigned stride, unsigned least_points)
 {
     struct tally total = {0};
 
-    for (size_t i = 0; i < SCENE_COUNT; i++) {
+    for (size_t i = fault == FAULT_CUT ? 0 : fault % 3; i < SCENE_COUNT;
+         i += fault == FAULT_CUT ? 1 : 3) {
         unsigned step = fault == FAULT_CUT && SCENES[i].basic ? 1 : stride;
         struct tally tally = sweep_points(
             &(struct sweep){SCENES[i].name, fault, SEED, .first = i * 17 % step, .stride = step});
@@ -25,52 +29,60 @@ static void sweep_scenes(enum fault fault, unsigned stride, unsigned least_point
 
 Test(sweep, power_cut)
 {
-    sweep_scenes(FAULT_CUT, 11, 2000);
+    sweep_scenes(FAULT_CUT, 17, 2000);
+}
+
+/* Commits cut each of the cleaner's copies short there, and it once copied them for ever. */
+Test(sweep, cleaning_ends_although_every_copy_is_committed_alone)
+{
+    struct tally tally = sweep_points(&(struct sweep){"rollback", FAULT_FORK, SEED, .first = 63});
+
+    cr_expect(tally.points == 1 && tally.failures == 0);
 }
 
 Test(sweep, one_io_error)
 {
-    sweep_scenes(FAULT_EIO, 503, 50);
+    sweep_scenes(FAULT_EIO, 503, 20);
 }
 
 Test(sweep, a_disk_dies)
 {
-    sweep_scenes(FAULT_DEAD, 499, 50);
+    sweep_scenes(FAULT_DEAD, 499, 20);
 }
 
 Test(sweep, one_call_finds_no_room)
 {
-    sweep_scenes(FAULT_ENOSPC, 149, 50);
+    sweep_scenes(FAULT_ENOSPC, 149, 20);
 }
 
 Test(sweep, a_disk_fills_up)
 {
-    sweep_scenes(FAULT_FULL, 151, 50);
+    sweep_scenes(FAULT_FULL, 151, 20);
 }
 
 Test(sweep, an_error_that_passes)
 {
-    sweep_scenes(FAULT_SPELL, 701, 50);
+    sweep_scenes(FAULT_SPELL, 701, 20);
 }
 
 Test(sweep, a_write_is_dropped)
 {
-    sweep_scenes(FAULT_DROPPED, 61, 50);
+    sweep_scenes(FAULT_DROPPED, 61, 20);
 }
 
 Test(sweep, a_write_is_misplaced)
 {
-    sweep_scenes(FAULT_MISPLACED, 59, 50);
+    sweep_scenes(FAULT_MISPLACED, 59, 20);
 }
 
 Test(sweep, a_disk_is_restored_from_a_backup)
 {
-    sweep_scenes(FAULT_BACKUP, 101, 50);
+    sweep_scenes(FAULT_BACKUP, 101, 20);
 }
 
 Test(sweep, a_disk_is_restored_from_a_fork)
 {
-    sweep_scenes(FAULT_FORK, 103, 50);
+    sweep_scenes(FAULT_FORK, 103, 20);
 }
 
 static void expect_red_without(enum defence defence, const char *scene, enum fault fault)
