@@ -176,7 +176,7 @@ static void examine(struct fs_diff *diff, enum side side, const struct inode *in
     int rc = inode_get(meta, counterpart, &other);
 
     if (rc == -ENOENT || (rc == 0 && side == FIRST && !look_alike(inode, &other)))
-        diff->visit(diff->context, rc == 0 ? 'M' : "-+"[side], *path ? path : "/");
+        diff->visit(diff->context, "-+M"[rc == 0 ? 2 : side], *path ? path : "/");
     if (S_ISDIR(inode->mode) && in_slot(0, counterpart) != in_slot(0, inode->id))
         APPEND(diff->folders, diff->folder_count, ((struct folder){side, inode->id, 0, path}));
     else
