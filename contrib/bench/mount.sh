@@ -74,6 +74,8 @@ measure_files() {
   tar -c small | cat >/dev/null
   timed copy_small_files
   record files "$1" "$seconds"
+  # GlusterFS, with its bricks in the client's process, answers find(1) with EINVAL.
+  [[ $1 != gluster ]] || return 0
   walk_small_files
   timed walk_small_files
   record walk "$1" "$seconds * 1000"
