@@ -16,7 +16,8 @@ tests_fuzz_summary_LDFLAGS = $(FUZZ_LINK)
 tests_fuzz_log_SOURCES = tests/fuzz/log.c $(FUZZ_COMMON)
 tests_fuzz_log_LDADD = $(FAULTS_LIBS)
 tests_fuzz_log_LDFLAGS = $(FUZZ_LINK)
-tests_fuzz_control_SOURCES = tests/fuzz/control.c src/control/control_line.c $(FUZZ_COMMON)
+tests_fuzz_control_SOURCES = tests/fuzz/control.c $(FUZZ_COMMON) \
+	src/control/control_line.c src/control/shape_words.c
 tests_fuzz_control_CPPFLAGS = $(AM_CPPFLAGS)
 tests_fuzz_control_LDADD = $(FAULTS_LIBS)
 tests_fuzz_control_LDFLAGS = $(FUZZ_LINK)
