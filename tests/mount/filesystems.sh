@@ -10,9 +10,9 @@ export BUILD_DIR=${BUILD_DIR:-$PWD}
 
 rerun_space_and_loss() {
   export FILESYSTEM=$1
-  # By itself that script runs on ext4.
-  [[ $1 == ext4 ]] || rerun space.sh a_full_pool_says_so_at_write_and_still_reads_and_deletes \
-    metadata_that_fills_its_disks_gives_enospc_and_the_log_stays_bounded
+  # By itself that script runs on ext4. Only on btrfs does overwriting a mirror's page take room.
+  [[ $1 == ext4 ]] || rerun space.sh a_full_pool_says_so_at_write_and_still_reads_and_deletes
+  [[ $1 != btrfs ]] || rerun space.sh metadata_that_fills_its_disks_gives_enospc_and_the_log_stays_bounded
   use_loop_disks 6 128M
   start_pool -o rebuild_delay=0
   fill_pool files 3M
