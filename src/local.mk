@@ -19,6 +19,7 @@ libcore_a_SOURCES = \
 	src/util/memory.c src/util/memory.h \
 	src/util/text.c src/util/text.h \
 	src/util/thread.c src/util/thread.h \
+	src/disk/conduct.c src/disk/conduct.h \
 	src/disk/directory.c src/disk/directory.h \
 	src/disk/disk.c src/disk/disk.h \
 	src/disk/file.c src/disk/file.h \
@@ -30,6 +31,7 @@ libcore_a_SOURCES = \
 	src/disk/sectors.c src/disk/sectors.h \
 	src/disk/strays.c src/disk/strays.h \
 	src/disk/timing.c src/disk/timing.h \
+	src/disk/transfer.c \
 	src/disk/wake.c src/disk/wake.h \
 	src/members/discover.c src/members/discover.h \
 	src/members/election.c src/members/election.h \

@@ -1,6 +1,7 @@
 /* NOLINTBEGIN(clang-analyzer-unix.Malloc): the analyzer cannot follow reference counts */
 #include "disk/disk.h"
 
+#include "disk/conduct.h"
 #include "disk/sys.h"
 #include "util/awake.h"
 #include "util/log.h"
@@ -9,14 +10,8 @@
 
 #define MAX_WORKERS 4
 #define WORKER_IDLE_MS 30000
-#define TRANSFER_BYTES (4 * MIB)
 #define POLL_MS 100
-#define PATIENCE_MS 1000
 #define AVOID_MS 20000
-/* A slow disk that nobody has needed for this long is tried again, in case it has recovered. */
-#define AVOID_SLOW_MS 60000
-/* Any disk that has been idle for this long may have to spin up, whatever it claims to be. */
-#define LONG_IDLE_MS 60000
 /* The largest drives are specified to be ready within this. */
 #define SPIN_UP_MS 30000
 #define ROOMY_BYTES (32 * MIB)
@@ -51,34 +46,6 @@ void disk_trouble(struct disk *disk, char *text, size_t capacity)
 {
     GUARD(&disk->lock);
     snprintf(text, capacity, "%s", disk->trouble);
-}
-
-bool disk_is_idle(const struct disk *disk, uint64_t extra_ms)
-{
-    uint64_t from_ms = disk->idle_from_ms;
-
-    return disk->options.stepped ? disk->options.idle_ms == 0 : awake_ms() >= from_ms + extra_ms;
-}
-
-bool disk_set_slow(struct disk *disk, bool slow)
-{
-    bool changed = atomic_exchange(&disk->slow, slow) != slow;
-
-    if (changed)
-        disk->avoided_until_ms = slow ? clock_ms() + AVOID_SLOW_MS : 0;
-    return changed;
-}
-
-struct timing disk_timing(struct disk *disk, enum op_kind kind)
-{
-    GUARD(&disk->lock);
-    return disk->timings[kind];
-}
-
-void disk_forget_stalls(struct disk *disk)
-{
-    GUARD(&disk->lock);
-    bad_places_forget_stalls(&disk->bad_places);
 }
 
 void disk_set_sharers(struct disk *disk, struct disk *const sharers[], unsigned count)
@@ -172,38 +139,12 @@ void disk_set_offline(struct disk *disk, enum disk_health health, const char *tr
     }
 }
 
-static bool has_op_older_than(struct disk *disk, uint64_t ms)
-{
-    const struct disk_op *op;
-
-    TAILQ_FOREACH (op, &disk->running, link) {
-        uint64_t active_ms = op->active_ms;
-        if (awake_ms() - active_ms > ms)
-            return true;
-    }
-    return false;
-}
-
-/* Locked. Whether all that it is doing was begun when it was idle, and not too long ago. */
-static bool may_be_spinning_up(struct disk *disk, uint64_t for_ms)
-{
-    const struct disk_op *op;
-
-    if (!disk_may_be_asleep(disk))
-        return false;
-    TAILQ_FOREACH (op, &disk->running, link) {
-        if (op->active_ms < disk->idle_from_ms)
-            return false;
-    }
-    return !has_op_older_than(disk, for_ms);
-}
-
 bool disk_check_hung(struct disk *disk)
 {
     lock_take(&disk->lock);
     uint64_t timeout_ms = disk->options.disk_timeout_ms;
-    bool hung =
-        has_op_older_than(disk, timeout_ms) && !may_be_spinning_up(disk, SPIN_UP_MS + timeout_ms);
+    bool hung = conduct_has_op_older_than(disk, timeout_ms) &&
+                !conduct_may_be_spinning_up(disk, SPIN_UP_MS + timeout_ms);
     if (hung && !disk->root) {
         fail_ops(&disk->queued);
         fail_ops(&disk->running);
@@ -214,40 +155,13 @@ bool disk_check_hung(struct disk *disk)
     return hung;
 }
 
-static bool is_gone(int rc)
-{
-    return rc == -ENODEV || rc == -ENOTCONN || rc == -ECONNABORTED || rc == -ESTALE;
-}
-
-static bool is_our_own_fault(int rc)
-{
-    return rc == -EMFILE || rc == -ENFILE || rc == -ENOMEM;
-}
-
-static bool is_read_error(int rc)
-{
-    return rc < 0 && rc != -ENOENT && rc != -EBADMSG && rc != -ENODATA && !is_gone(rc) &&
-           !is_our_own_fault(rc);
-}
-
-static void note_bad_place(struct disk_op *op, uint64_t start, uint64_t end)
-{
-    struct disk *disk = op->disk;
-    bool stalled = awake_ms() - op->active_ms > disk->options.disk_timeout_ms;
-
-    GUARD(&disk->lock);
-    op->met_bad_place = true;
-    disk->read_errors += bad_places_note(
-        &disk->bad_places, (struct bad_place){op->name_hash, start, end, stalled, clock_ms()});
-}
-
 /* Tells bad sectors, however many, from a disk that has died. It reads past the page cache. */
 static bool can_read_a_label(struct disk_op *op)
 {
     struct buffer *block = buffer_new(BLOCK_BYTES);
     int rc = -EIO;
 
-    for (size_t i = 0; i < LABEL_COPIES && is_read_error(rc); i++) {
+    for (size_t i = 0; i < LABEL_COPIES && error_is_unreadable(rc); i++) {
         op_made_progress(op);
         int fd = sys_open(op->root->fd, LABEL_NAMES[i], O_RDONLY | O_DIRECT);
 
@@ -256,7 +170,7 @@ static bool can_read_a_label(struct disk_op *op)
             sys_close(fd);
     }
     buffer_drop(block);
-    return !is_read_error(rc);
+    return !error_is_unreadable(rc);
 }
 
 static bool is_root_of_its_disk(const struct handle *root)
@@ -276,12 +190,12 @@ static void judge(struct disk_op *op, int rc)
     struct disk *disk = op->disk;
     bool failed = false;
 
-    if (rc >= 0 || op->kind == OP_PROBE || is_our_own_fault(rc))
+    if (rc >= 0 || op->kind == OP_PROBE || error_is_ours(rc))
         return;
-    if (is_gone(rc) || rc == -ETAKEN) {
+    if (error_is_gone(rc) || rc == -ETAKEN) {
         if (is_current(op))
             disk_set_offline(disk, DISK_MISSING,
-                             is_gone(rc) ? "the directory is gone" : TROUBLE_TAKEN);
+                             error_is_gone(rc) ? "the directory is gone" : TROUBLE_TAKEN);
     } else if (is_out_of_room(rc)) {
         if (!atomic_exchange(&disk->full, true))
             log_line(LOG_WARNING, "%s is full: %s", disk->path, strerrordesc_np(-rc));
@@ -290,53 +204,13 @@ static void judge(struct disk_op *op, int rc)
         failed = true;
     } else if (rc == -EBADMSG || rc == -ENODATA) {
         disk->checksum_errors++;
-    } else if (is_read_error(rc)) {
+    } else if (error_is_unreadable(rc)) {
         if (!op->met_bad_place)
-            note_bad_place(op, 0, 0);
+            conduct_note_bad_place(op, 0, 0);
         failed = !can_read_a_label(op);
     }
     if (failed && is_current(op))
         disk_set_offline(disk, DISK_FAILED, strerrordesc_np(-rc));
-}
-
-/* Locked. Those that waited through the same spin-up start their deadlines afresh. */
-static void note_work(struct disk *disk, uint64_t now_ms)
-{
-    struct disk_op *op;
-
-    if (may_be_spinning_up(disk, UINT64_MAX)) {
-        TAILQ_FOREACH (op, &disk->running, link)
-            op->active_ms = now_ms;
-    }
-    disk->idle_from_ms = now_ms + disk->options.idle_ms;
-}
-
-/* Learns from an operation that has read or written a file. */
-static void note_success(struct disk_op *op, uint64_t start_ms)
-{
-    struct disk *disk = op->disk;
-    uint64_t bytes = op->bytes_read + op->bytes_written;
-    uint64_t end_ms = awake_ms();
-    bool took_long = end_ms - start_ms >= PATIENCE_MS;
-
-    if (bytes == 0)
-        return;
-    GUARD(&disk->lock);
-    if (took_long || !op->may_be_cached) {
-        bool woke = (took_long && disk->is_hdd && start_ms >= disk->idle_from_ms) ||
-                    (start_ms >= disk->idle_from_ms + LONG_IDLE_MS && !disk->slow);
-
-        for (enum op_kind kind = 0; kind < OP_PROBE && woke; kind++)
-            timing_skip(&disk->timings[kind], end_ms);
-        note_work(disk, end_ms);
-    }
-    if (op->kind == OP_PROBE)
-        return;
-    if (op->bytes_written > 0)
-        bad_places_forget(&disk->bad_places, op->name_hash);
-    timing_note(&disk->timings[op->kind], start_ms, end_ms, bytes);
-    if (disk->slow)
-        disk->avoided_until_ms = clock_ms() + AVOID_SLOW_MS;
 }
 
 /* An operation's directory, and those of the online disks that share its filesystem. */
@@ -439,7 +313,7 @@ static int perform(struct disk_op *op)
     if (op->gave_way)
         return 0;
     if (rc == 0)
-        note_success(op, start_ms);
+        conduct_note_success(op, start_ms);
     if (is_out_of_room(rc) && op->kind == OP_WRITE)
         rc = retry_without_ballast(op, rc);
     if (rc == 0 && op->measuring != MEASURE_NOT)
@@ -556,33 +430,6 @@ void op_submit(struct disk_op *op, struct disk *disk)
     pthread_cond_signal(&disk->work);
 }
 
-static bool is_beyond_doubt(struct disk *disk)
-{
-    GUARD(&disk->lock);
-    return disk->root && TAILQ_EMPTY(&disk->running) && !disk->is_hdd && !disk->is_remote &&
-           !disk->slow && !disk_is_avoided(disk) && disk->read_errors == 0 &&
-           !disk->options.stepped;
-}
-
-bool op_read_at_once(struct disk_op *op, const struct handle *file, void *data, size_t length,
-                     uint64_t offset, int (*check)(struct disk_op *op))
-{
-    struct disk *disk = file->disk;
-    uint64_t start_ms = awake_ms();
-
-    op->arrival = disk->arrivals;
-    if (length > SYS_QUICK_READ_BYTES || !is_beyond_doubt(disk) ||
-        sys_read_within(file->fd, data, length, offset, POLL_MS) < 0 || check(op) < 0)
-        return false;
-    op->disk = disk;
-    disk->references++;
-    op->bytes_read = length;
-    disk->bytes_read += length;
-    note_success(op, start_ms);
-    complete(op, 0);
-    return true;
-}
-
 void disk_close(struct disk *disk)
 {
     disk_set_offline(disk, DISK_MISSING, NULL);
@@ -590,7 +437,7 @@ void disk_close(struct disk *disk)
     lock_take(&disk->lock);
     disk->closing = true;
     pthread_cond_broadcast(&disk->work);
-    while (disk->workers > 0 && !has_op_older_than(disk, PATIENCE_MS))
+    while (disk->workers > 0 && !conduct_has_op_older_than(disk, PATIENCE_MS))
         lock_wait_ms(&disk->lock, &disk->work, 50);
     lock_release(&disk->lock);
     disk_drop(disk);
@@ -611,7 +458,7 @@ void *op_new(size_t size, enum op_kind kind, int (*run)(struct disk_op *),
 static bool is_excused(struct disk *disk)
 {
     GUARD(&disk->lock);
-    return may_be_spinning_up(disk, SPIN_UP_MS);
+    return conduct_may_be_spinning_up(disk, SPIN_UP_MS);
 }
 
 static int wait_for(struct disk_op *op, bool briefly)
@@ -700,55 +547,6 @@ bool op_give_way(struct disk_op *op)
     TAILQ_FOREACH (other, &op->disk->queued, link)
         op->gave_way |= other->lane == op->lane;
     return op->gave_way;
-}
-
-/* A disk that was failed for the time it took over a bad sector would only be failed again. */
-static int read_unless_hopeless(struct disk_op *op, int fd, void *data, size_t length,
-                                uint64_t offset)
-{
-    struct disk *disk = op->disk;
-    struct bad_place place = {.file = op->name_hash, .start = offset, .end = offset + length};
-
-    lock_take(&disk->lock);
-    bool hopeless =
-        op->kind == OP_READ && bad_places_would_stall(&disk->bad_places, place, clock_ms());
-    lock_release(&disk->lock);
-    int rc = hopeless ? -EIO : sys_read(fd, data, length, offset);
-    if (op->kind == OP_READ && is_read_error(rc) && !hopeless)
-        note_bad_place(op, place.start, place.end);
-    op->met_bad_place |= hopeless;
-    op_made_progress(op);
-    return rc;
-}
-
-int op_read(struct disk_op *op, int fd, void *data, size_t length, uint64_t offset)
-{
-    for (size_t done = 0; done < length; done += TRANSFER_BYTES) {
-        size_t count = MIN(length - done, TRANSFER_BYTES);
-        int rc = read_unless_hopeless(op, fd, (uint8_t *)data + done, count, offset + done);
-
-        if (rc < 0)
-            return rc;
-        op->bytes_read += count;
-        op->disk->bytes_read += count;
-    }
-    return 0;
-}
-
-int op_write(struct disk_op *op, int fd, const void *data, size_t length, uint64_t offset)
-{
-    for (size_t done = 0; done < length; done += TRANSFER_BYTES) {
-        size_t count = MIN(length - done, TRANSFER_BYTES);
-        int rc = sys_write(fd, (const uint8_t *)data + done, count, offset + done);
-
-        if (rc < 0)
-            return rc;
-        op->bytes_written += count;
-        op->disk->bytes_written += count;
-        room_count_written(&op->disk->room, count);
-        op_made_progress(op);
-    }
-    return 0;
 }
 
 struct handle *op_wrap_fd(struct disk_op *op, int fd)

@@ -81,7 +81,7 @@ struct disk_op {
     unsigned arrival;    /* the disk's count of arrivals then */
     _Atomic uint64_t bytes_read;
 
-    /* Private to disk.c. */
+    /* Private to disk.c, conduct.c and transfer.c. */
     TAILQ_ENTRY(disk_op) link;
     atomic_uint references;
     _Atomic uint64_t active_ms;
@@ -142,7 +142,7 @@ struct disk {
     uint64_t label_written;          /* ...so that none lands on top of a later one */
     _Atomic uint64_t durable_folder; /* a hash of the last folder known to be durable */
 
-    /* Private to disk.c, under `lock`. */
+    /* Private to disk.c, conduct.c and transfer.c, under `lock`. */
     struct lock lock;
     pthread_cond_t work;
     struct op_list queued;
