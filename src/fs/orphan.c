@@ -61,8 +61,8 @@ void inode_orphan(struct fs *fs, uint64_t ino)
     struct map_slot *slot = map_find(&fs->orphans->references, ino);
 
     if (slot) {
+        fs->orphans->held += !(slot->number & ORPHAN);
         slot->number |= ORPHAN;
-        fs->orphans->held++;
     } else {
         delete_inode(fs, ino);
     }
@@ -87,6 +87,17 @@ void inode_adopt(struct fs *fs, uint64_t ino)
     fs->orphans->held--;
 }
 
+/* A mend gives a name to an orphan whose row it has lost. If in doubt, a later mount deletes it. */
+static bool is_still_nameless(struct fs *fs, uint64_t ino)
+{
+    struct inode inode;
+
+    if (meta_mends(fs->meta) == 0)
+        return true;
+    int rc = PAST_SLOW_PAGES(fs->meta, inode_get(fs->meta, ino, &inode));
+    return meta_end(fs->meta, rc) == 0 && inode.links == 0;
+}
+
 void inode_release(struct fs *fs, uint64_t ino, uint64_t count)
 {
     struct map_slot *slot = map_find(&fs->orphans->references, ino);
@@ -98,10 +109,9 @@ void inode_release(struct fs *fs, uint64_t ino, uint64_t count)
         return;
     bool orphan = slot->number & ORPHAN;
     map_remove(&fs->orphans->references, ino);
-    if (orphan) {
-        fs->orphans->held--;
+    fs->orphans->held -= orphan;
+    if (orphan && is_still_nameless(fs, ino))
         delete_inode(fs, ino);
-    }
 }
 
 void fs_forget(struct fs *fs, uint64_t ino, uint64_t count)

@@ -712,6 +712,28 @@ Test(mend, pages_that_are_still_cached_are_not_lost, .init = fill, .fini = finis
     MUST(take_toll(0, false).files == 0);
 }
 
+/* The mend cannot tell that the file was deleted, and gives it a name. */
+Test(mend, a_deleted_file_that_is_open_and_is_found_again_outlives_its_close, .init = fill,
+     .fini = finish)
+{
+    struct fs_entry entry;
+    struct stat attr;
+
+    rig.options.log_size = 1;
+    open_to(true);
+    MUST(fs_lookup(fs(), FS_ROOT, "big", &entry) == 0 && fs_unlink(fs(), FS_ROOT, "big") == 0);
+    MUST(fs_sync(fs()) == 0 && fs_sync(fs()) == 0);
+    spoil_all("inode");
+    meta_lock(rig.pool->meta);
+    sql_script(rig.pool->meta, "PRAGMA shrink_memory");
+    MUST(meta_end_and_unlock(rig.pool->meta, 0) == 0);
+    MUST(pool_mend(rig.pool, &rig.why) == 0 && meta_mends(rig.pool->meta) == 1);
+    MUST(fs_getattr(fs(), entry.attr.st_ino, &attr) == 0 && attr.st_nlink == 1);
+    fs_forget(fs(), entry.attr.st_ino, UINT32_MAX);
+    MUST(fs_getattr(fs(), entry.attr.st_ino, &attr) == 0 && attr.st_size == entry.attr.st_size);
+    MUST(rig_is_consistent(&rig));
+}
+
 Test(mend, a_page_that_an_absent_disk_may_have_is_not_given_up, .init = fill, .fini = finish)
 {
     unsigned mirrors = disks_having("meta.db");
