@@ -10,6 +10,7 @@ struct opening {
     atomic_uint references;
     atomic_bool claimed; /* by the read that fills it */
     atomic_bool filled;
+    bool can_be_given_up_on;
     struct handle *file;
     struct buffer *context;
 };
@@ -133,6 +134,7 @@ static int prepare_to_read(struct file_op *op)
     if (rc == 0 && opening && !atomic_exchange(&opening->claimed, true)) {
         opening->file = handle_hold(op->file);
         opening->context = buffer_hold(op->context);
+        opening->can_be_given_up_on = !op->op.disk->is_hdd && sys_can_give_up_on(op->file->fd);
         opening->filled = true;
     }
     return rc;
@@ -166,7 +168,7 @@ struct disk_op *file_read_alone(struct file_op *op, struct disk *disk)
 {
     const struct span *span = op->spans;
 
-    if (op->span_count == 1 && take_opening(op) &&
+    if (op->span_count == 1 && take_opening(op) && op->opening->can_be_given_up_on &&
         op_read_at_once(&op->op, op->file, span->data, span->length, span->offset, run_after))
         return &op->op;
     return file_read(op, disk);

@@ -1,6 +1,7 @@
 #include "disk/sys.h"
 
 #include <dirent.h>
+#include <linux/fiemap.h>
 #include <linux/fs.h>
 #include <linux/magic.h>
 #include <stdio.h>
@@ -8,6 +9,8 @@
 #include <sys/ioctl.h>
 #include <sys/vfs.h>
 #include <unistd.h>
+
+#define EXT4_EXTENTS_IN_INODE 4
 
 static int result(int returned)
 {
@@ -68,6 +71,18 @@ int sys_read(int fd, void *data, size_t length, uint64_t offset)
             return -errno;
     }
     return 0;
+}
+
+/* XFS leaves a read that needs metadata to another thread. ext4 needs none beyond a whole inode. */
+bool sys_can_give_up_on(int fd)
+{
+    struct fiemap map = {.fm_length = FIEMAP_MAX_OFFSET};
+    int flags = 0;
+
+    if (!is_of_kind(fd, EXT4_SUPER_MAGIC))
+        return is_of_kind(fd, XFS_SUPER_MAGIC);
+    return ioctl(fd, FS_IOC_GETFLAGS, &flags) == 0 && (flags & FS_EXTENT_FL) &&
+           ioctl(fd, FS_IOC_FIEMAP, &map) == 0 && map.fm_mapped_extents <= EXT4_EXTENTS_IN_INODE;
 }
 
 int sys_write(int fd, const void *data, size_t length, uint64_t offset)

@@ -52,6 +52,11 @@ int sys_read(int fd, void *data, size_t length, uint64_t offset);
  */
 #define SYS_QUICK_READ_BYTES (64 * KIB)
 int sys_read_within(int fd, void *data, size_t length, uint64_t offset, unsigned ms);
+/*
+ * Whether sys_read_within can keep its word for a file that no longer changes. Most filesystems
+ * read their own metadata first, and wait for that in the caller's thread. This may wait too.
+ */
+bool sys_can_give_up_on(int fd);
 /* Writes all of `length` bytes. */
 int sys_write(int fd, const void *data, size_t length, uint64_t offset);
 int sys_truncate(int fd, uint64_t length);

@@ -257,6 +257,12 @@ int sys_read_within(int fd, void *data, size_t length, uint64_t offset, unsigned
     return -EAGAIN;
 }
 
+bool sys_can_give_up_on(int fd)
+{
+    (void)fd;
+    return false;
+}
+
 int sys_write(int fd, const void *data, size_t length, uint64_t offset)
 {
     uint64_t id;

@@ -130,6 +130,34 @@ test_a_hung_device_holds_up_no_short_read() {
   umount local
 }
 
+# assert_read_by_disk_threads: on the loop disks, no short read goes through io_uring.
+assert_read_by_disk_threads() {
+  create_pool --data 1 --parity 1 --stripe-size 4M --media flash
+  mount_pool
+  put_file file 4M
+  remount_pool
+  fio --name=read --filename=mnt/file --rw=randread --bs=4k --io_size=400k --direct=1 --output=fio.log
+  refute grep io_uring <(ls -l /proc/"$DAEMON"/fd)
+}
+
+# It would wait for the checksums inside io_uring_enter, past any timeout.
+test_no_worker_reads_from_btrfs_itself() {
+  FILESYSTEM=btrfs use_loop_disks 2 128M
+  assert_read_by_disk_threads
+}
+
+# Likewise for a block of the extent tree.
+test_no_worker_reads_a_fragmented_chunk_from_ext4_itself() {
+  local disk i
+  use_loop_disks 2 128M
+  for disk in loop/m{0,1}; do
+    fallocate -l $(($(df -B1 --output=avail "$disk" | tail -1) - 100000)) "$disk"/junk
+    for ((i = 0; i < 100 << 10; i += 64)); do echo "fpunch ${i}k 48k"; done | xfs_io "$disk"/junk
+    sync -f "$disk"
+  done
+  assert_read_by_disk_threads
+}
+
 test_a_small_request_that_waits_for_a_disk_holds_up_no_others() {
   local waiter i
   start_shimmed_pool -o disk_timeout=200,commit=1000
