@@ -301,9 +301,6 @@ static int append_for_a_turn(struct load *load, size_t *done)
         parcel = &load->read.items[*done];
         if (!space_has_room(fs->store, load->claimant, nodes_gathered(fs) + parcel->extent.length))
             break;
-        /* Else a large load and its copy would be in memory together. */
-        if (load->length > DEFAULT_STRIPE_SIZE)
-            buffer_discard(load->bytes, parcel->offset);
         rc = copy_step(load, parcel);
         *done += parcel->extent.length == 0;
         if (pager_backlog(fs->pager) > space_backlog_limit(fs->store))

@@ -132,12 +132,6 @@ void buffer_drop(struct buffer *buffer)
     keep_to_ceiling();
 }
 
-void buffer_discard(struct buffer *buffer, size_t length)
-{
-    if (buffer->size >= LARGE_BYTES)
-        (void)madvise(buffer->data, length - length % LARGE_BYTES, MADV_DONTNEED);
-}
-
 void buffer_set_ceiling(uint64_t bytes)
 {
     GUARD(&spares.lock);

@@ -40,8 +40,6 @@ struct buffer *buffer_new(size_t size) NEVER_NULL;
 struct buffer *buffer_hold(struct buffer *buffer) NEVER_NULL;
 /* Accepts NULL. */
 void buffer_drop(struct buffer *buffer);
-/* Gives the memory of its first `length` bytes back to the system. They are not needed again. */
-void buffer_discard(struct buffer *buffer, size_t length);
 /* Buffers are kept for recycling only while they and those in use take less than this. */
 void buffer_set_ceiling(uint64_t bytes);
 /* Returns recycled buffers to the system if none has been wanted for a while. */
