@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 #include <fcntl.h>
+#include <malloc.h>
 #include <stdio.h>
 #include <sys/resource.h>
 #include <unistd.h>
@@ -169,6 +170,15 @@ static void raise_file_limit(void)
     }
 }
 
+/*
+ * The C library keeps up to eight heaps for each processor. The threads take turns to fill the
+ * caches, so in time every one of those heaps would grow to the size of the caches.
+ */
+static void use_one_heap(void)
+{
+    (void)mallopt(M_ARENA_MAX, 1);
+}
+
 /* A file of the pool must never become descriptor 0, 1 or 2, and be written to or replaced. */
 static int fill_standard_descriptors(void)
 {
@@ -187,6 +197,7 @@ int main(int argc, char **argv)
         return EXIT_FAILURE;
     }
     raise_file_limit();
+    use_one_heap();
     int status = dispatch(argc, argv);
 
     if (fflush(stdout) == 0 && !ferror(stdout))

@@ -24,6 +24,21 @@ test_memory_levels_off_over_five_walks_and_a_rebuild() {
   assert_that "$(memory_mib VmHWM) < 512"
 }
 
+# The C library would allow this many heaps on sixteen processors.
+test_many_programs_make_files_on_a_large_machine() {
+  local program programs=()
+  create_pool --data 4 --parity 2
+  MALLOC_ARENA_MAX=128 mount_pool
+  for program in {1..50}; do
+    mkdir "mnt/$program"
+    probe "mnt/$program" make-files $((${FILES:-1000000} / 50)) 500 >/dev/null &
+    programs+=($!)
+  done
+  for program in "${programs[@]}"; do wait "$program"; done
+  note "peak: $(memory_mib VmHWM) MiB"
+  assert_that "$(memory_mib VmHWM) < 512"
+}
+
 test_a_file_larger_than_the_daemons_memory_streams_through() {
   create_pool --data 4 --parity 2
   mount_pool
