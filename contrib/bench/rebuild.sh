@@ -15,7 +15,8 @@ throttle() {
 }
 
 lose_directory() {
-  rm -rf "$1"
+  # The daemon may add a file while rm is at work.
+  await rm -rf "$1"
   await is_degraded
   drop_caches
 }
