@@ -413,7 +413,7 @@ run_test() {
   release_test
   if compgen -G "$STATE/sanitizer/*" >/dev/null; then result=1; fi
   if unexpected_log >"$STATE/unexpected"; then
-    sed 's/^/FAILED: the daemon logged /' "$STATE/unexpected" | head >>"$STATE/output"
+    sed -n '1,10s/^/FAILED: the daemon logged /p' "$STATE/unexpected" >>"$STATE/output"
     result=1
   fi
 

@@ -196,7 +196,7 @@ test_names_and_contents_outlive_two_metadata_mirrors() {
   fill_pool
   unmount_pool
   assert_equal "$(mirror_disks | wc -l)" 3 mirrors
-  for disk in $(mirror_disks | sed 2q); do rm "$disk"/meta.*; done
+  for disk in $(mirror_disks | sed -n 1,2p); do rm "$disk"/meta.*; done
   verify_files
   await_status '.state == "healthy" and .mirrors == 3'
   verify_redundancy
@@ -219,7 +219,7 @@ test_rotten_metadata_pages_are_read_from_another_mirror_after_a_crash() {
   for disk in $(mirror_disks); do
     corrupt "$disk/meta.db" $(($(stat -c %s "$disk/meta.db") * page++ / 4 + 100))
   done
-  ln -s "$(mirror_disks | sed 1q)" link
+  ln -s "$(mirror_disks | sed -n 1p)" link
   mendfs fsck --repair link || assert_equal $? 1 "fsck's exit status"
   mount_pool
   find mnt -maxdepth 1 -name 'f[0-9]*' -delete

@@ -75,7 +75,7 @@ test_a_pool_of_the_release_gets_large_dealt_stripes() {
   verify_files
   unmount_pool
   verify_without d1 d4
-  chunk=$(chunk_files d0 | xargs ls -S | sed 1q)
+  chunk=$(chunk_files d0 | xargs ls -S | sed -n 1p)
   assert_that "$(stat -c %s "$chunk") > 4 << 20" 'the largest chunk'
   assert_that "$(od -An -tu2 -j38 -N2 "$chunk") > 1" 'its rounds'
 }
