@@ -301,6 +301,9 @@ mirror_disks() {
   for disk in "${DISKS[@]}"; do if [[ -e $disk/meta.db ]]; then echo "$disk"; fi; done
 }
 
+# A reader that quit early, as head does, could kill the writer and so fail the test.
+first_mirror() { mirror_disks | sed -n 1p; }
+
 # corrupt FILE OFFSET [LENGTH]: overwrites LENGTH (64) bytes with noise, which daemons may report.
 corrupt() {
   expect_log 'wrong checksum' 'metadata pages are damaged'

@@ -219,7 +219,7 @@ test_rotten_metadata_pages_are_read_from_another_mirror_after_a_crash() {
   for disk in $(mirror_disks); do
     corrupt "$disk/meta.db" $(($(stat -c %s "$disk/meta.db") * page++ / 4 + 100))
   done
-  ln -s "$(mirror_disks | sed -n 1p)" link
+  ln -s "$(first_mirror)" link
   mendfs fsck --repair link || assert_equal $? 1 "fsck's exit status"
   mount_pool
   find mnt -maxdepth 1 -name 'f[0-9]*' -delete

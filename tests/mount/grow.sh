@@ -92,7 +92,7 @@ test_a_removed_disk_is_drained_and_left_empty() {
   DISKS=(d{0..6})
   start_pool
   fill_pool files 16M
-  leaving=$(mirror_disks | sed -n 1p)
+  leaving=$(first_mirror)
   hold_jobs
   control remove "$PWD/$leaving"
   advance_job drain 40
@@ -127,7 +127,7 @@ test_replacing_a_live_disk_copies_it_and_never_lowers_redundancy() {
   start_pool
   fill_pool files 16M
   remount_pool
-  old=$(mirror_disks | sed -n 1p)
+  old=$(first_mirror)
   before=$(chunk_sums "$old")
   hold_jobs
   mendfs replace mnt "$old" d7
@@ -192,13 +192,13 @@ test_a_disk_marked_so_never_holds_a_mirror() {
   mount_pool -o rebuild_delay=never
   fill_pool files 3M
   assert_equal "$(mirror_disks | grep -c 'd[2-9]')/$(mirror_disks | wc -l)" 3/3 "the mirrors on other disks"
-  lose_disks "$(mirror_disks | sed -n 1p)"
+  lose_disks "$(first_mirror)"
   await_status '.mirrors == 3'
   assert_equal "$(mirror_disks | grep -c 'd[2-9]')/$(mirror_disks | wc -l)" 3/3 "the mirrors on other disks"
   rebuild_pool
 
   local demoted
-  demoted=$(mirror_disks | sed -n 1p)
+  demoted=$(first_mirror)
   mendfs set --no-mirror mnt "$demoted"
   eventually test ! -e "$demoted/meta.db"
   await_status '.state == "healthy" and .mirrors == 3'

@@ -237,7 +237,7 @@ test_a_replacement_protects_what_was_written_while_it_ran() {
   local lost
   start_pool
   fill_pool before 16M
-  lost=$(mirror_disks | sed -n 1p)
+  lost=$(first_mirror)
   lose_disks "$lost"
   fill_pool degraded 3M
   hold_jobs

@@ -4,7 +4,7 @@
 # shellcheck source-path=SCRIPTDIR source=helpers.sh
 . "$(dirname "$0")/helpers.sh"
 
-query() { sqlite3 -separator ' ' "file:$(mirror_disks | sed -n 1p)/meta.db?immutable=1" "$1"; }
+query() { sqlite3 -separator ' ' "file:$(first_mirror)/meta.db?immutable=1" "$1"; }
 
 first_page() { query "SELECT min(pageno) FROM dbstat WHERE name = '$1' AND pagetype = '$2'"; }
 

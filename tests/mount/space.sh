@@ -87,7 +87,7 @@ test_a_disk_filled_from_outside_costs_no_data_and_no_redundancy() {
   fill_pool files 3M
   put_file doomed 3M
   sync_pool
-  full=$(mirror_disks | sed -n 1p)
+  full=$(first_mirror)
   fill_from_outside "${full%/pool}"
   await_status "disk(\"$full\").free_bytes < $MIB"
   assert_error 'No space left' dd if=/dev/zero of=mnt/refused bs=1M count=8
